@@ -1,0 +1,149 @@
+//! One signed POST, and what to make of its answer.
+
+use std::time::{Duration, SystemTime};
+
+use aws_lc_rs::hmac;
+use ipnet::IpNet;
+use reqwest::StatusCode;
+use reqwest::header::{CONTENT_TYPE, RETRY_AFTER};
+use secrecy::{ExposeSecret, SecretString};
+use url::Url;
+
+use super::address::{Guard, Refused};
+use crate::machine::Failure;
+use crate::secret::Echoes;
+use crate::{Error, ErrorKind, Result, field};
+
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(60);
+/// The status decides, so a reply that trickles is not waited for.
+const REPLY_TIMEOUT: Duration = Duration::from_secs(2);
+/// Much more is read than kept, so that no secret is cut in two before it can be recognised.
+const READ_BYTES: usize = 32 << 10;
+const KEPT_BYTES: usize = 500;
+
+pub(super) struct Client {
+    http: reqwest::Client,
+    guard: Guard,
+}
+
+pub(super) struct Request {
+    body: String,
+    signature: String,
+    echoes: Echoes,
+}
+
+pub(super) struct Reply {
+    pub(super) status: StatusCode,
+    /// The start of the body, without the request's secrets.
+    pub(super) excerpt: String,
+    retry_after: Option<Duration>,
+}
+
+impl Request {
+    pub(super) fn signed(body: String, hmac_key: Option<&SecretString>, echoes: Echoes) -> Self {
+        let Some(key) = hmac_key.map(SecretString::expose_secret) else {
+            return Self { body, signature: String::new(), echoes };
+        };
+        let signature = hex::encode(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA512, key.as_bytes()), body.as_bytes()));
+        Self { body, signature, echoes: echoes.with_secret(key) }
+    }
+}
+
+impl Client {
+    pub(super) fn new(allow_net: &[IpNet]) -> Result<Self> {
+        let guard = Guard::new(allow_net);
+        let http = reqwest::Client::builder()
+            .user_agent(concat!("runtask/", env!("CARGO_PKG_VERSION")))
+            // A proxy or a redirect would choose an address that was never checked.
+            .no_proxy()
+            .redirect(reqwest::redirect::Policy::none())
+            .dns_resolver(guard.clone())
+            .timeout(ANSWER_TIMEOUT)
+            // Many servers close an idle connection after 5 s. Using one just then would cost an attempt.
+            .pool_idle_timeout(Duration::from_secs(4))
+            .build()
+            .map_err(|error| Error::internal(format!("cannot set up the webhook client: {}", causes(&error))))?;
+        Ok(Self { http, guard })
+    }
+
+    pub(super) async fn post(&self, url: &str, request: Request) -> Result<Reply, Failure> {
+        let url = Url::parse(url).map_err(|error| Failure::new(format!("the URL cannot be read: {error}"), false))?;
+        self.guard.check_literal(&url).map_err(|refused| Failure::new(refused.to_string(), false))?;
+        let post = self.http.post(url).header(CONTENT_TYPE, "application/json");
+        let sent = post.header("X-TFC-Task-Signature", request.signature).body(request.body).send().await;
+        let mut response = sent.map_err(Failure::unanswered)?;
+
+        let mut body = Vec::new();
+        let read = async {
+            while body.len() < READ_BYTES
+                && let Ok(Some(chunk)) = response.chunk().await
+            {
+                body.extend_from_slice(&chunk);
+            }
+        };
+        let _ = tokio::time::timeout(REPLY_TIMEOUT, read).await;
+        let text = request.echoes.remove(String::from_utf8_lossy(&body).into_owned());
+        let retry_after = response.headers().get(RETRY_AFTER).and_then(|value| retry_after(value.to_str().ok()?));
+        Ok(Reply { status: response.status(), excerpt: field::shorten(text.trim(), KEPT_BYTES), retry_after })
+    }
+}
+
+/// Seconds, or a date.
+fn retry_after(value: &str) -> Option<Duration> {
+    match value.trim().parse() {
+        Ok(seconds) => Some(Duration::from_secs(seconds)),
+        Err(_) => httpdate::parse_http_date(value).ok()?.duration_since(SystemTime::now()).ok(),
+    }
+}
+
+impl Reply {
+    pub(super) fn is_success(&self) -> bool {
+        self.status.is_success()
+    }
+
+    pub(super) fn into_failure(self) -> Failure {
+        let mut error = format!("the endpoint answered {}", self.status);
+        if self.status.is_redirection() {
+            error += " (redirects are not followed)";
+        }
+        if !self.excerpt.is_empty() {
+            error = format!("{error}: {}", self.excerpt);
+        }
+        let is_retryable = matches!(self.status.as_u16(), 408 | 429 | 500..=599);
+        Failure {
+            http_status: Some(self.status.as_u16()),
+            retry_after: self.retry_after,
+            ..Failure::new(error, is_retryable)
+        }
+    }
+}
+
+impl Failure {
+    fn new(error: String, is_retryable: bool) -> Self {
+        Self { error, http_status: None, is_retryable, retry_after: None, jitter: rand::random_range(80..=120) }
+    }
+
+    pub(super) fn not_sent(error: &Error) -> Self {
+        Self::new(error.to_string(), error.kind() == ErrorKind::Unavailable)
+    }
+
+    fn unanswered(error: reqwest::Error) -> Self {
+        // The URL's query may be a credential.
+        let error = error.without_url();
+        match chain(&error).find_map(|cause| cause.downcast_ref::<Refused>()) {
+            Some(refused) => Self::new(refused.to_string(), false),
+            None if error.is_timeout() => Self::new(format!("no answer in {} s", ANSWER_TIMEOUT.as_secs()), true),
+            None => Self::new(causes(&error), true),
+        }
+    }
+}
+
+fn chain(error: &reqwest::Error) -> impl Iterator<Item = &(dyn std::error::Error + 'static)> {
+    std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source())
+}
+
+/// The innermost two causes, which are the ones that say something: `dns error: no such host`.
+fn causes(error: &reqwest::Error) -> String {
+    let causes: Vec<_> = chain(error).map(ToString::to_string).collect();
+    causes[causes.len().saturating_sub(2)..].join(": ")
+}

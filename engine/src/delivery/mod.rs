@@ -1,0 +1,132 @@
+//! Sends webhooks. When to send and what follows from the answer is the machine's business.
+
+mod address;
+mod client;
+mod turns;
+mod verify;
+mod webhook;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use client::Client;
+use turns::Turns;
+pub use verify::Verification;
+
+use crate::id::{ResultId, RunId};
+use crate::machine::{Attempt, Command, Failure, LEASE, State};
+use crate::secret::Echoes;
+use crate::{Engine, Error, Result};
+
+/// Webhooks in flight to one endpoint: a whole stage fits, and a dead endpoint cannot take every socket.
+const PER_ENDPOINT: usize = 512;
+/// How long the news of a delivery is held back. A prompt callback makes it, and its write, needless.
+const HOLD_BACK: Duration = Duration::from_millis(200);
+
+pub(crate) struct Courier {
+    client: Client,
+    endpoints: Turns,
+    /// Each is cancelled when its result no longer waits for a delivery.
+    awaited: Mutex<HashMap<ResultId, CancellationToken>>,
+    tasks: TaskTracker,
+}
+
+impl Courier {
+    pub(crate) fn new(allow_net: &[IpNet]) -> Result<Self> {
+        Ok(Self {
+            client: Client::new(allow_net)?,
+            endpoints: Turns::new(PER_ENDPOINT),
+            awaited: Mutex::default(),
+            tasks: TaskTracker::new(),
+        })
+    }
+
+    /// The result was heard from or has ended. A request that is under way is left to finish.
+    pub(crate) fn no_longer_awaited(&self, result: &ResultId) {
+        if let Some(awaited) = self.awaited.lock().remove(result) {
+            awaited.cancel();
+        }
+    }
+
+    pub(crate) async fn finish(&self) {
+        self.tasks.close();
+        self.tasks.wait().await;
+    }
+}
+
+impl Engine {
+    /// Makes one attempt in the background, and reports it to the machine.
+    pub(crate) fn deliver(self: &Arc<Self>, state: Arc<State>, result: ResultId, number: u32) {
+        let settled = self.courier.awaited.lock().entry(result.clone()).or_default().clone();
+        let engine = self.clone();
+        self.courier.tasks.spawn(async move {
+            let run = state.run.id.clone();
+            let renew_lease = async {
+                while settled.run_until_cancelled(tokio::time::sleep(LEASE / 3)).await.is_some() {
+                    engine.report(&run, &result, number, Attempt::StillSending).await;
+                }
+                std::future::pending().await
+            };
+            let attempt = tokio::select! {
+                attempt = engine.attempt(state, &result, &settled) => attempt,
+                () = renew_lease => None,
+                () = engine.stopped.cancelled() => None,
+            };
+            match attempt {
+                Some(Attempt::Delivered) if tokio::time::timeout(HOLD_BACK, settled.cancelled()).await.is_ok() => {}
+                Some(attempt) => engine.report(&run, &result, number, attempt).await,
+                None => {}
+            }
+            engine.courier.awaited.lock().remove(&result);
+        });
+    }
+
+    /// None if the result ended while it waited for its turn.
+    async fn attempt(
+        self: &Arc<Self>,
+        state: Arc<State>,
+        id: &ResultId,
+        settled: &CancellationToken,
+    ) -> Option<Attempt> {
+        let url = state.result(id)?.run_task.endpoint_url.clone();
+        let _turn = settled.run_until_cancelled(self.courier.endpoints.wait(&url)).await?;
+        let request = match self.signed_webhook(&state, id).await {
+            Ok(request) => request,
+            Err(error) => return Some(Attempt::Failed(Failure::not_sent(&error))),
+        };
+        drop(state);
+        Some(match self.courier.client.post(&url, request).await {
+            Ok(reply) if reply.is_success() => Attempt::Delivered,
+            Ok(reply) => Attempt::Failed(reply.into_failure()),
+            Err(failure) => Attempt::Failed(failure),
+        })
+    }
+
+    async fn signed_webhook(self: &Arc<Self>, state: &State, id: &ResultId) -> Result<client::Request> {
+        let result = state.result(id).ok_or_else(|| Error::no_such("result"))?;
+        let token = self.access_token(&state.run, result)?;
+        let body = webhook::body(&self.public_url, state, result, &token)?;
+        Ok(client::Request::signed(
+            body,
+            result.run_task.hmac_key(&self.keys)?.as_ref(),
+            Echoes::default().with_token(&token),
+        ))
+    }
+
+    async fn report(&self, run: &RunId, result: &ResultId, number: u32, attempt: Attempt) {
+        if let Attempt::Failed(failure) = &attempt {
+            // The reply itself may quote the plan, so it goes to the run's log only.
+            tracing::warn!(%run, %result, attempt = number, http_status = failure.http_status, "a webhook was not delivered");
+        }
+        // If this is lost the lease runs out, and the webhook is sent again.
+        if let Err(error) = self.submit(run, Command::Delivery { result: result.clone(), number, attempt }).await {
+            tracing::warn!(%run, %result, %error, "cannot record a delivery attempt");
+        }
+    }
+}

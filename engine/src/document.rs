@@ -1,0 +1,169 @@
+//! Uploaded files, stored in compressed and encrypted chunks.
+//!
+//! A document has parts: the file, and whatever is worked out from it once, at upload. Serving a
+//! part takes the memory of one chunk, and no transition loads any.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::stream::{self, BoxStream, StreamExt};
+use serde::{Deserialize, Serialize};
+
+use crate::id::{DocumentId, OrganizationId};
+use crate::secret::{Keyring, sha256};
+use crate::store::{Connection, Param};
+use crate::{Engine, Error, Result, Time};
+
+/// The limit on a plan, a configuration archive or a state.
+pub const MAX_BYTES: usize = 256 << 20;
+const CHUNK_BYTES: usize = 1 << 20;
+/// The most that one transaction writes, so that a large upload never holds up runs for long.
+const TRANSACTION_BYTES: usize = 1 << 20;
+/// How long an upload may take to reach its owner before it counts as abandoned.
+const UNCLAIMED: Duration = Duration::from_secs(3600);
+
+words! {
+    pub(crate) enum Part {
+        File = "file",
+        Changes = "changes",
+    }
+}
+
+/// What an owner keeps of a document. Stored as JSON.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Document {
+    pub(crate) id: DocumentId,
+    /// `sha256:` and hex.
+    pub(crate) digest: String,
+    pub(crate) size: u64,
+}
+
+/// A document that is ready to be stored.
+pub(crate) struct Draft {
+    pub(crate) document: Document,
+    chunks: Vec<(usize, Vec<Param>)>,
+}
+
+/// A part on its way to a client.
+pub struct Download {
+    pub size: u64,
+    pub chunks: BoxStream<'static, Result<Bytes>>,
+}
+
+impl Draft {
+    pub(crate) fn new(keys: &Keyring, file: &[u8]) -> Result<Self> {
+        let digest = format!("sha256:{}", hex::encode(sha256(file)));
+        let document = Document { id: DocumentId::generate(), digest, size: file.len() as u64 };
+        let mut draft = Self { document, chunks: Vec::new() };
+        draft.add(keys, Part::File, file)?;
+        Ok(draft)
+    }
+
+    /// Adds a part, which must not be empty.
+    pub(crate) fn add(&mut self, keys: &Keyring, part: Part, content: &[u8]) -> Result<()> {
+        let id = &self.document.id;
+        for (position, chunk) in (0u32..).zip(content.chunks(CHUNK_BYTES)) {
+            let packed =
+                zstd::bulk::compress(chunk, 3).map_err(|error| Error::internal(format!("cannot compress: {error}")))?;
+            let sealed = keys.seal(&chunk_name(id, part, position), &packed)?;
+            self.chunks.push((sealed.len(), params![id, part, position, (content.len() as i64), sealed]));
+        }
+        Ok(())
+    }
+}
+
+fn chunk_name(id: &DocumentId, part: Part, position: u32) -> String {
+    format!("{id}/{part}/{position}")
+}
+
+impl Engine {
+    /// Stores the draft. Unless a later transaction [`keep`]s it, it is deleted again.
+    pub(crate) async fn store_document(&self, organization_id: &OrganizationId, draft: Draft) -> Result<Document> {
+        const HEAD: &str = "INSERT INTO document_chunks (document_id, part, position, part_size, sealed_zstd)";
+        let Draft { document, chunks } = draft;
+        let expires_at = self.clock.now() + UNCLAIMED;
+        let mut tx = self.store.begin().await?;
+        let insert = "INSERT INTO documents (id, organization_id, expires_at) VALUES (?, ?, ?)";
+        tx.execute(sql!(insert, document.id, organization_id, expires_at)).await?;
+        let (mut rows, mut bytes) = (Vec::new(), 0);
+        for (size, row) in chunks {
+            if bytes >= TRANSACTION_BYTES {
+                tx.insert(HEAD, std::mem::take(&mut rows), "").await?;
+                tx.commit().await?;
+                (tx, bytes) = (self.store.begin().await?, 0);
+            }
+            rows.push(row);
+            bytes += size;
+        }
+        tx.insert(HEAD, rows, "").await?;
+        tx.commit().await?;
+        Ok(document)
+    }
+
+    /// Deletes a document that nobody kept. If that fails, its expiry does it later.
+    pub(crate) async fn discard_document(&self, id: &DocumentId) {
+        let discard = async {
+            let mut tx = self.store.begin().await?;
+            let unclaimed = sql!("SELECT id FROM documents WHERE id = ? AND expires_at IS NOT NULL", id);
+            if tx.optional(unclaimed.locking()).await?.is_some() {
+                tx.execute(sql!("DELETE FROM document_chunks WHERE document_id = ?", id)).await?;
+                tx.execute(sql!("DELETE FROM documents WHERE id = ?", id)).await?;
+            }
+            tx.commit().await
+        };
+        if let Err(error) = discard.await {
+            tracing::warn!(document = %id, %error, "cannot delete an unused upload yet");
+        }
+    }
+
+    pub(crate) async fn discard_expired_documents(&self, now: Time) -> Result<()> {
+        let expired = sql!("SELECT id FROM documents WHERE expires_at <= ? LIMIT 10", now);
+        for id in self.store.read().list(expired, |row| row.get("id")).await? {
+            self.discard_document(&id).await;
+        }
+        Ok(())
+    }
+
+    /// The first chunk is read before this returns, so that a missing part is an error and not an empty file.
+    pub(crate) async fn download(self: &Arc<Self>, id: &DocumentId, part: Part) -> Result<Download> {
+        let (size, first) = self.chunk(id, part, 0).await?;
+        let (engine, id) = (self.clone(), id.clone());
+        let rest = stream::iter(1..size.div_ceil(CHUNK_BYTES as u64) as u32).then(move |position| {
+            let (engine, id) = (engine.clone(), id.clone());
+            async move { Ok(engine.chunk(&id, part, position).await?.1) }
+        });
+        Ok(Download { size, chunks: stream::iter([Ok(first)]).chain(rest).boxed() })
+    }
+
+    async fn chunk(self: &Arc<Self>, id: &DocumentId, part: Part, position: u32) -> Result<(u64, Bytes)> {
+        let query =
+            "SELECT part_size, sealed_zstd FROM document_chunks WHERE document_id = ? AND part = ? AND position = ?";
+        let row = self.store.read().optional(sql!(query, id, part, position)).await?;
+        let row = row.ok_or_else(|| Error::not_found("the file is no longer stored"))?;
+        let (size, sealed) = (row.get::<i64>("part_size")?.unsigned_abs(), row.get::<Vec<u8>>("sealed_zstd")?);
+        let (engine, name) = (self.clone(), chunk_name(id, part, position));
+        let bytes = CHUNK_BYTES.min(size as usize);
+        let chunk = self.compute(bytes, move || {
+            zstd::bulk::decompress(&engine.keys.open(&name, &sealed)?, bytes)
+                .map_err(|error| Error::internal(format!("{name} is damaged: {error}")))
+        });
+        Ok((size, chunk.await?.into()))
+    }
+}
+
+/// Makes stored documents permanent. Part of the transaction that hands them to their owner.
+pub(crate) async fn keep(tx: &mut Connection, ids: &[DocumentId]) -> Result<()> {
+    if ids.is_empty() {
+        return Ok(());
+    }
+    let kept = tx
+        .list(sql!("UPDATE documents SET expires_at = NULL WHERE id IN ? RETURNING id", Param::list(ids)), |row| {
+            row.get("id")
+        });
+    let kept: Vec<DocumentId> = kept.await?;
+    match ids.iter().all(|id| kept.contains(id)) {
+        true => Ok(()),
+        false => Err(Error::conflict("the uploaded file is no longer stored; send it again")),
+    }
+}

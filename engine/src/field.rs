@@ -1,0 +1,117 @@
+//! Checks on the fields of a request. Each error names its field.
+
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Deserializer};
+use url::Url;
+
+use crate::{Error, Result};
+
+const MAX_NAME: usize = 200;
+pub(crate) const MAX_MESSAGE: usize = 4_000;
+const MAX_URL: usize = 2_000;
+pub(crate) const MAX_SAFE_INTEGER: i64 = (1 << 53) - 1;
+
+/// For `Option<Option<T>>`: tells a field that is `null` (clear it) from one that is absent (keep it).
+pub(crate) fn nullable<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+    input: D,
+) -> Result<Option<Option<T>>, D::Error> {
+    Option::deserialize(input).map(Some)
+}
+
+pub(crate) fn required<T>(field: &str, value: Option<T>) -> Result<T> {
+    value.ok_or_else(|| Error::invalid(format!("{field} is required")))
+}
+
+/// Replaces `current` when a value was given.
+pub(crate) fn set<T>(current: &mut T, given: Option<T>) {
+    if let Some(value) = given {
+        *current = value;
+    }
+}
+
+/// Free text of at most `max` characters.
+pub(crate) fn text(field: &str, value: &str, max: usize) -> Result<()> {
+    if value.chars().count() > max {
+        return Err(Error::invalid(format!("{field} is longer than {max} characters")));
+    }
+    if value.contains('\0') {
+        return Err(Error::invalid(format!("{field} must not contain a NUL character")));
+    }
+    Ok(())
+}
+
+/// Text of at most `max` characters that is not blank.
+pub(crate) fn filled(field: &str, value: &str, max: usize) -> Result<()> {
+    if value.trim().is_empty() {
+        return Err(Error::invalid(format!("{field} must not be empty")));
+    }
+    text(field, value, max)
+}
+
+pub(crate) fn name(field: &str, value: &str) -> Result<()> {
+    filled(field, value, MAX_NAME)
+}
+
+/// A name that can stand in a path. It may not look like an id, since a path takes either.
+pub(crate) fn slug(field: &str, value: &str, id_prefix: &str) -> Result<()> {
+    name(field, value)?;
+    if !value.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_') {
+        return Err(Error::invalid(format!("{field} may hold only letters, digits, `-` and `_`")));
+    }
+    if is_id(value, id_prefix) {
+        return Err(Error::invalid(format!("{field} has the form of an id; choose another")));
+    }
+    Ok(())
+}
+
+pub(crate) fn is_id(value: &str, prefix: &str) -> bool {
+    value
+        .strip_prefix(prefix)
+        .is_some_and(|rest| rest.len() == 16 && rest.bytes().all(|byte| byte.is_ascii_alphanumeric()))
+}
+
+/// A number that GitHub gave to something, within what JSON readers take without loss.
+pub(crate) fn external_id(field: &str, value: Option<i64>) -> Result<()> {
+    value.map(|value| number::<i64>(field, value, 1..=MAX_SAFE_INTEGER)).transpose().map(drop)
+}
+
+pub(crate) fn number<T: TryFrom<i64>>(field: &str, value: i64, range: RangeInclusive<i64>) -> Result<T> {
+    let within = Some(value).filter(|value| range.contains(value)).and_then(|value| value.try_into().ok());
+    within.ok_or_else(|| {
+        Error::invalid(format!("{field} must be from {} to {}, not {value}", range.start(), range.end()))
+    })
+}
+
+pub(crate) fn priority(field: &str, value: i64) -> Result<u32> {
+    number(field, value, 0..=i32::MAX.into())
+}
+
+/// An http or https URL that is safe to show: it holds no password.
+pub(crate) fn http_url(field: &str, value: &str) -> Result<Url> {
+    let invalid = |why: &str| Error::invalid(format!("{field} must be an http or https URL: {why}"));
+    if value.len() > MAX_URL {
+        return Err(invalid(&format!("it is longer than {MAX_URL} bytes")));
+    }
+    if value.contains(char::is_control) {
+        return Err(invalid("it holds a line break or another control character"));
+    }
+    let url = Url::parse(value).map_err(|error| invalid(&error.to_string()))?;
+    if !matches!(url.scheme(), "http" | "https") {
+        return Err(invalid(&format!("its scheme is `{}`", url.scheme())));
+    }
+    if !url.username().is_empty() || url.password().is_some() {
+        return Err(Error::invalid(format!("{field} must not hold a user name or password: others can read it")));
+    }
+    Ok(url)
+}
+
+/// `text`, cut to at most `max` bytes with an ellipsis where it was longer.
+pub(crate) fn shorten(text: &str, max: usize) -> String {
+    const ELLIPSIS: &str = "…";
+    match max.checked_sub(ELLIPSIS.len()) {
+        _ if text.len() <= max => text.to_owned(),
+        Some(room) => format!("{}{ELLIPSIS}", &text[..text.floor_char_boundary(room)]),
+        None => String::new(),
+    }
+}

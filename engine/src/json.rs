@@ -1,0 +1,134 @@
+//! JSON handled as text, so that numbers keep every digit and a large file needs no tree.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde::de::{Deserializer, Visitor};
+
+use crate::{Error, Result};
+
+/// How deep a document from outside may nest. `serde_json` reads 127 levels, and we wrap what we pass on.
+pub(crate) const MAX_DEPTH: usize = 100;
+
+/// Rewrites JSON with no white space and with each string escaped in one way, whatever saved it.
+/// It does not validate: text that is not JSON stays so.
+pub(crate) fn compact(text: &str) -> Result<String> {
+    let bytes = text.as_bytes();
+    let mut output = String::with_capacity(text.len());
+    let (mut at, mut copied, mut depth) = (0, 0, 0usize);
+    while let Some(byte) = bytes.get(at) {
+        match byte {
+            b'"' => {
+                let end = string_end(bytes, at);
+                if bytes[at..end].contains(&b'\\')
+                    && let Some(string) = unquote(&text[at..end])
+                {
+                    output.push_str(&text[copied..at]);
+                    output.push_str(&quote(&string));
+                    copied = end;
+                }
+                at = end;
+                continue;
+            }
+            b' ' | b'\t' | b'\r' | b'\n' => {
+                output.push_str(&text[copied..at]);
+                copied = at + 1;
+            }
+            b'{' | b'[' if depth == MAX_DEPTH => return Err(too_deep()),
+            b'{' | b'[' => depth += 1,
+            b'}' | b']' => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        at += 1;
+    }
+    output.push_str(&text[copied..]);
+    Ok(output)
+}
+
+fn too_deep() -> Error {
+    Error::invalid(format!("the JSON is nested deeper than the limit of {MAX_DEPTH} levels"))
+}
+
+/// The offset just past the string whose opening quote is at `start`.
+pub(crate) fn string_end(bytes: &[u8], start: usize) -> usize {
+    let mut at = start + 1;
+    while let Some(byte) = bytes.get(at) {
+        match byte {
+            b'"' => return at + 1,
+            b'\\' => at += 2,
+            _ => at += 1,
+        }
+    }
+    bytes.len()
+}
+
+pub(crate) fn quote(text: &str) -> String {
+    serde_json::Value::from(text).to_string()
+}
+
+/// The text of a JSON string. Half a surrogate pair, which JavaScript leaves when it cuts an emoji
+/// in two, becomes replacement characters where a strict reader would refuse the document.
+pub(crate) fn unquote(literal: &str) -> Option<Cow<'_, str>> {
+    struct Lossy;
+
+    impl Visitor<'_> for Lossy {
+        type Value = String;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("a string")
+        }
+
+        fn visit_bytes<E>(self, bytes: &[u8]) -> Result<String, E> {
+            Ok(String::from_utf8_lossy(bytes).into_owned())
+        }
+    }
+
+    let inner = literal.strip_prefix('"')?.strip_suffix('"')?;
+    if !inner.contains('\\') {
+        return Some(inner.into());
+    }
+    serde_json::Deserializer::from_str(literal).deserialize_bytes(Lossy).ok().map(Cow::Owned)
+}
+
+/// Removes the members that are null, at every depth of nested objects.
+pub(crate) fn drop_nulls(value: &mut serde_json::Value) {
+    if let Some(members) = value.as_object_mut() {
+        members.retain(|_, member| !member.is_null());
+        members.values_mut().for_each(drop_nulls);
+    }
+}
+
+/// Serialises one of our own types.
+pub(crate) fn write(value: &impl serde::Serialize) -> Result<String> {
+    serde_json::to_string(value).map_err(|error| Error::internal(format!("cannot write JSON: {error}")))
+}
+
+/// Reads back what [`write`] stored.
+pub(crate) fn read<T: serde::de::DeserializeOwned>(stored: &[u8]) -> Result<T> {
+    serde_json::from_slice(stored).map_err(|error| Error::internal(format!("stored JSON is damaged: {error}")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn compacting_keeps_digits_and_the_space_inside_strings() {
+        let saved =
+            "{\r\n  \"a b\": [ 1.10, 12345678901234567890123, 1e400 ],\r\n  \"c\": \"\\u003c\\u00e9\\\"\\n \"\r\n}";
+        assert_eq!(compact(saved).unwrap(), r#"{"a b":[1.10,12345678901234567890123,1e400],"c":"<é\"\n "}"#);
+    }
+
+    #[test]
+    fn half_a_surrogate_pair_is_replaced() {
+        let text: String = serde_json::from_str(&compact(r#""cut \ud83d""#).unwrap()).unwrap();
+        assert!(text.starts_with("cut \u{fffd}"));
+    }
+
+    #[test]
+    fn nesting_is_limited() {
+        let nested = |depth| "[".repeat(depth) + &"]".repeat(depth);
+        assert!(compact(&nested(MAX_DEPTH)).is_ok());
+        assert_eq!(compact(&nested(MAX_DEPTH + 1)), Err(too_deep()));
+    }
+}

@@ -1,0 +1,36 @@
+//! What decides and what persists: the stage machine, the store, delivery, tokens, access rules and audit.
+//!
+//! This crate is a part of the `runtask` binary, not a library. Its items are public only so that
+//! `runtask-api` and `runtask` can reach them, and those pin its exact version.
+#![doc(hidden)]
+
+#[macro_use]
+mod word;
+#[macro_use]
+mod store;
+
+pub mod audit;
+pub mod binding;
+mod delivery;
+pub mod document;
+mod error;
+mod field;
+pub mod id;
+mod json;
+mod machine;
+mod node;
+pub mod organization;
+pub mod plan;
+pub mod result;
+pub mod run;
+pub mod run_task;
+mod secret;
+mod time;
+pub mod user;
+pub mod workspace;
+
+pub use error::{Error, ErrorKind, Result};
+pub use node::{Engine, Settings};
+pub use secret::is_same_secret;
+pub use store::{Database, Page, PageRequest};
+pub use time::{Clock, Time};

@@ -1,0 +1,217 @@
+//! The pure core: `(state, command, world) -> (new state, effects)`.
+//!
+//! Nothing here reads a clock, draws a random number or does I/O. When a command needs something
+//! that was not loaded, it says so with [`Halt::Needs`]; the caller drops the half-changed state,
+//! loads what is missing and starts again.
+
+mod callback;
+mod deadline;
+mod delivery;
+mod progress;
+mod record;
+mod stage;
+mod state;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use serde_json::Value;
+
+pub(crate) use callback::Callback;
+pub(crate) use delivery::{Attempt, Failure, LEASE};
+pub(crate) use progress::Upload;
+pub(crate) use state::{Report, Request, Run, RunProgress, State, TaskResult};
+
+use crate::audit::{Actor, Entry};
+use crate::binding::{Setup, Stage};
+use crate::document::Document;
+use crate::id::{DocumentId, ResultId};
+use crate::run::Author;
+use crate::{Error, Time};
+
+#[derive(Debug, Clone)]
+pub(crate) enum Command {
+    /// The first command of a run. `asked` is false where the run goes to `through` by itself.
+    Start {
+        through: Option<Stage>,
+        asked: bool,
+        by: Actor,
+    },
+    Advance {
+        through: Stage,
+        by: Actor,
+    },
+    Attach {
+        upload: Upload,
+        document: Document,
+        by: Actor,
+    },
+    Cancel {
+        reason: String,
+        by: Actor,
+    },
+    /// The caller's own work failed.
+    Fail {
+        reason: String,
+        by: Actor,
+    },
+    Append(Event),
+    Callback {
+        result: ResultId,
+        callback: Callback,
+    },
+    /// A callback that could not be read.
+    RefuseCallback {
+        result: ResultId,
+        why: String,
+    },
+    /// News of one attempt at a webhook.
+    Delivery {
+        result: ResultId,
+        number: u32,
+        attempt: Attempt,
+    },
+    /// Something may be due: for this result, or else the run's expiry.
+    Tick {
+        result: Option<ResultId>,
+    },
+}
+
+/// What must be stored with the new state, or started once that is committed.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Effect {
+    Deliver {
+        result: ResultId,
+        attempt: u32,
+    },
+    Log {
+        position: u32,
+        event: Event,
+    },
+    Audit(Box<Entry>),
+    /// The outcomes that came with the command.
+    KeepOutcomes,
+    KeepDocument(DocumentId),
+}
+
+/// An entry of the run's log.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Event {
+    pub(crate) kind: String,
+    pub(crate) payload: Value,
+    /// None for the engine's own.
+    pub(crate) author: Option<Author>,
+    pub(crate) created_at: Time,
+}
+
+/// Everything outside the run that a transition may depend on.
+pub(crate) struct World<'a> {
+    pub(crate) now: Time,
+    pub(crate) waiting_timeout: Duration,
+    /// None until loaded. Then None inside, if the workspace was deleted.
+    pub(crate) setup: Option<Option<&'a Setup>>,
+    pub(crate) new_id: &'a mut dyn FnMut() -> ResultId,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Need {
+    AllResults,
+    Setup,
+}
+
+/// Why a command did not go through.
+#[derive(Debug)]
+enum Halt {
+    Needs(Need),
+    Refused(Error),
+}
+
+impl From<Error> for Halt {
+    fn from(error: Error) -> Self {
+        Self::Refused(error)
+    }
+}
+
+type Flow<T = ()> = Result<T, Halt>;
+
+/// A refused command may still have effects: its refusal is logged, or it found a deadline passed.
+#[derive(Debug)]
+pub(crate) struct Applied {
+    pub(crate) effects: Vec<Effect>,
+    pub(crate) answer: Result<(), Error>,
+}
+
+/// One command being applied. Each file of this folder adds the methods of its commands.
+struct Transition<'a, 'w> {
+    state: &'a mut State,
+    world: &'a mut World<'w>,
+    effects: Vec<Effect>,
+}
+
+impl Command {
+    /// The one result that the command is about.
+    pub(crate) fn result(&self) -> Option<&ResultId> {
+        match self {
+            Self::Callback { result, .. } | Self::RefuseCallback { result, .. } | Self::Delivery { result, .. } => {
+                Some(result)
+            }
+            Self::Tick { result } => result.as_ref(),
+            _ => None,
+        }
+    }
+}
+
+pub(crate) fn apply(state: &mut State, command: &Command, world: &mut World<'_>) -> Result<Applied, Need> {
+    let mut transition = Transition { state, world, effects: Vec::new() };
+    let answer = match transition.dispatch(command) {
+        Ok(()) => Ok(()),
+        Err(Halt::Refused(error)) => Err(error),
+        Err(Halt::Needs(need)) => return Err(need),
+    };
+    Ok(Applied { effects: transition.effects, answer })
+}
+
+impl<'w> Transition<'_, 'w> {
+    fn dispatch(&mut self, command: &Command) -> Flow {
+        // A deadline holds from its instant, not from when the timer gets to it.
+        self.expire_run()?;
+        match command {
+            Command::Start { through, asked, by } => self.start(*through, *asked, by),
+            Command::Advance { through, by } => self.advance(*through, by),
+            Command::Attach { upload, document, by } => self.attach(*upload, document, by),
+            Command::Cancel { reason, by } => self.cancel(reason, by),
+            Command::Fail { reason, by } => self.fail(reason, by),
+            Command::Append(event) => self.append(event),
+            Command::Callback { result, callback } => self.callback(self.index(result)?, callback),
+            Command::RefuseCallback { result, why } => {
+                self.note_refusal(self.index(result)?, why);
+                Ok(())
+            }
+            Command::Delivery { result, number, attempt } => self.delivery(self.index(result)?, *number, attempt),
+            Command::Tick { result: Some(result) } => self.tick(self.index(result)?),
+            Command::Tick { result: None } => Ok(()),
+        }
+    }
+
+    fn index(&self, id: &ResultId) -> Flow<usize> {
+        match self.state.results.iter().position(|result| result.id == *id) {
+            Some(index) => Ok(index),
+            None => self.need_all().and(Err(Error::no_such("result in this run").into())),
+        }
+    }
+
+    fn need_all(&self) -> Flow {
+        if self.state.is_whole() { Ok(()) } else { Err(Halt::Needs(Need::AllResults)) }
+    }
+
+    fn setup(&self) -> Flow<Option<&'w Setup>> {
+        self.world.setup.ok_or(Halt::Needs(Need::Setup))
+    }
+
+    /// The indexes of the results that `wanted` picks.
+    fn select(&self, wanted: impl Fn(&TaskResult) -> bool) -> Flow<Vec<usize>> {
+        self.need_all()?;
+        Ok(self.state.results.iter().enumerate().filter(|(_, result)| wanted(result)).map(|(index, _)| index).collect())
+    }
+}

@@ -1,0 +1,189 @@
+//! What the core knows of a run. The parts that derive serde are stored as JSON, so a new field needs a default.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Time;
+use crate::binding::{Enforcement, Stage};
+use crate::document::Document;
+use crate::id::{OrganizationId, ResultId, RunId, UserId, WorkspaceId};
+use crate::result::{OutcomesSummary, ResultStatus};
+use crate::run::{RunStatus, StageStatus, TriggerType, Vcs};
+use crate::run_task::Snapshot;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct State {
+    pub(crate) run: Run,
+    /// By position. In a large run, at first only those that the commands name.
+    pub(crate) results: Vec<TaskResult>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Run {
+    pub(crate) id: RunId,
+    pub(crate) organization_id: OrganizationId,
+    pub(crate) workspace_id: WorkspaceId,
+    pub(crate) initiator_id: Option<UserId>,
+    pub(crate) trigger_type: TriggerType,
+    pub(crate) idempotency_key: Option<String>,
+    pub(crate) created_at: Time,
+    pub(crate) request: Arc<Request>,
+    pub(crate) status: RunStatus,
+    /// Set exactly while the run is waiting.
+    pub(crate) expires_at: Option<Time>,
+    pub(crate) progress: RunProgress,
+}
+
+/// What a run was started with. It never changes.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Request {
+    pub(crate) number: i64,
+    pub(crate) organization_name: String,
+    pub(crate) created_by: String,
+    pub(crate) message: String,
+    pub(crate) is_speculative: bool,
+    pub(crate) last_stage: Stage,
+    pub(crate) repository: Option<crate::workspace::Repository>,
+    pub(crate) vcs: Vcs,
+    pub(crate) issue_number: Option<i64>,
+    pub(crate) pr_number: Option<i64>,
+    pub(crate) post_to_github: bool,
+    /// Of the request that came with an `Idempotency-Key`.
+    pub(crate) digest: Option<String>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct RunProgress {
+    /// The furthest stage that has been asked for.
+    pub(crate) through: Option<Stage>,
+    /// The stages that have started.
+    pub(crate) stages: BTreeMap<Stage, StageProgress>,
+    /// How many results are running. With it, a callback needs none of the others.
+    pub(crate) running: u32,
+    pub(crate) result_count: u32,
+    /// Every change that a client can see is logged, so this also tells a newer state from an older.
+    pub(crate) event_count: u32,
+    /// These three are copied from the workspace at the start of the run and of each stage.
+    pub(crate) workspace_name: String,
+    pub(crate) working_directory: String,
+    pub(crate) fail_fast: bool,
+    pub(crate) plan: Option<Document>,
+    pub(crate) configuration: Option<Document>,
+    /// Why the run failed or was canceled.
+    pub(crate) reason: Option<String>,
+    pub(crate) completed_at: Option<Time>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct StageProgress {
+    pub(crate) status: StageStatus,
+    pub(crate) started_at: Time,
+    pub(crate) completed_at: Option<Time>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct TaskResult {
+    pub(crate) id: ResultId,
+    pub(crate) position: u32,
+    pub(crate) stage: Stage,
+    pub(crate) priority: u32,
+    pub(crate) enforcement: Enforcement,
+    pub(crate) run_task: Arc<Snapshot>,
+    pub(crate) status: ResultStatus,
+    /// When to send the webhook, or until when a node has the sending of it. None once it is delivered.
+    pub(crate) deliver_at: Option<Time>,
+    pub(crate) progress: ResultProgress,
+    pub(crate) report: Report,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct ResultProgress {
+    /// Which of its stage's batches it belongs to, from 0.
+    pub(crate) batch: u32,
+    pub(crate) started_at: Option<Time>,
+    /// The start of the present silence.
+    pub(crate) heard_at: Option<Time>,
+    pub(crate) completed_at: Option<Time>,
+    pub(crate) attempts: u32,
+    /// The latest attempt is under way.
+    pub(crate) sending: bool,
+    /// Failed attempts that count against `max_attempts`.
+    pub(crate) failures: u32,
+    pub(crate) delivered_at: Option<Time>,
+    pub(crate) refused_callbacks: u32,
+    pub(crate) outcomes: OutcomesSummary,
+}
+
+/// The part of a result that outsiders wrote. It may quote a plan, so it is stored encrypted.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Report {
+    pub(crate) message: Option<String>,
+    pub(crate) url: Option<String>,
+    pub(crate) delivery_error: Option<String>,
+}
+
+impl State {
+    pub(crate) fn is_whole(&self) -> bool {
+        self.results.len() == self.run.progress.result_count as usize
+    }
+
+    pub(crate) fn result(&self, id: &ResultId) -> Option<&TaskResult> {
+        self.results.iter().find(|result| result.id == *id)
+    }
+
+    /// The results that count, in the order in which they run.
+    pub(crate) fn current(&self) -> Vec<&TaskResult> {
+        let mut current: Vec<_> = self.results.iter().collect();
+        current.sort_by_key(|result| (result.stage, result.priority, &result.run_task.name));
+        current
+    }
+
+    /// What `result` is shown: the earlier batches of its stage, after the earlier stages if asked.
+    pub(crate) fn prior_to(&self, result: &TaskResult, earlier_stages: bool) -> Vec<&TaskResult> {
+        let mut prior = self.current();
+        prior.retain(|other| (other.stage, other.priority) < (result.stage, result.priority));
+        prior.retain(|other| earlier_stages || other.stage == result.stage);
+        prior
+    }
+}
+
+impl Run {
+    /// The stage that is running.
+    pub(crate) fn stage(&self) -> Option<Stage> {
+        let (stage, progress) = self.progress.stages.last_key_value()?;
+        (progress.status == StageStatus::Running).then_some(*stage)
+    }
+}
+
+impl TaskResult {
+    /// Whether it keeps its stage from passing, now and for good.
+    pub(crate) fn blocks(&self) -> bool {
+        self.enforcement == Enforcement::Mandatory && self.status.is_final() && self.status != ResultStatus::Passed
+    }
+
+    /// The end of the time allowed in all.
+    pub(crate) fn ends_at(&self) -> Option<Time> {
+        Some(self.progress.started_at?.plus_seconds(self.run_task.max_run_seconds))
+    }
+
+    /// When it times out unless it is heard from.
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        let silence_ends_at = self.progress.heard_at?.plus_seconds(self.run_task.timeout_seconds);
+        (self.status == ResultStatus::Running).then_some(silence_ends_at.min(self.ends_at()?))
+    }
+
+    /// When the timer must next look at it.
+    pub(crate) fn due_at(&self) -> Option<Time> {
+        Some(self.deadline()?.min(self.deliver_at.unwrap_or(Time::NEVER)))
+    }
+
+    /// Such as `post_plan/batch-1/Approval Gate`.
+    pub(crate) fn path(&self) -> String {
+        format!("{}/batch-{}/{}", self.stage, self.progress.batch, self.run_task.name)
+    }
+}

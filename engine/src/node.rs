@@ -1,0 +1,190 @@
+//! One running engine: its settings, its parts, and how it starts and stops.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use parking_lot::Mutex;
+use secrecy::SecretString;
+use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::audit::Source;
+use crate::binding::SetupCache;
+use crate::delivery::Courier;
+use crate::run::{Committer, Timer, Watchers};
+use crate::secret::{Keyring, RootSecrets};
+use crate::store::{DataDir, Store};
+use crate::{Clock, Database, Result, field, organization};
+
+/// How long each step of a shutdown may take. What is left undone is in the database.
+const DRAIN: Duration = Duration::from_secs(5);
+/// Work on this many bytes takes about a millisecond, and is done where it arises.
+const LIGHT_WORK: usize = 64 << 10;
+/// How many large files are worked on at once. Each takes a core and a few times its size in memory.
+const HEAVY_JOBS: usize = 2;
+
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub database: Database,
+    /// Where run tasks reach this installation.
+    pub public_url: String,
+    /// Special address ranges that webhooks may go to all the same.
+    pub allow_net: Vec<IpNet>,
+    /// How long a run may be `waiting` before it is canceled.
+    pub waiting_timeout: Duration,
+    pub jwt_secret: Option<SecretString>,
+    pub encryption_key: Option<SecretString>,
+    /// The first admin's token. Read at the first start only.
+    pub admin_token: Option<SecretString>,
+    pub clock: Clock,
+}
+
+impl Settings {
+    pub fn new(database: Database, public_url: String) -> Self {
+        Self {
+            database,
+            public_url,
+            allow_net: Vec::new(),
+            waiting_timeout: Duration::from_secs(7 * 24 * 3600),
+            jwt_secret: None,
+            encryption_key: None,
+            admin_token: None,
+            clock: Clock::default(),
+        }
+    }
+}
+
+/// Everything that the API can ask for is a method of this, defined beside the record that it concerns.
+pub struct Engine {
+    pub(crate) store: Store,
+    pub(crate) keys: Keyring,
+    pub(crate) clock: Clock,
+    /// Without a trailing slash.
+    pub(crate) public_url: String,
+    pub(crate) waiting_timeout: Duration,
+    pub(crate) setups: SetupCache,
+    pub(crate) committer: Committer,
+    pub(crate) courier: Courier,
+    pub(crate) timer: Timer,
+    pub(crate) watchers: Watchers,
+    /// Set when shutdown begins: held answers return, and no new deadline is taken up.
+    pub(crate) stopping: CancellationToken,
+    /// Set when nothing more will be committed.
+    pub(crate) stopped: CancellationToken,
+    pub(crate) background: TaskTracker,
+    heavy_jobs: Arc<Semaphore>,
+    data_dir: Mutex<Option<DataDir>>,
+}
+
+impl Engine {
+    /// Opens or creates the installation and starts working on its runs. At the first start, a
+    /// generated token for `admin` comes with it; it cannot be had again.
+    pub async fn start(settings: Settings) -> Result<(Arc<Self>, Option<SecretString>)> {
+        let public_url = field::http_url("--public-url", &settings.public_url)?;
+        if public_url.query().is_some() || public_url.fragment().is_some() {
+            return Err(crate::Error::invalid("--public-url must not have a query or a fragment"));
+        }
+        let courier = Courier::new(&settings.allow_net)?;
+        let data_dir = match &settings.database {
+            Database::Sqlite(path) => Some(DataDir::lock(path)?),
+            Database::Postgres(_) => None,
+        };
+        let store = Store::open(&settings.database).await?;
+        let is_set_up = Keyring::is_set_up(&mut store.read()).await?;
+        let secrets = RootSecrets::find(&settings, data_dir.as_ref().filter(|_| !is_set_up))?;
+
+        let mut tx = store.begin().await?;
+        let mut generated_token = None;
+        if Keyring::set_up(&mut tx, &secrets).await? {
+            let token = organization::found(
+                &mut tx,
+                "default",
+                settings.admin_token.clone(),
+                Source::System,
+                settings.clock.now(),
+            )
+            .await?;
+            generated_token = settings.admin_token.is_none().then_some(token);
+        }
+        let keys = Keyring::load(&mut tx, &secrets).await?;
+        if data_dir.is_some() {
+            Timer::reclaim_leases(&mut tx, settings.clock.now()).await?;
+        }
+        tx.commit().await?;
+
+        let (committer, lanes) = Committer::new(&store);
+        let engine = Arc::new(Self {
+            store,
+            keys,
+            clock: settings.clock,
+            public_url: public_url.as_str().trim_end_matches('/').to_owned(),
+            waiting_timeout: settings.waiting_timeout,
+            setups: SetupCache::default(),
+            committer,
+            courier,
+            timer: Timer::default(),
+            watchers: Watchers::default(),
+            stopping: CancellationToken::new(),
+            stopped: CancellationToken::new(),
+            background: TaskTracker::new(),
+            heavy_jobs: Arc::new(Semaphore::new(HEAVY_JOBS)),
+            data_dir: Mutex::new(data_dir),
+        });
+        for lane in lanes {
+            engine.background.spawn(engine.clone().commit_forever(lane));
+        }
+        engine.background.spawn(engine.clone().keep_deadlines());
+        engine.background.spawn(engine.clone().listen_to_other_nodes());
+        Ok((engine, generated_token))
+    }
+
+    /// Lets go of held answers and streams, and gives webhooks in flight a moment to finish.
+    /// Callbacks are still taken.
+    pub async fn drain(&self) {
+        self.stopping.cancel();
+        let _ = tokio::time::timeout(DRAIN, self.courier.finish()).await;
+    }
+
+    /// Commits what is queued and closes the database. Open runs go on at the next start.
+    pub async fn stop(&self) {
+        self.stopping.cancel();
+        self.stopped.cancel();
+        self.background.close();
+        let _ = tokio::time::timeout(DRAIN, self.background.wait()).await;
+        let _ = tokio::time::timeout(DRAIN, self.store.close()).await;
+        self.data_dir.lock().take();
+    }
+
+    /// Whether requests can be served now.
+    pub async fn check_ready(&self) -> Result<()> {
+        if self.stopping.is_cancelled() {
+            return Err(crate::Error::unavailable("the server is stopping"));
+        }
+        Keyring::is_set_up(&mut self.store.read()).await.map(drop)
+    }
+
+    /// SQL statements sent since the start.
+    pub fn statements(&self) -> u64 {
+        self.store.statements()
+    }
+
+    /// Runs `work` on `bytes` of input without holding up the runs of others.
+    pub async fn compute<T: Send + 'static>(
+        &self,
+        bytes: usize,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        if bytes <= LIGHT_WORK {
+            return work();
+        }
+        // A callback or an ordinary plan does not queue behind someone's huge one.
+        let permit = if bytes > 16 << 20 { self.heavy_jobs.clone().acquire_owned().await.ok() } else { None };
+        tokio::task::spawn_blocking(move || {
+            let _permit = permit;
+            work()
+        })
+        .await?
+    }
+}

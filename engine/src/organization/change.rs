@@ -1,0 +1,60 @@
+//! A transaction that changes an organization's configuration.
+
+use serde_json::Value;
+
+use crate::audit::{self, Actor, Entry};
+use crate::id::OrganizationId;
+use crate::store::Connection;
+use crate::user::Caller;
+use crate::{Engine, Result, Time};
+
+/// Changes to one organization take turns, so what one has checked still holds when it writes.
+pub(crate) struct Change<'a> {
+    pub(crate) tx: &'a mut Connection,
+    pub(crate) organization_id: OrganizationId,
+    pub(crate) actor: Actor,
+    pub(crate) now: Time,
+}
+
+impl<'a> Change<'a> {
+    pub(crate) async fn begin(
+        tx: &'a mut Connection,
+        organization_id: OrganizationId,
+        actor: Actor,
+        now: Time,
+    ) -> Result<Self> {
+        // Takes the organization's row lock, and outdates every node's cache.
+        tx.execute(sql!("UPDATE organizations SET config_version = config_version + 1 WHERE id = ?", organization_id))
+            .await?;
+        Ok(Self { tx, organization_id, actor, now })
+    }
+
+    pub(crate) fn entry(&self, record_type: &'static str, verb: &str, record_id: impl ToString) -> Entry {
+        Entry::new(&self.actor, record_type, verb, record_id)
+    }
+
+    /// The entry for a record that is created (it was null before) or updated.
+    pub(crate) fn saved(&self, record_type: &'static str, id: impl ToString, before: &Value, after: &Value) -> Entry {
+        self.entry(record_type, if before.is_null() { "create" } else { "update" }, id).difference(before, after)
+    }
+
+    pub(crate) async fn audit(&mut self, entry: Entry) -> Result<()> {
+        audit::write(self.tx, vec![entry.into_row(&self.organization_id, self.now)]).await
+    }
+}
+
+impl Engine {
+    /// Commits what `work` does, or none of it.
+    pub(crate) async fn change<T>(
+        &self,
+        caller: &Caller,
+        work: impl AsyncFnOnce(&mut Change<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let mut tx = self.store.begin().await?;
+        let mut change =
+            Change::begin(&mut tx, caller.organization.id.clone(), caller.actor(), self.clock.now()).await?;
+        let answer = work(&mut change).await?;
+        tx.commit().await?;
+        Ok(answer)
+    }
+}

@@ -1,0 +1,71 @@
+//! What an operator does at the database, where no API token is needed or left.
+
+use secrecy::SecretString;
+
+use super::Change;
+use crate::audit::{Actor, Source};
+use crate::id::OrganizationId;
+use crate::secret::Keyring;
+use crate::store::{Connection, DataDir, Store};
+use crate::user::{self, NewToken, Role, User};
+use crate::{Database, Error, Result, Settings};
+
+/// A connection to an existing installation. Its server may be running.
+pub struct Operator {
+    pub(crate) store: Store,
+    pub(crate) settings: Settings,
+}
+
+impl Operator {
+    pub async fn connect(settings: Settings) -> Result<Self> {
+        let absent =
+            |place: &str| Error::not_found(format!("there is no installation in {place}; `runtask serve` creates one"));
+        if let Database::Sqlite(directory) = &settings.database
+            && !DataDir::database_file(directory).exists()
+        {
+            return Err(absent(&directory.to_string_lossy()));
+        }
+        let store = Store::open(&settings.database).await?;
+        if !Keyring::is_set_up(&mut store.read()).await? {
+            return Err(absent("this database"));
+        }
+        Ok(Self { store, settings })
+    }
+
+    /// Answers with the token of its first user, `admin`.
+    pub async fn create_organization(&self, name: &str) -> Result<SecretString> {
+        let mut tx = self.store.begin().await?;
+        let token = super::found(&mut tx, name, None, Source::Cli, self.settings.clock.now()).await?;
+        tx.commit().await?;
+        Ok(token)
+    }
+
+    /// A new token for the admin named `user`, or for the organization's oldest. Answers with that user's name too.
+    pub async fn issue_admin_token(&self, organization: &str, user: Option<&str>) -> Result<(String, SecretString)> {
+        let mut tx = self.store.begin().await?;
+        let mut change = self.change(&mut tx, organization).await?;
+        let admins = sql!(
+            "SELECT * FROM users WHERE organization_id = ? AND role = ? AND deleted_at IS NULL",
+            change.organization_id,
+            Role::Admin
+        );
+        let admins = admins.and(user.map(|name| sql!("name = ?", name))).then(sql!("ORDER BY created_at, id LIMIT 1"));
+        let absent = || Error::not_found(format!("`{organization}` has no admin named `{}`", user.unwrap_or_default()));
+        let admin = User::from_row(&change.tx.optional(admins).await?.ok_or_else(absent)?)?;
+        let issued =
+            user::issue_token(&mut change, &admin, NewToken { name: "issued by an operator".to_owned() }, None).await?;
+        tx.commit().await?;
+        Ok((admin.name, issued.token.into()))
+    }
+
+    pub(crate) async fn change<'a>(&self, tx: &'a mut Connection, organization: &str) -> Result<Change<'a>> {
+        let row = tx.optional(sql!("SELECT id FROM organizations WHERE name = ?", organization)).await?;
+        let id: OrganizationId =
+            row.ok_or_else(|| Error::not_found(format!("there is no organization `{organization}`")))?.get("id")?;
+        Change::begin(tx, id, Actor::system(Source::Cli), self.settings.clock.now()).await
+    }
+
+    pub async fn close(self) {
+        self.store.close().await;
+    }
+}

@@ -1,0 +1,71 @@
+//! A plan's resource changes, in the flat form that `/resource-changes` serves.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use crate::{Error, Result};
+
+#[derive(Deserialize)]
+pub(super) struct ResourceChange<'a> {
+    #[serde(borrow)]
+    address: Cow<'a, str>,
+    #[serde(borrow, default, rename = "type")]
+    kind: Cow<'a, str>,
+    #[serde(borrow, default)]
+    name: Cow<'a, str>,
+    module_address: Option<String>,
+    #[serde(borrow)]
+    pub(super) change: Change<'a>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Change<'a> {
+    pub(super) actions: Vec<String>,
+    #[serde(borrow)]
+    before: Option<&'a RawValue>,
+    #[serde(borrow)]
+    after: Option<&'a RawValue>,
+}
+
+#[derive(Serialize)]
+struct Flat<'a> {
+    resource_address: Cow<'a, str>,
+    resource_type: Cow<'a, str>,
+    resource_name: Cow<'a, str>,
+    module_address: Option<String>,
+    action: String,
+    actions: Vec<String>,
+    changes_before: Option<&'a RawValue>,
+    changes_after: Option<&'a RawValue>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Changes<T> {
+    resource_changes: Option<Vec<T>>,
+}
+
+pub(super) fn list(plan: &str) -> Result<Vec<u8>> {
+    let failed = |error| Error::internal(format!("cannot list the changes of a plan that was accepted: {error}"));
+    let changes: Changes<ResourceChange> = serde_json::from_str(plan).map_err(failed)?;
+    let flat = changes.resource_changes.into_iter().flatten().map(|resource| Flat {
+        resource_address: resource.address,
+        resource_type: resource.kind,
+        resource_name: resource.name,
+        module_address: resource.module_address,
+        action: action(&resource.change.actions),
+        actions: resource.change.actions,
+        changes_before: resource.change.before,
+        changes_after: resource.change.after,
+    });
+    serde_json::to_vec(&Changes { resource_changes: Some(flat.collect()) }).map_err(failed)
+}
+
+/// Terraform writes a replacement as two actions, in the order in which it takes them.
+fn action(actions: &[String]) -> String {
+    match actions {
+        [first, second] if first == "create" || second == "create" => "replace".to_owned(),
+        _ => actions.join("-"),
+    }
+}

@@ -1,0 +1,126 @@
+//! Reads a callback. Senders vary, and a verdict must not be lost over its trimmings: only the status is strict.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::outcome::{Level, Outcome, Received, Tag};
+use super::{Grant, OutcomesSummary, ResultView, may};
+use crate::machine::{Callback, Command};
+use crate::secret::Echoes;
+use crate::{Engine, Error, Result, field, json};
+
+pub const MAX_CALLBACK_BYTES: usize = 16 << 20;
+const MAX_MESSAGE_BYTES: usize = 64 << 10;
+
+words! {
+    pub(crate) enum CallbackStatus {
+        Running = "running",
+        Passed = "passed",
+        Failed = "failed",
+    }
+}
+
+impl Engine {
+    pub async fn call_back(self: &Arc<Self>, grant: Grant<may::CallBack>, body: Vec<u8>) -> Result<ResultView> {
+        let Grant { run, result, echoes, .. } = grant;
+        let read = self.compute(body.len(), move || Reader(&echoes).callback(&body)).await;
+        let (callback, outcomes) = match read {
+            Ok(read) => read,
+            Err(error) => {
+                self.submit(&run.id, Command::RefuseCallback { result: result.id, why: error.to_string() }).await?;
+                return Err(error);
+            }
+        };
+        let command = Command::Callback { result: result.id.clone(), callback };
+        let state = self.submit_with_outcomes(&run.id, command, outcomes).await?;
+        Ok(ResultView::of(state.result(&result.id).ok_or_else(|| Error::no_such("result"))?))
+    }
+}
+
+struct Reader<'a>(&'a Echoes);
+
+impl Reader<'_> {
+    fn callback(&self, body: &[u8]) -> Result<(Callback, Vec<Received>)> {
+        let text = String::from_utf8_lossy(body);
+        let text = text.trim_start_matches('\u{feff}');
+        let unreadable = |error| Error::unreadable(format!("the callback is not JSON: {error}"));
+        let compact = json::compact(text)?;
+        serde_json::from_str::<serde::de::IgnoredAny>(text).map_err(unreadable)?;
+        let root: Value = serde_json::from_str(&compact).map_err(unreadable)?;
+
+        let data = &root["data"];
+        let fields = [&data["attributes"], data, &root].into_iter().find(|fields| !fields["status"].is_null());
+        let fields =
+            fields.ok_or_else(|| Error::invalid("data.attributes.status is required: running, passed or failed"))?;
+        let status = fields["status"].as_str().and_then(|status| status.parse().ok()).ok_or_else(|| {
+            let given = field::shorten(&self.0.remove(fields["status"].to_string()), 60);
+            Error::invalid(format!("status must be running, passed or failed, not {given}"))
+        })?;
+
+        let related = &data["relationships"];
+        let places = [
+            &related["outcomes"],
+            &related["task-result-outcomes"],
+            &related["task_result_outcomes"],
+            &fields["outcomes"],
+        ];
+        let outcomes = places.into_iter().flat_map(|place| list(place.get("data").unwrap_or(place)));
+        let outcomes = outcomes.filter(|outcome| outcome.as_object().is_some_and(|fields| !fields.is_empty()));
+        let outcomes = outcomes.map(|outcome| Received::new(&self.outcome(outcome))).collect::<Result<_>>()?;
+        let message = self.text(&fields["message"]).map(|message| field::shorten(&message, MAX_MESSAGE_BYTES));
+        Ok((
+            Callback { status, message, url: self.url(&fields["url"]), new_outcomes: OutcomesSummary::default() },
+            outcomes,
+        ))
+    }
+
+    fn outcome(&self, outcome: &Value) -> Outcome {
+        let fields = outcome.get("attributes").filter(|attributes| attributes.is_object()).unwrap_or(outcome);
+        let mut tags = BTreeMap::<_, Vec<_>>::new();
+        for (name, values) in fields["tags"].as_object().into_iter().flatten() {
+            tags.entry(self.0.remove(name.clone()))
+                .or_default()
+                .extend(list(values).iter().map(|value| self.tag(value)));
+        }
+        let id =
+            [&fields["outcome-id"], &fields["outcome_id"], &outcome["id"]].into_iter().find_map(|id| self.text(id));
+        Outcome {
+            outcome_id: id.unwrap_or_default(),
+            description: self.text(&fields["description"]).unwrap_or_default(),
+            body: self.text(&fields["body"]),
+            url: self.url(&fields["url"]),
+            tags,
+        }
+    }
+
+    fn tag(&self, tag: &Value) -> Tag {
+        let level = tag["level"].as_str().and_then(|level| level.trim().to_ascii_lowercase().parse().ok());
+        let label = if tag.is_object() { &tag["label"] } else { tag };
+        Tag { label: self.text(label).unwrap_or_default(), level: level.unwrap_or(Level::None) }
+    }
+
+    fn text(&self, value: &Value) -> Option<String> {
+        let text = match value {
+            Value::Null => return None,
+            Value::String(text) => text.clone(),
+            other => other.to_string(),
+        };
+        Some(self.0.remove(text)).filter(|text| !text.is_empty())
+    }
+
+    /// People will click on it, so anything but http and https is dropped.
+    fn url(&self, value: &Value) -> Option<String> {
+        self.text(value).map(|url| url.trim().to_owned()).filter(|url| field::http_url("url", url).is_ok())
+    }
+}
+
+/// An array's items. A single value counts as a list of one.
+fn list(value: &Value) -> &[Value] {
+    match value {
+        Value::Null => &[],
+        Value::Array(items) => items,
+        single => std::slice::from_ref(single),
+    }
+}

@@ -1,0 +1,65 @@
+//! Results as rows.
+
+use crate::Result;
+use crate::id::RunId;
+use crate::json;
+use crate::machine::{Report, TaskResult};
+use crate::secret::Keyring;
+use crate::store::{Connection, Row};
+
+/// Named so that they can stand beside a run's columns in one row.
+pub(crate) const COLUMNS: &str = "results.id AS result_id, results.run_id, results.position, results.stage, results.priority, \
+    results.enforcement_level, results.run_task, results.status AS result_status, results.deliver_at, \
+    results.progress AS result_progress, results.sealed_report";
+
+impl TaskResult {
+    pub(crate) fn from_row(row: &Row, keys: &Keyring) -> Result<Self> {
+        let id: crate::id::ResultId = row.get("result_id")?;
+        // Words that cannot be read must not keep a run from ending.
+        let lost = |_| Report { message: Some("The message cannot be decrypted.".to_owned()), ..Report::default() };
+        let report = row
+            .optional::<Vec<u8>>("sealed_report")?
+            .map(|sealed| keys.open_json(id.as_str(), &sealed).unwrap_or_else(lost));
+        Ok(Self {
+            id,
+            position: row.get("position")?,
+            stage: row.get("stage")?,
+            priority: row.get("priority")?,
+            enforcement: row.get("enforcement_level")?,
+            run_task: row.json("run_task")?,
+            status: row.get("result_status")?,
+            deliver_at: row.optional("deliver_at")?,
+            progress: row.json("result_progress")?,
+            report: report.unwrap_or_default(),
+        })
+    }
+}
+
+/// Inserts the new ones and updates the rest.
+pub(crate) async fn write(tx: &mut Connection, keys: &Keyring, results: &[(&RunId, &TaskResult)]) -> Result<()> {
+    let rows = results.iter().map(|(run_id, result)| {
+        let has_report = result.report != Report::default();
+        Ok(params![
+            result.id,
+            run_id,
+            result.position,
+            result.stage,
+            result.priority,
+            result.enforcement,
+            json::write(&result.run_task)?,
+            result.status,
+            result.due_at(),
+            result.deliver_at,
+            json::write(&result.progress)?,
+            has_report.then(|| keys.seal_json(result.id.as_str(), &result.report)).transpose()?,
+        ])
+    });
+    tx.insert(
+        "INSERT INTO results (id, run_id, position, stage, priority, enforcement_level, run_task, status, due_at,
+             deliver_at, progress, sealed_report)",
+        rows.collect::<Result<_>>()?,
+        "ON CONFLICT (id) DO UPDATE SET status = excluded.status, due_at = excluded.due_at,
+             deliver_at = excluded.deliver_at, progress = excluded.progress, sealed_report = excluded.sealed_report",
+    )
+    .await
+}

@@ -1,0 +1,69 @@
+//! A result as the API shows it.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{OutcomesSummary, ResultStatus};
+use crate::Time;
+use crate::binding::{Enforcement, Stage};
+use crate::id::{ResultId, RunTaskId};
+use crate::machine::TaskResult;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+#[schema(as = TaskResult)]
+pub struct ResultView {
+    pub id: ResultId,
+    pub run_task_id: RunTaskId,
+    pub run_task_name: String,
+    pub stage: Stage,
+    /// The priority that it ran at.
+    pub priority: u32,
+    pub enforcement_level: Enforcement,
+    pub status: ResultStatus,
+    pub message: Option<String>,
+    pub url: Option<String>,
+    pub outcomes_summary: OutcomesSummary,
+    pub overridden: bool,
+    pub started_at: Option<Time>,
+    pub completed_at: Option<Time>,
+    /// While it is running: when it times out unless it is heard from.
+    pub deadline: Option<Time>,
+    pub delivery: Delivery,
+}
+
+/// How the webhook fared. Each failed attempt is in the run's log.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Delivery {
+    pub attempts: u32,
+    pub delivered_at: Option<Time>,
+    pub next_attempt_at: Option<Time>,
+    pub last_error: Option<String>,
+}
+
+impl ResultView {
+    pub(crate) fn of(result: &TaskResult) -> Self {
+        let progress = &result.progress;
+        Self {
+            id: result.id.clone(),
+            run_task_id: result.run_task.id.clone(),
+            run_task_name: result.run_task.name.clone(),
+            stage: result.stage,
+            priority: result.priority,
+            enforcement_level: result.enforcement,
+            status: result.status,
+            message: result.report.message.clone(),
+            url: result.report.url.clone(),
+            outcomes_summary: progress.outcomes,
+            overridden: false,
+            started_at: progress.started_at,
+            completed_at: progress.completed_at,
+            deadline: result.deadline(),
+            delivery: Delivery {
+                attempts: progress.attempts,
+                delivered_at: progress.delivered_at,
+                next_attempt_at: result.deliver_at.filter(|_| !progress.sending),
+                last_error: result.report.delivery_error.clone(),
+            },
+        }
+    }
+}

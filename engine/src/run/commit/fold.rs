@@ -1,0 +1,103 @@
+//! Runs one job's commands through the machine, and turns the effects into rows.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::Job;
+use crate::binding::Setup;
+use crate::id::{DocumentId, ResultId};
+use crate::machine::{self, Command, Effect, Need, State, World};
+use crate::result::{OutcomeLedger, Received};
+use crate::run::log;
+use crate::store::Param;
+use crate::{Engine, Result, Time};
+
+/// What has been loaded for a job so far.
+pub(super) struct Inputs {
+    pub(super) state: State,
+    pub(super) setup: Option<Option<Arc<Setup>>>,
+    pub(super) ledgers: HashMap<ResultId, OutcomeLedger>,
+}
+
+pub(super) struct Folded {
+    pub(super) state: State,
+    pub(super) is_new: bool,
+    pub(super) run_changed: bool,
+    pub(super) has_ended: bool,
+    /// Indexes into the state's results.
+    pub(super) changed_results: Vec<usize>,
+    pub(super) event_rows: Vec<Vec<Param>>,
+    pub(super) audit_rows: Vec<Vec<Param>>,
+    pub(super) outcome_rows: Vec<Vec<Param>>,
+    pub(super) documents: Vec<DocumentId>,
+    pub(super) deliveries: Vec<(ResultId, u32)>,
+    /// For each command: the length of the run's log after it, or why it was refused.
+    pub(super) answers: Vec<Result<u32>>,
+}
+
+/// Leaves `inputs` as they are, so that it can be called again with more of them.
+pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Result<Result<Folded, Need>> {
+    let before = &inputs.state;
+    let mut ledgers = inputs.ledgers.clone();
+    let mut world = World {
+        now,
+        waiting_timeout: engine.waiting_timeout,
+        setup: inputs.setup.as_ref().map(Option::as_deref),
+        new_id: &mut ResultId::generate,
+    };
+    let mut folded = Folded {
+        state: before.clone(),
+        is_new: job.submissions.iter().any(|submission| submission.new_run.is_some()),
+        run_changed: false,
+        has_ended: false,
+        changed_results: Vec::new(),
+        event_rows: Vec::new(),
+        audit_rows: Vec::new(),
+        outcome_rows: Vec::new(),
+        documents: Vec::new(),
+        deliveries: Vec::new(),
+        answers: Vec::new(),
+    };
+    for submission in &job.submissions {
+        let mut command = Cow::Borrowed(&submission.command);
+        let mut unseen = Vec::new();
+        if !submission.outcomes.is_empty()
+            && let Command::Callback { result, callback } = command.to_mut()
+        {
+            unseen = ledgers.entry(result.clone()).or_default().unseen(&submission.outcomes);
+            callback.new_outcomes = Received::summarize(&unseen);
+        }
+        let applied = match machine::apply(&mut folded.state, &command, &mut world) {
+            Ok(applied) => applied,
+            Err(need) => return Ok(Err(need)),
+        };
+        for effect in applied.effects {
+            match effect {
+                Effect::Deliver { result, attempt } => folded.deliveries.push((result, attempt)),
+                Effect::Log { position, event } => {
+                    folded.event_rows.push(log::row(&engine.keys, &job.run_id, position, event)?)
+                }
+                Effect::Audit(entry) => folded.audit_rows.push(entry.into_row(&before.run.organization_id, now)),
+                Effect::KeepDocument(id) => folded.documents.push(id),
+                Effect::KeepOutcomes => {
+                    if let Some(result) = command.result() {
+                        folded.outcome_rows.extend(ledgers.entry(result.clone()).or_default().enter(
+                            &engine.keys,
+                            result,
+                            &unseen,
+                        )?);
+                    }
+                }
+            }
+        }
+        folded.answers.push(applied.answer.map(|()| folded.state.run.progress.event_count));
+    }
+    // A refused start changes nothing, so its run is never written.
+    let State { run, results } = &folded.state;
+    folded.run_changed = *run != before.run;
+    folded.has_ended = before.run.status.is_open() && !run.status.is_open();
+    folded.changed_results =
+        (0..results.len()).filter(|index| before.results.get(*index) != results.get(*index)).collect();
+    Ok(Ok(folded))
+}

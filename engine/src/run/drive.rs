@@ -1,0 +1,100 @@
+//! What the driver of a run does with it: upload, advance, cancel, fail.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{DrivenRun, RunView, Wait};
+use crate::audit::Actor;
+use crate::binding::Stage;
+use crate::document::Draft;
+use crate::machine::{Command, Run, State, Upload};
+use crate::plan::Plan;
+use crate::{Engine, Error, Result, field};
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Advance {
+    /// Run every stage up to and including this one.
+    pub through: Stage,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Reason {
+    /// Why, for the run's log and the audit trail.
+    pub reason: String,
+}
+
+pub(super) fn checked_reason(reason: String) -> Result<String> {
+    field::filled("reason", &reason, field::MAX_MESSAGE)?;
+    Ok(reason)
+}
+
+impl Engine {
+    pub async fn advance_run(
+        self: &Arc<Self>,
+        run: &DrivenRun,
+        Advance { through }: Advance,
+        wait: Wait,
+    ) -> Result<RunView> {
+        self.command(run, Command::Advance { through, by: run.caller.actor() }, wait).await
+    }
+
+    pub async fn cancel_run(self: &Arc<Self>, run: &DrivenRun, Reason { reason }: Reason) -> Result<RunView> {
+        self.command(run, Command::Cancel { reason: checked_reason(reason)?, by: run.caller.actor() }, Wait::default())
+            .await
+    }
+
+    pub async fn fail_run(self: &Arc<Self>, run: &DrivenRun, Reason { reason }: Reason) -> Result<RunView> {
+        self.command(run, Command::Fail { reason: checked_reason(reason)?, by: run.caller.actor() }, Wait::default())
+            .await
+    }
+
+    pub(super) async fn command(self: &Arc<Self>, run: &DrivenRun, command: Command, wait: Wait) -> Result<RunView> {
+        let watcher = self.watchers.watch(&run.record().id);
+        let state = self.submit(&run.record().id, command).await?;
+        self.await_with(watcher, Some(state), wait).await
+    }
+
+    pub async fn upload_plan(self: &Arc<Self>, run: &DrivenRun, file: Vec<u8>) -> Result<RunView> {
+        let state = self.attach(run.record(), Upload::Plan, self.read_plan(file).await?, run.caller.actor()).await?;
+        self.await_run(&run.record().id, Some(state), Wait::default()).await
+    }
+
+    pub async fn upload_configuration(self: &Arc<Self>, run: &DrivenRun, file: Vec<u8>) -> Result<RunView> {
+        if !file.starts_with(b"\x1f\x8b") {
+            return Err(Error::invalid(
+                "the configuration must be a .tar.gz archive; this file is not compressed with gzip",
+            ));
+        }
+        let engine = self.clone();
+        let draft = self.compute(file.len(), move || Draft::new(&engine.keys, &file)).await?;
+        let state = self.attach(run.record(), Upload::Configuration, draft, run.caller.actor()).await?;
+        self.await_run(&run.record().id, Some(state), Wait::default()).await
+    }
+
+    pub(crate) async fn read_plan(self: &Arc<Self>, file: Vec<u8>) -> Result<Draft> {
+        let engine = self.clone();
+        self.compute(file.len(), move || Plan::read(file)?.into_draft(&engine.keys)).await
+    }
+
+    pub(crate) async fn attach(&self, run: &Run, upload: Upload, draft: Draft, by: Actor) -> Result<Arc<State>> {
+        let present = match upload {
+            Upload::Plan => &run.progress.plan,
+            Upload::Configuration => &run.progress.configuration,
+        };
+        // A run that has its file will not take this one, and the digest is enough to tell why.
+        if present.is_some() {
+            return self.submit(&run.id, Command::Attach { upload, document: draft.document, by }).await;
+        }
+        let document = self.store_document(&run.organization_id, draft).await?;
+        let id = document.id.clone();
+        let attached = self.submit(&run.id, Command::Attach { upload, document, by }).await;
+        if attached.is_err() {
+            self.discard_document(&id).await;
+        }
+        attached
+    }
+}

@@ -1,0 +1,178 @@
+//! A run's log: the engine's events, and those that its driver appends.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use futures::stream::{self, BoxStream, StreamExt};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::{DrivenRun, VisibleRun};
+use crate::id::RunId;
+use crate::machine::{Command, Event, Run};
+use crate::secret::Keyring;
+use crate::store::{Connection, Json, Key, Order, Param, Row};
+use crate::{Engine, Error, Page, PageRequest, Result, Time, field, json};
+
+const MAX_PAYLOAD_BYTES: usize = 64 << 10;
+/// The start of every type that the engine logs.
+const RESERVED: &str = "runtask.";
+
+words! {
+    pub enum AuthorKind {
+        Engine = "engine",
+        User = "user",
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Author {
+    pub kind: AuthorKind,
+    pub id: Option<String>,
+    pub name: String,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[schema(as = Event)]
+pub struct EventView {
+    /// Its place in the run's log, from 1.
+    pub id: u32,
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub payload: Value,
+    pub author: Author,
+    pub created_at: Time,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewEvent {
+    /// Letters, digits and `.`, `_`, `-`, `:`, `/`. Those that start with `runtask.` are the engine's.
+    #[serde(rename = "type")]
+    pub kind: String,
+    /// Any JSON up to 64 KiB.
+    #[serde(default)]
+    pub payload: Value,
+    pub created_at: Option<Time>,
+}
+
+impl EventView {
+    fn of(position: u32, event: Event) -> Self {
+        let engine = || Author { kind: AuthorKind::Engine, id: None, name: "runtask".to_owned() };
+        let Event { kind, payload, author, created_at } = event;
+        Self { id: position, kind, payload, author: author.unwrap_or_else(engine), created_at }
+    }
+}
+
+pub(super) fn row(keys: &Keyring, run: &RunId, position: u32, event: Event) -> Result<Vec<Param>> {
+    Ok(params![
+        run,
+        position,
+        event.created_at,
+        event.kind,
+        event.author.map(Json),
+        keys.seal_json(run.as_str(), &event.payload)?
+    ])
+}
+
+pub(super) async fn write(tx: &mut Connection, rows: Vec<Vec<Param>>) -> Result<()> {
+    tx.insert("INSERT INTO events (run_id, position, created_at, type, author, sealed_payload)", rows, "").await
+}
+
+impl Engine {
+    pub async fn append_event(self: &Arc<Self>, run: &DrivenRun, new: NewEvent) -> Result<EventView> {
+        let user = &run.caller.user;
+        let author = Author { kind: AuthorKind::User, id: Some(user.id.to_string()), name: user.name.clone() };
+        self.append(run.record(), author, new).await
+    }
+
+    pub(crate) async fn append(self: &Arc<Self>, run: &Run, author: Author, new: NewEvent) -> Result<EventView> {
+        field::name("type", &new.kind)?;
+        if !new.kind.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-:/".contains(&byte)) {
+            return Err(Error::invalid("type may hold only letters, digits and . _ - : /"));
+        }
+        if new.kind.to_ascii_lowercase().starts_with(RESERVED) {
+            return Err(Error::invalid(format!("type: those that start with `{RESERVED}` are the engine's own")));
+        }
+        if json::compact(&json::write(&new.payload)?)?.len() > MAX_PAYLOAD_BYTES {
+            return Err(Error::too_large(format!(
+                "payload is larger than the limit of {} KiB",
+                MAX_PAYLOAD_BYTES >> 10
+            )));
+        }
+        let created_at = new.created_at.unwrap_or_else(|| self.clock.now());
+        let event = Event { kind: new.kind, payload: new.payload, author: Some(author), created_at };
+        let position = self.submit_for_position(&run.id, Command::Append(event.clone())).await?;
+        Ok(EventView::of(position, event))
+    }
+
+    /// Oldest first.
+    pub async fn events(self: &Arc<Self>, run: &VisibleRun, after: u32, page: &PageRequest) -> Result<Page<EventView>> {
+        self.events_after(run.record(), after, page).await
+    }
+
+    pub(crate) async fn events_after(
+        self: &Arc<Self>,
+        run: &Run,
+        after: u32,
+        page: &PageRequest,
+    ) -> Result<Page<EventView>> {
+        let query = sql!("SELECT * FROM events WHERE run_id = ? AND position > ?", run.id, after);
+        let read = |row: &Row| {
+            let event = Event {
+                kind: row.get("type")?,
+                payload: self.keys.open_json(run.id.as_str(), &row.get::<Vec<u8>>("sealed_payload")?)?,
+                author: row.optional_json("author")?,
+                created_at: row.get("created_at")?,
+            };
+            Ok(EventView::of(row.get("position")?, event))
+        };
+        self.page(query, Order::Ascending(&[Key::Int("position")]), page, read).await
+    }
+
+    /// The events after `after`, as they happen. It ends with the run, when the server stops, and
+    /// when the caller may no longer see the run.
+    pub fn follow_events(self: &Arc<Self>, run: VisibleRun, after: u32) -> BoxStream<'static, Result<EventView>> {
+        let follower = Follower {
+            engine: self.clone(),
+            watcher: self.watchers.watch(&run.record().id),
+            run,
+            after,
+            unsent: VecDeque::new(),
+        };
+        stream::try_unfold(
+            follower,
+            |mut follower| async move { Ok(follower.next().await?.map(|event| (event, follower))) },
+        )
+        .boxed()
+    }
+}
+
+struct Follower {
+    engine: Arc<Engine>,
+    watcher: super::watch::Watcher,
+    run: VisibleRun,
+    after: u32,
+    unsent: VecDeque<EventView>,
+}
+
+impl Follower {
+    async fn next(&mut self) -> Result<Option<EventView>> {
+        let engine = &self.engine;
+        while self.unsent.is_empty() && !engine.stopping.is_cancelled() {
+            let caller = engine.authenticate_again(&self.run.caller).await?;
+            self.run = engine.open_run(caller, &self.run.record().id).await?;
+            let run = self.run.record();
+            if run.progress.event_count > self.after {
+                self.unsent = engine.events_after(run, self.after, &PageRequest::default()).await?.items.into();
+                self.after = self.unsent.back().map_or(run.progress.event_count, |event| event.id);
+            } else if run.status.is_open() {
+                engine.stopping.run_until_cancelled(self.watcher.next()).await;
+            } else {
+                break;
+            }
+        }
+        Ok(self.unsent.pop_front())
+    }
+}

@@ -1,0 +1,108 @@
+//! Runs as rows.
+
+use std::collections::HashMap;
+
+use crate::id::RunId;
+use crate::machine::{Run, State, TaskResult};
+use crate::secret::Keyring;
+use crate::store::{Connection, Param, Row, Sql};
+use crate::{Engine, Result, json, result};
+
+pub(crate) const COLUMNS: &str = "runs.sequence, runs.id, runs.organization_id, runs.workspace_id, runs.initiator_id, \
+    runs.trigger_type, runs.idempotency_key, runs.created_at, runs.request, runs.status, runs.expires_at, runs.progress";
+
+/// `SELECT … FROM runs WHERE condition`. For a user's request, start from the visibility rule instead.
+pub(super) fn select(condition: Sql) -> Sql {
+    sql!("SELECT").then(sql!(COLUMNS)).then(sql!("FROM runs WHERE")).then(condition)
+}
+
+impl Run {
+    pub(crate) fn from_row(row: &Row) -> Result<Self> {
+        Ok(Self {
+            id: row.get("id")?,
+            organization_id: row.get("organization_id")?,
+            workspace_id: row.get("workspace_id")?,
+            initiator_id: row.optional("initiator_id")?,
+            trigger_type: row.get("trigger_type")?,
+            idempotency_key: row.optional("idempotency_key")?,
+            created_at: row.get("created_at")?,
+            request: row.json("request")?,
+            status: row.get("status")?,
+            expires_at: row.optional("expires_at")?,
+            progress: row.json("progress")?,
+        })
+    }
+
+    pub(crate) fn app_url(&self, public_url: &str) -> String {
+        format!("{public_url}/runs/{}", self.id)
+    }
+}
+
+/// Inserts the new ones and updates the rest.
+pub(super) async fn write(tx: &mut Connection, runs: &[&Run]) -> Result<()> {
+    let rows = runs.iter().map(|run| {
+        Ok(params![
+            run.id,
+            run.organization_id,
+            run.workspace_id,
+            run.initiator_id,
+            run.trigger_type,
+            run.idempotency_key,
+            run.created_at,
+            json::write(&run.request)?,
+            run.status,
+            run.expires_at,
+            json::write(&run.progress)?,
+        ])
+    });
+    tx.insert(
+        "INSERT INTO runs (id, organization_id, workspace_id, initiator_id, trigger_type, idempotency_key, created_at,
+             request, status, expires_at, progress)",
+        rows.collect::<Result<_>>()?,
+        "ON CONFLICT (id) DO UPDATE SET status = excluded.status, expires_at = excluded.expires_at,
+             progress = excluded.progress",
+    )
+    .await
+}
+
+/// The results that meet `condition` (`run_id IN ?` or `id IN ?`), by run and position.
+pub(super) async fn load_results(
+    connection: &mut Connection,
+    keys: &Keyring,
+    condition: &'static str,
+    ids: Param,
+) -> Result<HashMap<RunId, Vec<TaskResult>>> {
+    let mut by_run = HashMap::<RunId, Vec<_>>::new();
+    if matches!(&ids, Param::List(ids) if ids.is_empty()) {
+        return Ok(by_run);
+    }
+    let query = sql!("SELECT").then(sql!(result::COLUMNS)).then(sql!("FROM results WHERE")).then(sql!(condition, ids));
+    for row in connection.all(query).await? {
+        by_run.entry(row.get("run_id")?).or_default().push(TaskResult::from_row(&row, keys)?);
+    }
+    by_run.values_mut().for_each(|results| results.sort_by_key(|result| result.position));
+    Ok(by_run)
+}
+
+impl Engine {
+    /// Reads a run again, for someone who was already allowed to see it.
+    pub(super) async fn reload(&self, id: &RunId) -> Result<Run> {
+        Run::from_row(&self.store.read().one(select(sql!("id = ?", id))).await?)
+    }
+
+    pub(crate) async fn with_results(&self, run: Run) -> Result<State> {
+        self.all_with_results(vec![run]).await?.pop().ok_or_else(|| crate::Error::no_such("run"))
+    }
+
+    pub(super) async fn all_with_results(&self, runs: Vec<Run>) -> Result<Vec<State>> {
+        let ids = Param::list(runs.iter().filter(|run| run.progress.result_count > 0).map(|run| &run.id));
+        let mut by_run = load_results(&mut self.store.read(), &self.keys, "run_id IN ?", ids).await?;
+        let state = |run: Run| {
+            let mut results = by_run.remove(&run.id).unwrap_or_default();
+            // A stage may have started since the run was read.
+            results.truncate(run.progress.result_count as usize);
+            State { run, results }
+        };
+        Ok(runs.into_iter().map(state).collect())
+    }
+}

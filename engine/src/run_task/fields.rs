@@ -1,0 +1,120 @@
+//! What an admin may say about a run task, and the rules for it.
+
+use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::{RunTask, RunTaskKind};
+use crate::binding::{Enforcement, Stage};
+use crate::id::RunTaskId;
+use crate::{Error, Result, Time, field};
+
+const MAX_SECONDS: i64 = 30 * 24 * 3600;
+const MAX_ATTEMPTS: i64 = 100;
+
+/// A create needs `name` and `endpoint_url`. An update changes the fields given.
+#[derive(Debug, Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RunTaskFields {
+    pub name: Option<String>,
+    pub description: Option<String>,
+    pub kind: Option<RunTaskKind>,
+    pub endpoint_url: Option<String>,
+    /// Signs the webhooks. Write-only; an empty text removes it.
+    #[schema(value_type = Option<String>, write_only)]
+    pub hmac_key: Option<SecretString>,
+    pub enabled: Option<bool>,
+    /// The silence allowed between signs of life: 600 unless given.
+    #[schema(minimum = 1, maximum = 2592000)]
+    pub timeout_seconds: Option<i64>,
+    /// The time allowed in all: 3600 unless given.
+    #[schema(minimum = 1, maximum = 2592000)]
+    pub max_run_seconds: Option<i64>,
+    /// How often the webhook is tried: 6 unless given.
+    #[schema(minimum = 1, maximum = 100)]
+    pub max_attempts: Option<i64>,
+    /// Join every workspace of the organization.
+    pub is_global: Option<bool>,
+    /// `post_plan` unless given.
+    pub global_stages: Option<Vec<Stage>>,
+    pub global_enforcement_level: Option<Enforcement>,
+    #[schema(minimum = 0, maximum = 2147483647)]
+    pub global_priority: Option<i64>,
+}
+
+impl RunTaskFields {
+    /// A new run task, before these fields are applied to it.
+    pub(crate) fn defaults(&self, now: Time) -> Result<RunTask> {
+        Ok(RunTask {
+            id: RunTaskId::generate(),
+            revision: 1,
+            name: field::required("name", self.name.clone())?,
+            description: String::new(),
+            kind: RunTaskKind::Webhook,
+            endpoint_url: field::required("endpoint_url", self.endpoint_url.clone())?,
+            has_hmac_key: false,
+            sealed_hmac_key: None,
+            enabled: true,
+            timeout_seconds: 600,
+            max_run_seconds: 3600,
+            max_attempts: 6,
+            is_global: false,
+            global_stages: vec![Stage::PostPlan],
+            global_enforcement_level: Enforcement::Advisory,
+            global_priority: 0,
+            created_at: now,
+        })
+    }
+
+    pub(super) fn take_hmac_key(&mut self) -> Result<Option<SecretString>> {
+        self.hmac_key.as_ref().map(|key| field::text("hmac_key", key.expose_secret(), 1_000)).transpose()?;
+        Ok(self.hmac_key.take())
+    }
+
+    pub(super) fn apply(self, task: &mut RunTask) -> Result<()> {
+        self.apply_limits(task)?;
+        field::set(&mut task.name, self.name);
+        field::set(&mut task.description, self.description);
+        field::set(&mut task.endpoint_url, self.endpoint_url.map(|url| url.trim().to_owned()));
+        field::set(&mut task.enabled, self.enabled);
+        field::set(&mut task.is_global, self.is_global);
+        field::set(&mut task.global_stages, self.global_stages);
+        field::set(&mut task.global_enforcement_level, self.global_enforcement_level);
+        if let Some(priority) = self.global_priority {
+            task.global_priority = field::priority("global_priority", priority)?;
+        }
+        task.global_stages.sort();
+        task.global_stages.dedup();
+        field::name("name", &task.name)?;
+        field::text("description", &task.description, field::MAX_MESSAGE)?;
+        field::http_url("endpoint_url", &task.endpoint_url)?;
+        if task.is_global && task.global_stages.is_empty() {
+            return Err(Error::invalid(
+                "global_stages is empty, so this global run task would never run; name a stage",
+            ));
+        }
+        Ok(())
+    }
+
+    fn apply_limits(&self, task: &mut RunTask) -> Result<()> {
+        let seconds = |name, given: Option<i64>| given.map(|value| field::number::<u32>(name, value, 1..=MAX_SECONDS));
+        let silence = seconds("timeout_seconds", self.timeout_seconds).transpose()?;
+        let total = seconds("max_run_seconds", self.max_run_seconds).transpose()?;
+        // The limit that was not given makes way for the one that was.
+        (task.timeout_seconds, task.max_run_seconds) = match (silence, total) {
+            (Some(silence), Some(total)) if silence > total => {
+                return Err(Error::invalid(format!(
+                    "timeout_seconds ({silence}) must not be longer than max_run_seconds ({total})"
+                )));
+            }
+            (Some(silence), Some(total)) => (silence, total),
+            (Some(silence), None) => (silence, task.max_run_seconds.max(silence)),
+            (None, Some(total)) => (task.timeout_seconds.min(total), total),
+            (None, None) => (task.timeout_seconds, task.max_run_seconds),
+        };
+        if let Some(attempts) = self.max_attempts {
+            task.max_attempts = field::number("max_attempts", attempts, 1..=MAX_ATTEMPTS)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,252 @@
+//! Run tasks: the registered checkers.
+
+mod fields;
+
+use base64::Engine as _;
+use base64::prelude::BASE64_STANDARD;
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+
+pub use fields::RunTaskFields;
+
+use crate::binding::{self, Enforcement, Stage};
+pub use crate::delivery::Verification;
+use crate::id::{OrganizationId, RunTaskId};
+use crate::organization::Change;
+use crate::secret::Keyring;
+use crate::store::{Connection, Json, Key, Order, Row};
+use crate::user::{Admin, Member};
+use crate::{Engine, Error, Page, PageRequest, Result, Time, audit};
+
+words! {
+    pub enum RunTaskKind {
+        Webhook = "webhook",
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct RunTask {
+    pub id: RunTaskId,
+    /// Rises with each change. A result records the one that it ran with.
+    pub revision: u32,
+    pub name: String,
+    pub description: String,
+    pub kind: RunTaskKind,
+    pub endpoint_url: String,
+    pub has_hmac_key: bool,
+    #[serde(skip)]
+    pub(crate) sealed_hmac_key: Option<Vec<u8>>,
+    pub enabled: bool,
+    pub timeout_seconds: u32,
+    pub max_run_seconds: u32,
+    pub max_attempts: u32,
+    pub is_global: bool,
+    pub global_stages: Vec<Stage>,
+    pub global_enforcement_level: Enforcement,
+    pub global_priority: u32,
+    pub created_at: Time,
+}
+
+/// What a result keeps of its run task, so that later edits leave it alone. Stored as JSON.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Snapshot {
+    pub(crate) id: RunTaskId,
+    pub(crate) revision: u32,
+    pub(crate) name: String,
+    pub(crate) endpoint_url: String,
+    /// In base64.
+    pub(crate) sealed_hmac_key: Option<String>,
+    pub(crate) timeout_seconds: u32,
+    pub(crate) max_run_seconds: u32,
+    pub(crate) max_attempts: u32,
+}
+
+impl Snapshot {
+    pub(crate) fn hmac_key(&self, keys: &Keyring) -> Result<Option<SecretString>> {
+        let open =
+            |text: &String| keys.open_secret(self.id.as_str(), &BASE64_STANDARD.decode(text).unwrap_or_default());
+        let key = self.sealed_hmac_key.as_ref().map(open).transpose();
+        key.map_err(|_| Error::conflict("the run task's HMAC key cannot be decrypted; set hmac_key again"))
+    }
+}
+
+impl RunTask {
+    pub(crate) fn from_row(row: &Row) -> Result<Self> {
+        let sealed_hmac_key = row.optional("sealed_hmac_key")?;
+        Ok(Self {
+            id: row.get("id")?,
+            revision: row.get("revision")?,
+            name: row.get("name")?,
+            description: row.get("description")?,
+            kind: row.get("kind")?,
+            endpoint_url: row.get("endpoint_url")?,
+            has_hmac_key: sealed_hmac_key.is_some(),
+            sealed_hmac_key,
+            enabled: row.get("enabled")?,
+            timeout_seconds: row.get("timeout_seconds")?,
+            max_run_seconds: row.get("max_run_seconds")?,
+            max_attempts: row.get("max_attempts")?,
+            is_global: row.get("is_global")?,
+            global_stages: row.json("global_stages")?,
+            global_enforcement_level: row.get("global_enforcement_level")?,
+            global_priority: row.get("global_priority")?,
+            created_at: row.get("created_at")?,
+        })
+    }
+
+    pub(crate) fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            id: self.id.clone(),
+            revision: self.revision,
+            name: self.name.clone(),
+            endpoint_url: self.endpoint_url.clone(),
+            sealed_hmac_key: self.sealed_hmac_key.as_ref().map(|sealed| BASE64_STANDARD.encode(sealed)),
+            timeout_seconds: self.timeout_seconds,
+            max_run_seconds: self.max_run_seconds,
+            max_attempts: self.max_attempts,
+        }
+    }
+
+    fn audited(&self) -> Value {
+        let mut fields = audit::fields(self);
+        // Some platforms put the credential of an endpoint into its query.
+        if let Some((address, _)) = self.endpoint_url.split_once('?') {
+            fields["endpoint_url"] = format!("{address}?***").into();
+        }
+        if let Some(fields) = fields.as_object_mut() {
+            fields.retain(|name, _| name != "revision" && name != "has_hmac_key");
+        }
+        fields
+    }
+}
+
+impl Engine {
+    /// By global priority, then name.
+    pub async fn run_tasks(&self, member: &Member, page: &PageRequest) -> Result<Page<RunTask>> {
+        let query = sql!("SELECT * FROM run_tasks WHERE organization_id = ?", member.organization.id);
+        self.page(query, Order::Ascending(&[Key::Int("global_priority"), Key::Text("name")]), page, RunTask::from_row)
+            .await
+    }
+
+    pub async fn run_task(&self, member: &Member, id: &RunTaskId) -> Result<RunTask> {
+        find(&mut self.store.read(), &member.organization.id, id).await
+    }
+
+    pub async fn create_run_task(&self, admin: &Admin, fields: RunTaskFields) -> Result<RunTask> {
+        self.change(admin, async |change| self.save_run_task(change, None, fields).await).await
+    }
+
+    pub async fn update_run_task(&self, admin: &Admin, id: &RunTaskId, fields: RunTaskFields) -> Result<RunTask> {
+        self.change(admin, async |change| {
+            let before = find(change.tx, &change.organization_id, id).await?;
+            self.save_run_task(change, Some(before), fields).await
+        })
+        .await
+    }
+
+    pub async fn delete_run_task(&self, admin: &Admin, id: &RunTaskId) -> Result<()> {
+        self.change(admin, async |change| {
+            let task = find(change.tx, &change.organization_id, id).await?;
+            binding::check_unbound(change.tx, id).await?;
+            change.tx.execute(sql!("DELETE FROM run_tasks WHERE id = ?", id)).await?;
+            change.audit(change.entry("run_task", "delete", id).details(task.audited())).await
+        })
+        .await
+    }
+
+    /// Sends the verification request.
+    pub async fn test_run_task(&self, admin: &Admin, id: &RunTaskId) -> Result<Verification> {
+        self.verify_endpoint(&self.run_task(admin, id).await?.snapshot()).await
+    }
+
+    async fn save_run_task(
+        &self,
+        change: &mut Change<'_>,
+        before: Option<RunTask>,
+        mut fields: RunTaskFields,
+    ) -> Result<RunTask> {
+        let hmac_key = fields.take_hmac_key()?;
+        let mut task = match &before {
+            Some(before) => RunTask { revision: before.revision + 1, ..before.clone() },
+            None => fields.defaults(change.now)?,
+        };
+        fields.apply(&mut task)?;
+        if let Some(key) = &hmac_key {
+            task.has_hmac_key = !key.expose_secret().is_empty();
+            task.sealed_hmac_key =
+                task.has_hmac_key.then(|| self.keys.seal_secret(task.id.as_str(), key)).transpose()?;
+        }
+        write(change, &task).await?;
+        if task.is_global || before.as_ref().is_some_and(|before| before.is_global) {
+            binding::check_stage_sizes(change, None).await?;
+        }
+
+        let audited = task.audited();
+        let mut entry =
+            change.saved("run_task", &task.id, &before.as_ref().map_or(Value::Null, RunTask::audited), &audited);
+        if before.is_some_and(|before| before.endpoint_url != task.endpoint_url) {
+            // Also when only the hidden query differs.
+            entry.changed_data["endpoint_url"] = audited["endpoint_url"].clone();
+        }
+        if hmac_key.is_some() {
+            entry.changed_data["hmac_key"] = "***".into();
+        }
+        let details = json!({ "name": task.name, "action_id": task.id, "action_version": task.revision });
+        change.audit(entry.details(details)).await?;
+        Ok(task)
+    }
+}
+
+pub(crate) async fn find(
+    connection: &mut Connection,
+    organization_id: &OrganizationId,
+    id: &RunTaskId,
+) -> Result<RunTask> {
+    let query = sql!("SELECT * FROM run_tasks WHERE id = ? AND organization_id = ?", id, organization_id);
+    RunTask::from_row(&connection.optional(query).await?.ok_or_else(|| Error::no_such("run task"))?)
+}
+
+async fn write(change: &mut Change<'_>, task: &RunTask) -> Result<()> {
+    let namesake = sql!(
+        "SELECT id FROM run_tasks WHERE organization_id = ? AND name = ? AND id <> ?",
+        change.organization_id,
+        task.name,
+        task.id,
+    );
+    if change.tx.exists(namesake).await? {
+        return Err(Error::conflict(format!("name: a run task named `{}` exists already", task.name)));
+    }
+    let write = sql!(
+        "INSERT INTO run_tasks (id, organization_id, revision, name, description, kind, endpoint_url, sealed_hmac_key,
+             enabled, timeout_seconds, max_run_seconds, max_attempts, is_global, global_stages,
+             global_enforcement_level, global_priority, created_at)
+         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+         ON CONFLICT (id) DO UPDATE SET revision = excluded.revision, name = excluded.name,
+             description = excluded.description, endpoint_url = excluded.endpoint_url,
+             sealed_hmac_key = excluded.sealed_hmac_key, enabled = excluded.enabled,
+             timeout_seconds = excluded.timeout_seconds, max_run_seconds = excluded.max_run_seconds,
+             max_attempts = excluded.max_attempts, is_global = excluded.is_global,
+             global_stages = excluded.global_stages, global_enforcement_level = excluded.global_enforcement_level,
+             global_priority = excluded.global_priority",
+        task.id,
+        change.organization_id,
+        task.revision,
+        task.name,
+        task.description,
+        task.kind,
+        task.endpoint_url,
+        task.sealed_hmac_key,
+        task.enabled,
+        task.timeout_seconds,
+        task.max_run_seconds,
+        task.max_attempts,
+        task.is_global,
+        Json(task.global_stages.clone()),
+        task.global_enforcement_level,
+        task.global_priority,
+        task.created_at,
+    );
+    change.tx.execute(write).await
+}

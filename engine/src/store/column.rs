@@ -1,0 +1,162 @@
+//! How values become parameters, and how a row's columns become values.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use sqlx::Row as _;
+use sqlx::postgres::PgRow;
+use sqlx::sqlite::SqliteRow;
+
+use crate::{Error, Result, json};
+
+/// A parameter. A null keeps its type, because PostgreSQL prepares a statement for the types that it first sees.
+#[derive(Debug, Clone)]
+pub(crate) enum Param {
+    Bool(Option<bool>),
+    Int(Option<i64>),
+    Text(Option<String>),
+    Bytes(Option<Vec<u8>>),
+    /// The right-hand side of `IN ?`.
+    List(Vec<String>),
+}
+
+pub(crate) enum Row {
+    Sqlite(SqliteRow),
+    Postgres(PgRow),
+}
+
+/// One of the four types that both databases have.
+pub(crate) trait Stored: Sized {
+    fn param(value: Option<Self>) -> Param;
+    fn read(row: &Row, column: &str) -> sqlx::Result<Option<Self>>;
+}
+
+/// A value that is kept in one column.
+pub(crate) trait Column: Sized {
+    type Stored: Stored;
+    fn to_stored(&self) -> Self::Stored;
+    fn from_stored(stored: Self::Stored) -> Result<Self>;
+}
+
+macro_rules! stored {
+    ($($type:ty => $param:expr,)+) => {$(
+        impl Stored for $type {
+            fn param(value: Option<Self>) -> Param {
+                $param(value)
+            }
+
+            fn read(row: &Row, column: &str) -> sqlx::Result<Option<Self>> {
+                match row {
+                    Row::Sqlite(row) => row.try_get_unchecked(column),
+                    Row::Postgres(row) => row.try_get(column),
+                }
+            }
+        }
+
+        impl Column for $type {
+            type Stored = Self;
+
+            fn to_stored(&self) -> Self {
+                self.to_owned()
+            }
+
+            fn from_stored(stored: Self) -> Result<Self> {
+                Ok(stored)
+            }
+        }
+    )+};
+}
+
+stored! {
+    bool => Param::Bool,
+    i64 => Param::Int,
+    String => text_param,
+    Vec<u8> => Param::Bytes,
+}
+
+/// PostgreSQL refuses NUL in text. Fields that we store are checked for it, so this serves look-ups,
+/// which then find nothing on either database.
+fn text_param(text: Option<String>) -> Param {
+    Param::Text(text.map(|text| if text.contains('\0') { text.replace('\0', "\u{fffd}") } else { text }))
+}
+
+impl Column for u32 {
+    type Stored = i64;
+
+    fn to_stored(&self) -> i64 {
+        (*self).into()
+    }
+
+    fn from_stored(number: i64) -> Result<Self> {
+        number.try_into().map_err(|_| Error::internal(format!("{number} is out of range")))
+    }
+}
+
+/// A column that holds JSON.
+pub(crate) struct Json<T>(pub(crate) T);
+
+impl<T: Serialize + DeserializeOwned> Column for Json<T> {
+    type Stored = String;
+
+    fn to_stored(&self) -> String {
+        // Our stored types have string keys and no floats, which leaves serde_json nothing to refuse.
+        json::write(&self.0).unwrap_or_default()
+    }
+
+    fn from_stored(text: String) -> Result<Self> {
+        json::read(text.as_bytes()).map(Self)
+    }
+}
+
+/// Anything that can fill a `?`.
+pub(crate) trait Bind {
+    fn param(&self) -> Param;
+}
+
+impl<T: Column> Bind for T {
+    fn param(&self) -> Param {
+        T::Stored::param(Some(self.to_stored()))
+    }
+}
+
+impl<T: Column> Bind for Option<T> {
+    fn param(&self) -> Param {
+        T::Stored::param(self.as_ref().map(T::to_stored))
+    }
+}
+
+impl Bind for str {
+    fn param(&self) -> Param {
+        text_param(Some(self.to_owned()))
+    }
+}
+
+impl Bind for Param {
+    fn param(&self) -> Param {
+        self.clone()
+    }
+}
+
+impl Param {
+    pub(crate) fn list<'a, T: Column<Stored = String> + 'a>(values: impl IntoIterator<Item = &'a T>) -> Self {
+        Self::List(values.into_iter().map(T::to_stored).collect())
+    }
+}
+
+impl Row {
+    pub(crate) fn optional<T: Column>(&self, column: &str) -> Result<Option<T>> {
+        let value = T::Stored::read(self, column)?.map(T::from_stored).transpose();
+        value.map_err(|error| Error::internal(format!("the column {column} cannot be read: {error}")))
+    }
+
+    pub(crate) fn get<T: Column>(&self, column: &str) -> Result<T> {
+        self.optional(column)?.ok_or_else(|| Error::internal(format!("the column {column} is null")))
+    }
+
+    pub(crate) fn json<T: Serialize + DeserializeOwned>(&self, column: &str) -> Result<T> {
+        self.get(column).map(|Json(value)| value)
+    }
+
+    pub(crate) fn optional_json<T: Serialize + DeserializeOwned>(&self, column: &str) -> Result<Option<T>> {
+        Ok(self.optional(column)?.map(|Json(value)| value))
+    }
+}

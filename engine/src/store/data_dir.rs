@@ -1,0 +1,76 @@
+//! The data directory of a SQLite installation: its lock, and the secrets generated into it.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use secrecy::{ExposeSecret, SecretString};
+
+use crate::{Error, Result};
+
+/// Holding one keeps other servers out. The system frees the lock however the process ends.
+pub(crate) struct DataDir {
+    path: PathBuf,
+    _lock: File,
+}
+
+impl DataDir {
+    pub(crate) fn database_file(directory: &Path) -> PathBuf {
+        directory.join("runtask.db")
+    }
+
+    /// Creates the directory and an empty database where there are none, and takes the lock.
+    pub(crate) fn lock(path: &Path) -> Result<Self> {
+        let failed = |error| Error::unavailable(format!("cannot use the data directory {}: {error}", path.display()));
+        let mut directory = DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut directory, 0o700);
+        directory.recursive(true).create(path).map_err(failed)?;
+        let lock = private_file().open(path.join("lock")).map_err(failed)?;
+        match lock.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::Error(error)) => return Err(failed(error)),
+            Err(TryLockError::WouldBlock) => {
+                return Err(Error::conflict(format!(
+                    "another runtask server is using the data directory {}; stop it first (several nodes need PostgreSQL)",
+                    path.display()
+                )));
+            }
+        }
+        // SQLite gives its journal the mode of the database file.
+        private_file().open(Self::database_file(path)).map_err(failed)?;
+        Ok(Self { path: path.to_owned(), _lock: lock })
+    }
+
+    pub(crate) fn read_secret(directory: &Path, name: &str) -> Result<Option<SecretString>> {
+        let file = directory.join(name);
+        match fs::read_to_string(&file) {
+            Ok(text) => Ok(Some(text.trim_end_matches(['\r', '\n']).into())),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(Error::unavailable(format!("cannot read {}: {error}", file.display()))),
+        }
+    }
+
+    /// Writes the whole secret or nothing, and returns once it is on disk.
+    pub(crate) fn write_secret(&self, name: &str, secret: &SecretString) -> Result<()> {
+        let (partial, whole) = (self.path.join(format!("{name}.partial")), self.path.join(name));
+        let write = || -> io::Result<()> {
+            let mut file = private_file().truncate(true).open(&partial)?;
+            writeln!(file, "{}", secret.expose_secret())?;
+            file.sync_all()?;
+            fs::rename(&partial, &whole)?;
+            #[cfg(unix)]
+            File::open(&self.path)?.sync_all()?;
+            Ok(())
+        };
+        write().map_err(|error| Error::unavailable(format!("cannot write {}: {error}", whole.display())))
+    }
+}
+
+fn private_file() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.write(true).create(true);
+    options
+}

@@ -1,0 +1,187 @@
+//! The two databases behind one interface, so that each query is written once, beside its record.
+
+#[macro_use]
+mod sql;
+mod column;
+mod connection;
+mod data_dir;
+mod migrate;
+mod page;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use secrecy::{ExposeSecret, SecretString};
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+use sqlx::{ConnectOptions, Connection as _, PgPool, SqlitePool};
+
+pub(crate) use column::{Bind, Column, Json, Param, Row};
+pub(crate) use connection::Connection;
+use connection::Handle;
+pub(crate) use data_dir::DataDir;
+pub(crate) use page::{Key, Order};
+pub use page::{Page, PageRequest};
+pub(crate) use sql::Sql;
+
+use crate::{Error, Result};
+
+/// How long a request waits for a connection before it is told to try again.
+const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(10);
+const SQLITE_READERS: u32 = 4;
+const POSTGRES_CONNECTIONS: u32 = 12;
+
+/// Where an installation keeps its records.
+#[derive(Debug, Clone)]
+pub enum Database {
+    /// The data directory.
+    Sqlite(PathBuf),
+    /// A `postgres://` URL.
+    Postgres(SecretString),
+}
+
+pub(crate) struct Store {
+    pools: Pools,
+    statements: Arc<AtomicU64>,
+}
+
+enum Pools {
+    /// SQLite takes one writer at a time. Queueing for one connection is fairer than its busy handler.
+    Sqlite {
+        writer: SqlitePool,
+        readers: SqlitePool,
+    },
+    Postgres(PgPool),
+}
+
+impl Store {
+    /// Connects, and brings the schema up to date.
+    pub(crate) async fn open(database: &Database) -> Result<Self> {
+        let pools = match database {
+            Database::Sqlite(directory) => open_sqlite(&DataDir::database_file(directory)).await?,
+            Database::Postgres(url) => open_postgres(url).await?,
+        };
+        Ok(Self { pools, statements: Arc::default() })
+    }
+
+    /// A connection for statements that only read. Each sees the latest commit.
+    pub(crate) fn read(&self) -> Connection {
+        let handle = match &self.pools {
+            Pools::Sqlite { readers, .. } => Handle::SqlitePool(readers.clone()),
+            Pools::Postgres(pool) => Handle::PostgresPool(pool.clone()),
+        };
+        Connection::new(handle, self.statements.clone())
+    }
+
+    /// Starts a transaction, which is rolled back unless it is committed.
+    pub(crate) async fn begin(&self) -> Result<Connection> {
+        self.statements.fetch_add(1, Ordering::Relaxed);
+        let handle = match &self.pools {
+            Pools::Sqlite { writer, .. } => Handle::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?),
+            Pools::Postgres(pool) => Handle::Postgres(pool.begin().await?),
+        };
+        Ok(Connection::new(handle, self.statements.clone()))
+    }
+
+    /// The pool, when other nodes may share the database.
+    pub(crate) fn shared(&self) -> Option<&PgPool> {
+        match &self.pools {
+            Pools::Sqlite { .. } => None,
+            Pools::Postgres(pool) => Some(pool),
+        }
+    }
+
+    /// Statements sent since the start, `BEGIN` and `COMMIT` among them.
+    pub(crate) fn statements(&self) -> u64 {
+        self.statements.load(Ordering::Relaxed)
+    }
+
+    pub(crate) async fn close(&self) {
+        match &self.pools {
+            Pools::Sqlite { writer, readers } => {
+                readers.close().await;
+                writer.close().await;
+            }
+            Pools::Postgres(pool) => pool.close().await,
+        }
+    }
+}
+
+async fn open_sqlite(file: &Path) -> Result<Pools> {
+    let cannot_open = |error| Error::unavailable(format!("cannot open the database {}: {error}", file.display()));
+    let options = SqliteConnectOptions::new()
+        .filename(file)
+        .synchronous(SqliteSynchronous::Full)
+        .foreign_keys(true)
+        .busy_timeout(ACQUIRE_TIMEOUT)
+        .pragma("temp_store", "MEMORY")
+        .disable_statement_logging();
+    let pool = |size| {
+        let pool = SqlitePoolOptions::new().max_connections(size).acquire_timeout(ACQUIRE_TIMEOUT);
+        pool.test_before_acquire(false).idle_timeout(None).max_lifetime(None)
+    };
+    let for_writing = options.clone().journal_mode(SqliteJournalMode::Wal).pragma("journal_size_limit", "67108864");
+    let writer = pool(1).connect_with(for_writing).await.map_err(cannot_open)?;
+    migrate::for_sqlite().run(&writer).await.map_err(migrate::explain)?;
+    let readers = pool(SQLITE_READERS).connect_lazy_with(options.pragma("query_only", "ON"));
+    Ok(Pools::Sqlite { writer, readers })
+}
+
+async fn open_postgres(url: &SecretString) -> Result<Pools> {
+    let url = url.expose_secret();
+    if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
+        return Err(Error::invalid("--database-url must start with postgres://; for SQLite use --data-dir"));
+    }
+    let options: PgConnectOptions =
+        url.parse().map_err(|error| Error::invalid(format!("--database-url cannot be read: {error}")))?;
+    let options = options.application_name("runtask").disable_statement_logging();
+    // A connection of its own reports why it failed; a pool would only time out.
+    let mut first = tokio::time::timeout(ACQUIRE_TIMEOUT, options.connect())
+        .await
+        .map_err(|_| Error::unavailable("cannot connect to PostgreSQL: it does not answer"))?
+        .map_err(|error| Error::unavailable(format!("cannot connect to PostgreSQL: {error}")))?;
+    migrate::for_postgres().run_direct(None, &mut first, false).await.map_err(migrate::explain)?;
+    first.close().await?;
+    let pool = PgPoolOptions::new()
+        .max_connections(POSTGRES_CONNECTIONS)
+        .acquire_timeout(ACQUIRE_TIMEOUT)
+        .test_before_acquire(false)
+        .after_connect(|connection, _| {
+            // Every query has an index. A plan that was cached while a table was still small would
+            // go on scanning it. The timeout frees the rows that a frozen node has locked.
+            let settings = "SET enable_seqscan = off; SET jit = off; SET idle_in_transaction_session_timeout = '10s'";
+            Box::pin(async move { sqlx::Executor::execute(connection, settings).await.map(drop) })
+        });
+    Ok(Pools::Postgres(pool.connect_lazy_with(options)))
+}
+
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        use sqlx::Error::{Database, Io, PoolClosed, PoolTimedOut, Protocol, Tls, WorkerCrashed};
+        let passing = match &error {
+            Database(cause) if cause.is_unique_violation() => return Self::conflict("that record exists already"),
+            Database(cause) => is_passing(cause.as_ref()),
+            Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed | WorkerCrashed => true,
+            _ => false,
+        };
+        if passing {
+            Self::unavailable(format!("the database is not available: {error}"))
+        } else {
+            Self::internal(format!("database error: {error}"))
+        }
+    }
+}
+
+/// Whether the same statement may succeed later.
+fn is_passing(error: &dyn sqlx::error::DatabaseError) -> bool {
+    let code = error.code().unwrap_or_default();
+    if error.try_downcast_ref::<sqlx::sqlite::SqliteError>().is_some() {
+        // BUSY, LOCKED, NOMEM, READONLY, IOERR, FULL, CANTOPEN: the low byte of an extended code.
+        code.parse::<u32>().is_ok_and(|code| matches!(code & 0xff, 5..=8 | 10 | 13 | 14))
+    } else {
+        // Connection, transaction state, rollback, resources, operator intervention, system error.
+        ["08", "25", "40", "53", "57", "58"].iter().any(|class| code.starts_with(class))
+    }
+}

@@ -1,0 +1,100 @@
+//! A statement with `?` for each parameter, and its spelling for each database.
+
+use std::fmt::Write;
+
+use super::Param;
+
+/// The values, as parameters.
+macro_rules! params {
+    ($($value:expr),* $(,)?) => {{
+        #[allow(unused_imports)]
+        use $crate::store::Bind as _;
+        vec![$($value.param()),*]
+    }};
+}
+
+/// `sql!("SELECT … WHERE id = ?", id)`. The text is a constant, so users' text can only be a parameter.
+macro_rules! sql {
+    ($text:expr $(, $value:expr)* $(,)?) => {
+        $crate::store::Sql::new($text, params![$($value),*])
+    };
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Sql {
+    pub(super) text: String,
+    pub(super) params: Vec<Param>,
+    locks: bool,
+}
+
+impl Sql {
+    pub(crate) fn new(text: &'static str, params: Vec<Param>) -> Self {
+        Self { text: text.to_owned(), params, locks: false }
+    }
+
+    pub(crate) fn then(mut self, more: Self) -> Self {
+        self.text.push(' ');
+        self.text.push_str(&more.text);
+        self.params.extend(more.params);
+        self
+    }
+
+    /// Adds a condition, if there is one, to a statement that ends in a `WHERE` clause.
+    pub(crate) fn and(self, condition: impl Into<Option<Self>>) -> Self {
+        match condition.into() {
+            Some(condition) => self.then(sql!("AND (")).then(condition).then(sql!(")")),
+            None => self,
+        }
+    }
+
+    /// Keeps other transactions from changing the selected rows. On SQLite a transaction is alone anyway.
+    pub(crate) fn locking(self) -> Self {
+        Self { locks: true, ..self }
+    }
+
+    pub(super) fn for_sqlite(self) -> (String, Vec<Param>) {
+        if !self.params.iter().any(|param| matches!(param, Param::List(_))) {
+            return (self.text, self.params);
+        }
+        let mut pieces = self.text.split('?');
+        let mut text = pieces.next().unwrap_or_default().to_owned();
+        let mut flat = Vec::new();
+        for (param, piece) in self.params.into_iter().zip(pieces) {
+            if let Param::List(values) = param {
+                // Padded with nulls to a power of two, so that few statements need preparing.
+                let size = values.len().next_power_of_two();
+                text.push_str(&placeholders(size));
+                let padded = values.into_iter().map(Some).chain(std::iter::repeat(None));
+                flat.extend(padded.take(size).map(Param::Text));
+            } else {
+                text.push('?');
+                flat.push(param);
+            }
+            text.push_str(piece);
+        }
+        (text, flat)
+    }
+
+    pub(super) fn for_postgres(self) -> (String, Vec<Param>) {
+        let mut pieces = self.text.split('?');
+        let mut text = pieces.next().unwrap_or_default().to_owned();
+        for ((number, param), piece) in (1..).zip(&self.params).zip(pieces) {
+            let _ = match (param, text.strip_suffix("IN ")) {
+                (Param::List(_), Some(before)) => {
+                    text.truncate(before.len());
+                    write!(text, "= ANY(${number}){piece}")
+                }
+                _ => write!(text, "${number}{piece}"),
+            };
+        }
+        if self.locks {
+            text.push_str(" FOR NO KEY UPDATE");
+        }
+        (text, self.params)
+    }
+}
+
+/// `(?,?,?)`
+pub(super) fn placeholders(count: usize) -> String {
+    format!("({})", vec!["?"; count].join(","))
+}

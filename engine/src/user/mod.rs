@@ -1,0 +1,201 @@
+//! Users: people and services, each with a role in one organization.
+
+mod caller;
+mod token;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+
+pub use caller::{Admin, Caller, Member};
+pub(crate) use token::issue_token;
+pub use token::{IssuedToken, NewToken, Token};
+
+use crate::id::{OrganizationId, UserId};
+use crate::organization::Change;
+use crate::store::{Connection, Order, Row};
+use crate::{Engine, Error, Page, PageRequest, Result, Time, audit, field};
+
+words! {
+    /// Admins configure. Members read the configuration and start runs. `none` sees only their own runs.
+    #[schema(as = UserRole)]
+    pub enum Role {
+        None = "none",
+        Member = "member",
+        Admin = "admin",
+    }
+}
+
+words! {
+    pub enum UserKind {
+        Person = "person",
+        Service = "service",
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct User {
+    pub id: UserId,
+    pub name: String,
+    pub first_name: Option<String>,
+    pub last_name: Option<String>,
+    pub email: Option<String>,
+    pub role: Role,
+    pub kind: UserKind,
+    pub created_at: Time,
+}
+
+/// A create needs `name`. An update changes the fields given.
+#[derive(Debug, Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct UserFields {
+    pub name: Option<String>,
+    #[serde(default, deserialize_with = "field::nullable")]
+    pub first_name: Option<Option<String>>,
+    #[serde(default, deserialize_with = "field::nullable")]
+    pub last_name: Option<Option<String>>,
+    #[serde(default, deserialize_with = "field::nullable")]
+    pub email: Option<Option<String>>,
+    /// `member` unless given.
+    pub role: Option<Role>,
+    /// `person` unless given.
+    pub kind: Option<UserKind>,
+}
+
+impl User {
+    pub(crate) fn from_row(row: &Row) -> Result<Self> {
+        Ok(Self {
+            id: row.get("id")?,
+            name: row.get("name")?,
+            first_name: row.optional("first_name")?,
+            last_name: row.optional("last_name")?,
+            email: row.optional("email")?,
+            role: row.get("role")?,
+            kind: row.get("kind")?,
+            created_at: row.get("created_at")?,
+        })
+    }
+
+    fn with(mut self, fields: UserFields) -> Result<Self> {
+        let text = |given: Option<Option<String>>| given.map(|text| text.filter(|text| !text.trim().is_empty()));
+        field::set(&mut self.name, fields.name);
+        field::set(&mut self.first_name, text(fields.first_name));
+        field::set(&mut self.last_name, text(fields.last_name));
+        field::set(&mut self.email, text(fields.email));
+        field::set(&mut self.role, fields.role);
+        field::set(&mut self.kind, fields.kind);
+        field::name("name", &self.name)?;
+        for (name, value) in [("first_name", &self.first_name), ("last_name", &self.last_name), ("email", &self.email)]
+        {
+            value.as_deref().map(|value| field::name(name, value)).transpose()?;
+        }
+        if self.email.as_ref().is_some_and(|email| !email.contains('@')) {
+            return Err(Error::invalid("email must be an address with an `@`"));
+        }
+        Ok(self)
+    }
+}
+
+impl Engine {
+    pub async fn users(&self, member: &Member, page: &PageRequest) -> Result<Page<User>> {
+        let query =
+            sql!("SELECT * FROM users WHERE organization_id = ? AND deleted_at IS NULL", member.organization.id);
+        self.page(query, Order::BY_NAME, page, User::from_row).await
+    }
+
+    pub async fn user(&self, member: &Member, id: &UserId) -> Result<User> {
+        find(&mut self.store.read(), &member.organization.id, id).await
+    }
+
+    pub async fn create_user(&self, admin: &Admin, fields: UserFields) -> Result<User> {
+        self.change(admin, async |change| create(change, fields).await).await
+    }
+
+    pub async fn update_user(&self, admin: &Admin, id: &UserId, fields: UserFields) -> Result<User> {
+        self.change(admin, async |change| {
+            let before = find(change.tx, &change.organization_id, id).await?;
+            let user = before.clone().with(fields)?;
+            save(change, &audit::fields(&before), &user).await?;
+            keep_an_admin(change).await?;
+            Ok(user)
+        })
+        .await
+    }
+
+    /// Revokes the user's tokens and frees their name. Their runs and audit rows still name them.
+    pub async fn delete_user(&self, admin: &Admin, id: &UserId) -> Result<()> {
+        self.change(admin, async |change| {
+            let user = find(change.tx, &change.organization_id, id).await?;
+            change.tx.execute(sql!("DELETE FROM api_tokens WHERE user_id = ?", id)).await?;
+            change.tx.execute(sql!("UPDATE users SET deleted_at = ? WHERE id = ?", change.now, id)).await?;
+            keep_an_admin(change).await?;
+            change.audit(change.entry("user", "delete", id).details(audit::fields(&user))).await
+        })
+        .await
+    }
+}
+
+pub(crate) async fn find(connection: &mut Connection, organization_id: &OrganizationId, id: &UserId) -> Result<User> {
+    let query =
+        sql!("SELECT * FROM users WHERE id = ? AND organization_id = ? AND deleted_at IS NULL", id, organization_id);
+    User::from_row(&connection.optional(query).await?.ok_or_else(|| Error::no_such("user"))?)
+}
+
+pub(crate) async fn create(change: &mut Change<'_>, fields: UserFields) -> Result<User> {
+    let defaults = User {
+        id: UserId::generate(),
+        name: field::required("name", fields.name.clone())?,
+        first_name: None,
+        last_name: None,
+        email: None,
+        role: Role::Member,
+        kind: UserKind::Person,
+        created_at: change.now,
+    };
+    let user = defaults.with(fields)?;
+    save(change, &Value::Null, &user).await?;
+    Ok(user)
+}
+
+async fn save(change: &mut Change<'_>, before: &Value, user: &User) -> Result<()> {
+    let namesake = sql!(
+        "SELECT id FROM users WHERE organization_id = ? AND name = ? AND id <> ? AND deleted_at IS NULL",
+        change.organization_id,
+        user.name,
+        user.id,
+    );
+    if change.tx.exists(namesake).await? {
+        return Err(Error::conflict(format!("name: a user named `{}` exists already", user.name)));
+    }
+    let write = sql!(
+        "INSERT INTO users (id, organization_id, name, first_name, last_name, email, role, kind, created_at)
+         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)
+         ON CONFLICT (id) DO UPDATE SET name = excluded.name, first_name = excluded.first_name,
+             last_name = excluded.last_name, email = excluded.email, role = excluded.role, kind = excluded.kind",
+        user.id,
+        change.organization_id,
+        user.name,
+        user.first_name,
+        user.last_name,
+        user.email,
+        user.role,
+        user.kind,
+        user.created_at,
+    );
+    change.tx.execute(write).await?;
+    change
+        .audit(change.saved("user", &user.id, before, &audit::fields(user)).details(json!({ "name": user.name })))
+        .await
+}
+
+async fn keep_an_admin(change: &mut Change<'_>) -> Result<()> {
+    let admins = sql!(
+        "SELECT id FROM users WHERE organization_id = ? AND role = ? AND deleted_at IS NULL",
+        change.organization_id,
+        Role::Admin,
+    );
+    match change.tx.exists(admins).await? {
+        true => Ok(()),
+        false => Err(Error::conflict("this is the organization's last admin; make another user an admin first")),
+    }
+}

@@ -1,0 +1,116 @@
+//! API tokens. Only a digest is stored, so a token is shown once.
+
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+
+use super::{Caller, User};
+use crate::id::{TokenId, UserId, random_text};
+use crate::organization::Change;
+use crate::secret::sha256;
+use crate::store::{Key, Order};
+use crate::{Engine, Error, Page, PageRequest, Result, Time, field};
+
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewToken {
+    /// What the token is for.
+    #[serde(default = "unnamed")]
+    pub name: String,
+}
+
+fn unnamed() -> String {
+    "API token".to_owned()
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Token {
+    pub id: TokenId,
+    pub name: String,
+    /// Null for a token made at the first start or by an operator.
+    pub issued_by: Option<UserId>,
+    pub created_at: Time,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct IssuedToken {
+    pub id: TokenId,
+    pub name: String,
+    /// Shown here and never again.
+    pub token: String,
+}
+
+/// Users manage their own tokens, and admins everyone's.
+fn check_may_manage(caller: &Caller, user_id: &UserId) -> Result<()> {
+    match caller.is_admin() || caller.user.id == *user_id {
+        true => Ok(()),
+        false => Err(Error::forbidden("only an admin may manage another user's tokens")),
+    }
+}
+
+impl Engine {
+    pub async fn tokens(&self, caller: &Caller, user_id: &UserId, page: &PageRequest) -> Result<Page<Token>> {
+        check_may_manage(caller, user_id)?;
+        let user = super::find(&mut self.store.read(), &caller.organization.id, user_id).await?;
+        let query = sql!("SELECT id, name, issued_by, created_at FROM api_tokens WHERE user_id = ?", user.id);
+        self.page(query, Order::Descending(&[Key::Int("created_at"), Key::Text("id")]), page, |row| {
+            Ok(Token {
+                id: row.get("id")?,
+                name: row.get("name")?,
+                issued_by: row.optional("issued_by")?,
+                created_at: row.get("created_at")?,
+            })
+        })
+        .await
+    }
+
+    pub async fn create_token(&self, caller: &Caller, user_id: &UserId, new: NewToken) -> Result<IssuedToken> {
+        check_may_manage(caller, user_id)?;
+        self.change(caller, async |change| {
+            let user = super::find(change.tx, &change.organization_id, user_id).await?;
+            issue_token(change, &user, new, None).await
+        })
+        .await
+    }
+
+    pub async fn revoke_token(&self, caller: &Caller, user_id: &UserId, id: &TokenId) -> Result<()> {
+        check_may_manage(caller, user_id)?;
+        self.change(caller, async |change| {
+            let user = super::find(change.tx, &change.organization_id, user_id).await?;
+            let delete = sql!("DELETE FROM api_tokens WHERE id = ? AND user_id = ? RETURNING name", id, user.id);
+            let name: String = change.tx.optional(delete).await?.ok_or_else(|| Error::no_such("token"))?.get("name")?;
+            let details = json!({ "name": name, "user_id": user.id, "user_name": user.name });
+            change.audit(change.entry("api_token", "revoke", id).details(details)).await
+        })
+        .await
+    }
+}
+
+/// Stores a token for `user`: the `chosen` one, or else a random one.
+pub(crate) async fn issue_token(
+    change: &mut Change<'_>,
+    user: &User,
+    NewToken { name }: NewToken,
+    chosen: Option<SecretString>,
+) -> Result<IssuedToken> {
+    field::name("name", &name)?;
+    let token = chosen.map_or_else(|| format!("rtk_{}", random_text(40)), |token| token.expose_secret().to_owned());
+    if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Err(Error::invalid("RUNTASK_ADMIN_TOKEN must be printable ASCII with no spaces or line breaks"));
+    }
+    let id = TokenId::generate();
+    let write = sql!(
+        "INSERT INTO api_tokens (id, user_id, name, digest, issued_by, created_at) VALUES (?, ?, ?, ?, ?, ?)",
+        id,
+        user.id,
+        name,
+        sha256(token.as_bytes()),
+        change.actor.user_id,
+        change.now,
+    );
+    change.tx.execute(write).await?;
+    let entry = change.entry("api_token", "create", &id).changed(json!({ "name": name }));
+    change.audit(entry.details(json!({ "user_id": user.id, "user_name": user.name }))).await?;
+    Ok(IssuedToken { id, name, token })
+}
