@@ -1,0 +1,73 @@
+//! Hands handlers what the engine has authorized: a caller, a run, a run task's grant.
+
+use axum::extract::{FromRequestParts, RawPathParams};
+use axum::http::HeaderMap;
+use axum::http::header::{AUTHORIZATION, USER_AGENT};
+use axum::http::request::Parts;
+use runtask_engine::Error;
+use runtask_engine::audit::Source;
+use runtask_engine::result::{Grant, Permission};
+use runtask_engine::run::{DrivenRun, VisibleRun};
+use runtask_engine::user::{Admin, Caller, Member};
+
+use crate::problem::Problem;
+use crate::{App, CLI_USER_AGENT};
+
+pub(crate) fn bearer(headers: &HeaderMap) -> Result<&str, Error> {
+    let header = headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+    let token = header.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim());
+    token.ok_or_else(|| Error::unauthenticated("send a token in the header `Authorization: Bearer TOKEN`"))
+}
+
+/// Empty, and so nobody's id, if it cannot be read.
+async fn path_parameter(parts: &mut Parts, app: &App, wanted: &str) -> String {
+    let parameters = RawPathParams::from_request_parts(parts, app).await;
+    parameters.iter().flatten().find(|(name, _)| *name == wanted).map(|(_, value)| value.to_owned()).unwrap_or_default()
+}
+
+impl FromRequestParts<App> for Caller {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
+        let is_cli =
+            parts.headers.get(USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(CLI_USER_AGENT.as_bytes()));
+        Ok(app.authenticate(bearer(&parts.headers)?, if is_cli { Source::Cli } else { Source::Api }).await?)
+    }
+}
+
+impl FromRequestParts<App> for VisibleRun {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
+        let caller = Caller::from_request_parts(parts, app).await?;
+        Ok(app.open_run(caller, &path_parameter(parts, app, "run_id").await.as_str().into()).await?)
+    }
+}
+
+/// An extractor for a proof that is made from a weaker one.
+macro_rules! narrowed {
+    ($($proof:ty = $weaker:ident::$narrow:ident,)+) => {$(
+        impl FromRequestParts<App> for $proof {
+            type Rejection = Problem;
+
+            async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
+                Ok($weaker::from_request_parts(parts, app).await?.$narrow()?)
+            }
+        }
+    )+};
+}
+
+narrowed! {
+    Member = Caller::into_member,
+    Admin = Caller::into_admin,
+    DrivenRun = VisibleRun::into_driven,
+}
+
+impl<P: Permission> FromRequestParts<App> for Grant<P> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
+        let result_id = path_parameter(parts, app, "result_id").await;
+        Ok(app.grant(bearer(&parts.headers)?, &result_id).await?)
+    }
+}

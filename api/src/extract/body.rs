@@ -1,0 +1,95 @@
+//! Request bodies, each with a limit.
+
+use std::time::Duration;
+
+use axum::body::HttpBody;
+use axum::extract::{FromRequest, Request};
+use futures::StreamExt;
+use runtask_engine::{Error, Result, document};
+use serde::de::DeserializeOwned;
+use serde_json::error::Category;
+
+use crate::App;
+use crate::problem::Problem;
+
+const MANAGEMENT_LIMIT: usize = 1 << 20;
+/// How long a client may send nothing.
+const STALL: Duration = Duration::from_secs(30);
+
+/// The bytes as they came, up to `LIMIT`.
+pub(crate) struct File<const LIMIT: usize = { document::MAX_BYTES }>(pub(crate) Vec<u8>);
+
+/// A JSON object, whatever its `Content-Type`.
+pub(crate) struct Body<T, const LIMIT: usize = MANAGEMENT_LIMIT>(pub(crate) T);
+
+/// A JSON object with room for a plan in it.
+pub(crate) struct LargeBody<T>(pub(crate) T);
+
+async fn read(request: Request, limit: usize) -> Result<Vec<u8>> {
+    let too_large = || Error::too_large(format!("the body is larger than this route's limit of {} MiB", limit >> 20));
+    let body = request.into_body();
+    let announced =
+        usize::try_from(body.size_hint().lower()).ok().filter(|size| *size <= limit).ok_or_else(too_large)?;
+    let (mut bytes, mut chunks) = (Vec::with_capacity(announced), body.into_data_stream());
+    while let Some(chunk) =
+        tokio::time::timeout(STALL, chunks.next()).await.map_err(|_| Error::unreadable("the body stalled"))?
+    {
+        let chunk = chunk.map_err(|_| Error::unreadable("the body was cut short"))?;
+        if bytes.len() + chunk.len() > limit {
+            return Err(too_large());
+        }
+        bytes.extend_from_slice(&chunk);
+    }
+    Ok(bytes)
+}
+
+fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    let text = match bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes).trim_ascii() {
+        [] => b"{}",
+        [b'[', ..] => return Err(Error::invalid("the body must be a JSON object")),
+        text => text,
+    };
+    let unreadable = |error: &serde_json::Error| Error::unreadable(format!("the body is not JSON: {error}"));
+    let mut reader = serde_json::Deserializer::from_slice(text);
+    let value = serde_path_to_error::deserialize(&mut reader).map_err(|error| {
+        let cause = error.inner().to_string();
+        let cause = cause.rsplit_once(" at line ").map_or(cause.as_str(), |(cause, _)| cause);
+        // serde_json calls some well-formed values a syntax error: an enum given as a number, deep nesting.
+        let is_json = || serde_json::from_slice::<serde::de::IgnoredAny>(text).is_ok();
+        match (error.inner().classify(), error.path().iter().next()) {
+            _ if cause.contains("recursion limit") => Error::invalid("the JSON is nested too deeply"),
+            (Category::Data, None) => Error::invalid(cause),
+            (Category::Data, Some(_)) => Error::invalid(format!("{}: {cause}", error.path())),
+            _ if is_json() => Error::invalid(format!("{}: not a value that this field takes", error.path())),
+            _ => unreadable(error.inner()),
+        }
+    })?;
+    reader.end().map_err(|error| unreadable(&error))?;
+    Ok(value)
+}
+
+impl<const LIMIT: usize> FromRequest<App> for File<LIMIT> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, _: &App) -> Result<Self, Problem> {
+        Ok(Self(read(request, LIMIT).await?))
+    }
+}
+
+impl<T: DeserializeOwned + Send + 'static, const LIMIT: usize> FromRequest<App> for Body<T, LIMIT> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, app: &App) -> Result<Self, Problem> {
+        let bytes = read(request, LIMIT).await?;
+        Ok(Self(app.compute(bytes.len(), move || parse(&bytes)).await?))
+    }
+}
+
+impl<T: DeserializeOwned + Send + 'static> FromRequest<App> for LargeBody<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, app: &App) -> Result<Self, Problem> {
+        // A little over the plan's own limit, which is checked when it is read.
+        Ok(Self(Body::<T, { document::MAX_BYTES + (64 << 10) }>::from_request(request, app).await?.0))
+    }
+}

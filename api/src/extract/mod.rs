@@ -1,0 +1,49 @@
+//! Extractors. axum runs those of the request's head first, so credentials are checked before any body is read.
+
+mod access;
+mod body;
+
+use std::convert::Infallible;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use runtask_engine::Error;
+use serde::de::DeserializeOwned;
+
+pub(crate) use access::bearer;
+pub(crate) use body::{Body, File, LargeBody};
+
+use crate::App;
+use crate::problem::Problem;
+
+impl FromRequestParts<App> for App {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(_: &mut Parts, app: &App) -> Result<Self, Infallible> {
+        Ok(app.clone())
+    }
+}
+
+/// The path's parameters. One that cannot be read names no record.
+pub(crate) struct Path<T>(pub(crate) T);
+
+impl<T: DeserializeOwned + Send> FromRequestParts<App> for Path<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
+        let path = axum::extract::Path::from_request_parts(parts, app).await;
+        Ok(Self(path.map_err(|_| Error::not_found("there is no record with that id"))?.0))
+    }
+}
+
+pub(crate) struct Query<T>(pub(crate) T);
+
+impl<T: DeserializeOwned> FromRequestParts<App> for Query<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Problem> {
+        let pairs = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
+        let query = serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(pairs));
+        Ok(Self(query.map_err(|error| Error::invalid(format!("the query parameter {error}")))?))
+    }
+}

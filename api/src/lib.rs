@@ -1,0 +1,60 @@
+//! HTTP only: routes, extractors and problem documents. The rules and the SQL are in `runtask-engine`.
+//!
+//! This crate is a part of the `runtask` binary, not a library.
+#![doc(hidden)]
+
+mod extract;
+mod health;
+mod openapi;
+mod problem;
+mod server;
+mod v1;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::StatusCode;
+use runtask_engine::Engine;
+use secrecy::SecretString;
+use utoipa_axum::router::OpenApiRouter;
+
+pub use server::serve;
+
+use problem::Problem;
+
+/// What the `User-Agent` of our own command line starts with. Its requests are audited as `cli`.
+pub const CLI_USER_AGENT: &str = "runtask-cli/";
+
+#[derive(Debug, Clone, Default)]
+pub struct Options {
+    /// The bearer token of `/metrics`. With none, that route refuses everyone.
+    pub metrics_token: Option<SecretString>,
+}
+
+/// The state of every handler.
+#[derive(Clone)]
+struct App {
+    engine: Arc<Engine>,
+    options: Arc<Options>,
+}
+
+impl std::ops::Deref for App {
+    type Target = Arc<Engine>;
+
+    fn deref(&self) -> &Arc<Engine> {
+        &self.engine
+    }
+}
+
+fn router(app: App) -> Router {
+    let documented = OpenApiRouter::new().merge(health::routes()).nest("/api/v1", v1::routes());
+    let (router, document) = documented.split_for_parts();
+    router
+        .merge(openapi::route(document))
+        .fallback(async || Problem::new(StatusCode::NOT_FOUND, "there is no such route; /api/openapi.json lists them"))
+        .method_not_allowed_fallback(async || {
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes other methods")
+        })
+        .layer(axum::middleware::from_fn(server::around_request))
+        .with_state(app)
+}

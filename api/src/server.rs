@@ -1,0 +1,96 @@
+//! Accepts connections, and stops without dropping a request.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::Router;
+use axum::extract::{MatchedPath, Request};
+use axum::http::HeaderValue;
+use axum::http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
+use axum::middleware::Next;
+use axum::response::Response;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use runtask_engine::Engine;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use tracing::Instrument;
+
+use crate::{App, Options};
+
+/// Also how long an idle connection is kept: longer than the 60 s of common load balancers.
+const HEADER_TIMEOUT: Duration = Duration::from_secs(75);
+/// How long a client that was refused early may go on sending before it is cut off.
+const LINGER: Duration = Duration::from_secs(5);
+const FINISH_REQUESTS: Duration = Duration::from_secs(10);
+
+/// Serves until `shutdown`, finishes the requests under way, and stops the engine.
+pub async fn serve(engine: Arc<Engine>, listener: TcpListener, options: Options, shutdown: impl Future<Output = ()>) {
+    let router = crate::router(App { engine: engine.clone(), options: Arc::new(options) });
+    let (connections, closing) = (TaskTracker::new(), CancellationToken::new());
+    let accept = async {
+        loop {
+            match listener.accept().await {
+                Ok((stream, _)) => {
+                    let _ = stream.set_nodelay(true);
+                    connections.spawn(connection(stream, router.clone(), closing.clone()));
+                }
+                Err(error) => {
+                    tracing::warn!(%error, "cannot accept a connection");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                }
+            }
+        }
+    };
+    let drain = async {
+        shutdown.await;
+        tracing::info!("stopping");
+        // Still accepting: a receiver may call back before it answers the webhook in flight.
+        engine.drain().await;
+    };
+    tokio::select! {
+        () = accept => {}
+        () = drain => {}
+    }
+    drop(listener);
+    closing.cancel();
+    connections.close();
+    let _ = tokio::time::timeout(FINISH_REQUESTS, connections.wait()).await;
+    engine.stop().await;
+}
+
+async fn connection(
+    mut stream: impl AsyncRead + AsyncWrite + Unpin + Send,
+    router: Router,
+    closing: CancellationToken,
+) {
+    {
+        let mut http = http1::Builder::new();
+        http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT);
+        let mut served = pin!(http.serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router)));
+        if closing.run_until_cancelled(served.as_mut()).await.is_none() {
+            served.as_mut().graceful_shutdown();
+            let _ = served.await;
+        }
+    }
+    // Closing with input unread resets the connection, and the client would lose our 401 or 413.
+    let mut sink = tokio::io::sink();
+    closing.run_until_cancelled(tokio::time::timeout(LINGER, tokio::io::copy(&mut stream, &mut sink))).await;
+}
+
+/// Logs the route's pattern and never the path or query, which could hold a secret.
+pub(crate) async fn around_request(request: Request, next: Next) -> Response {
+    let route = request.extensions().get::<MatchedPath>().map_or("unknown", MatchedPath::as_str);
+    let span = tracing::error_span!("request", method = %request.method(), route);
+    let started = Instant::now();
+    let mut response = next.run(request).instrument(span.clone()).await;
+    tracing::debug!(parent: &span, status = response.status().as_u16(), elapsed = ?started.elapsed(), "answered");
+    let headers = response.headers_mut();
+    headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    response
+}

@@ -1,0 +1,46 @@
+//! `/api/v1`, a file for each kind of record.
+
+mod binding;
+mod result;
+mod run;
+mod run_log;
+mod run_task;
+mod user;
+mod workspace;
+
+use axum::Json;
+use axum::http::StatusCode;
+use utoipa_axum::router::OpenApiRouter;
+
+use crate::App;
+use crate::problem::Answer;
+
+pub(crate) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .merge(user::routes())
+        .merge(run_task::routes())
+        .merge(workspace::routes())
+        .merge(binding::routes())
+        .merge(run::routes())
+        .merge(run_log::routes())
+        .merge(result::routes())
+}
+
+/// 200 with a record.
+type Found<T> = Answer<Json<T>>;
+/// 201 with a record.
+type Created<T> = Answer<(StatusCode, Json<T>)>;
+/// 204.
+type Deleted = Answer<StatusCode>;
+
+fn found<T>(record: runtask_engine::Result<T>) -> Found<T> {
+    Ok(Json(record?))
+}
+
+fn created<T>(record: runtask_engine::Result<T>) -> Created<T> {
+    Ok((StatusCode::CREATED, Json(record?)))
+}
+
+fn deleted(outcome: runtask_engine::Result<()>) -> Deleted {
+    Ok(outcome.map(|()| StatusCode::NO_CONTENT)?)
+}

@@ -1,0 +1,117 @@
+//! Runs: starting, reading and driving them.
+
+use axum::http::HeaderMap;
+use runtask_engine::id::{ResultId, RunId};
+use runtask_engine::result::ResultDetail;
+use runtask_engine::run::{Advance, DrivenRun, NewRun, Reason, RunFilter, RunView, VisibleRun, Wait};
+use runtask_engine::user::{Caller, Member};
+use runtask_engine::{Page, PageRequest};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::{Created, Found, created, found};
+use crate::App;
+use crate::extract::{Body, File, LargeBody, Path, Query};
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(list_runs, create_run))
+        .routes(routes!(read_run))
+        .routes(routes!(read_run_result))
+        .routes(routes!(upload_plan))
+        .routes(routes!(upload_configuration))
+        .routes(routes!(advance_run))
+        .routes(routes!(cancel_run))
+        .routes(routes!(fail_run))
+}
+
+/// List runs, newest first
+#[utoipa::path(get, path = "/runs", params(RunFilter, PageRequest), responses((status = 200, body = Page<RunView>)))]
+async fn list_runs(
+    app: App,
+    caller: Caller,
+    Query(filter): Query<RunFilter>,
+    Query(page): Query<PageRequest>,
+) -> Found<Page<RunView>> {
+    found(app.runs(&caller, &filter, &page).await)
+}
+
+/// Start a run
+#[utoipa::path(
+    post, path = "/runs",
+    params(Wait, ("Idempotency-Key" = Option<String>, Header, description = "Repeating a request with it starts nothing twice")),
+    request_body = NewRun,
+    responses((status = 201, body = RunView))
+)]
+async fn create_run(
+    app: App,
+    member: Member,
+    headers: HeaderMap,
+    Query(wait): Query<Wait>,
+    LargeBody(new): LargeBody<NewRun>,
+) -> Created<RunView> {
+    let key = headers.get("idempotency-key").map(|key| String::from_utf8_lossy(key.as_bytes()).into_owned());
+    created(app.create_run(&member, new, key, wait).await)
+}
+
+/// Read a run
+#[utoipa::path(get, path = "/runs/{run_id}", params(Wait), responses((status = 200, body = RunView)))]
+async fn read_run(app: App, run: VisibleRun, Query(wait): Query<Wait>) -> Found<RunView> {
+    found(app.run(&run, wait).await)
+}
+
+/// Read a result with its outcomes
+#[utoipa::path(get, path = "/runs/{run_id}/results/{result_id}", responses((status = 200, body = ResultDetail)))]
+async fn read_run_result(app: App, run: VisibleRun, Path((_, id)): Path<(RunId, ResultId)>) -> Found<ResultDetail> {
+    found(app.run_result(&run, &id).await)
+}
+
+/// Upload the plan
+///
+/// The output of `terraform show -json PLANFILE` as it was saved, up to 256 MiB. Once, before `post_plan` starts.
+#[utoipa::path(put, path = "/runs/{run_id}/plan", request_body = Object, responses((status = 200, body = RunView)))]
+async fn upload_plan(app: App, run: DrivenRun, File(file): File) -> Found<RunView> {
+    found(app.upload_plan(&run, file).await)
+}
+
+/// Upload the configuration
+///
+/// A `.tar.gz` of up to 256 MiB. Once, before `post_plan` starts.
+#[utoipa::path(
+    put, path = "/runs/{run_id}/configuration",
+    request_body(content(("application/gzip"))),
+    responses((status = 200, body = RunView))
+)]
+async fn upload_configuration(app: App, run: DrivenRun, File(file): File) -> Found<RunView> {
+    found(app.upload_configuration(&run, file).await)
+}
+
+/// Take a run further
+///
+/// Earlier stages that have not run go first. Repeating it starts nothing twice.
+#[utoipa::path(
+    post, path = "/runs/{run_id}/advance",
+    params(Wait),
+    request_body = Advance,
+    responses((status = 200, body = RunView))
+)]
+async fn advance_run(
+    app: App,
+    run: DrivenRun,
+    Query(wait): Query<Wait>,
+    Body(advance): Body<Advance>,
+) -> Found<RunView> {
+    found(app.advance_run(&run, advance, wait).await)
+}
+
+/// Cancel a run
+#[utoipa::path(post, path = "/runs/{run_id}/cancel", request_body = Reason, responses((status = 200, body = RunView)))]
+async fn cancel_run(app: App, run: DrivenRun, Body(reason): Body<Reason>) -> Found<RunView> {
+    found(app.cancel_run(&run, reason).await)
+}
+
+/// Fail a run because the caller's own work failed
+#[utoipa::path(post, path = "/runs/{run_id}/fail", request_body = Reason, responses((status = 200, body = RunView)))]
+async fn fail_run(app: App, run: DrivenRun, Body(reason): Body<Reason>) -> Found<RunView> {
+    found(app.fail_run(&run, reason).await)
+}

@@ -1,0 +1,105 @@
+//! Users, their tokens, and the organization.
+
+use axum::Json;
+use runtask_engine::id::{TokenId, UserId};
+use runtask_engine::organization::Organization;
+use runtask_engine::user::{Admin, Caller, IssuedToken, Member, NewToken, Token, User, UserFields};
+use runtask_engine::{Page, PageRequest};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::{Created, Deleted, Found, created, deleted, found};
+use crate::App;
+use crate::extract::{Body, Path, Query};
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(list_users, create_user))
+        .routes(routes!(read_user, update_user, delete_user))
+        .routes(routes!(list_tokens, create_token))
+        .routes(routes!(revoke_token))
+        .routes(routes!(read_me))
+        .routes(routes!(read_organization))
+}
+
+/// List users, by name
+#[utoipa::path(get, path = "/users", params(PageRequest), responses((status = 200, body = Page<User>)))]
+async fn list_users(app: App, member: Member, Query(page): Query<PageRequest>) -> Found<Page<User>> {
+    found(app.users(&member, &page).await)
+}
+
+/// Create a user
+#[utoipa::path(post, path = "/users", request_body = UserFields, responses((status = 201, body = User)))]
+async fn create_user(app: App, admin: Admin, Body(fields): Body<UserFields>) -> Created<User> {
+    created(app.create_user(&admin, fields).await)
+}
+
+/// Read a user
+#[utoipa::path(get, path = "/users/{user_id}", responses((status = 200, body = User)))]
+async fn read_user(app: App, member: Member, Path(id): Path<UserId>) -> Found<User> {
+    found(app.user(&member, &id).await)
+}
+
+/// Change a user
+#[utoipa::path(put, path = "/users/{user_id}", request_body = UserFields, responses((status = 200, body = User)))]
+async fn update_user(app: App, admin: Admin, Path(id): Path<UserId>, Body(fields): Body<UserFields>) -> Found<User> {
+    found(app.update_user(&admin, &id, fields).await)
+}
+
+/// Delete a user
+///
+/// Their tokens stop working. Their runs and audit rows still name them.
+#[utoipa::path(delete, path = "/users/{user_id}", responses((status = 204)))]
+async fn delete_user(app: App, admin: Admin, Path(id): Path<UserId>) -> Deleted {
+    deleted(app.delete_user(&admin, &id).await)
+}
+
+/// List a user's tokens
+#[utoipa::path(
+    get, path = "/users/{user_id}/tokens",
+    params(PageRequest),
+    responses((status = 200, body = Page<Token>))
+)]
+async fn list_tokens(
+    app: App,
+    caller: Caller,
+    Path(id): Path<UserId>,
+    Query(page): Query<PageRequest>,
+) -> Found<Page<Token>> {
+    found(app.tokens(&caller, &id, &page).await)
+}
+
+/// Issue a token
+///
+/// For oneself, or as an admin for anyone. The answer is the only place where it is shown.
+#[utoipa::path(
+    post, path = "/users/{user_id}/tokens",
+    request_body = NewToken,
+    responses((status = 201, body = IssuedToken))
+)]
+async fn create_token(
+    app: App,
+    caller: Caller,
+    Path(id): Path<UserId>,
+    Body(new): Body<NewToken>,
+) -> Created<IssuedToken> {
+    created(app.create_token(&caller, &id, new).await)
+}
+
+/// Revoke a token
+#[utoipa::path(delete, path = "/users/{user_id}/tokens/{token_id}", responses((status = 204)))]
+async fn revoke_token(app: App, caller: Caller, Path((user, id)): Path<(UserId, TokenId)>) -> Deleted {
+    deleted(app.revoke_token(&caller, &user, &id).await)
+}
+
+/// Read the user whose token this is
+#[utoipa::path(get, path = "/me", responses((status = 200, body = User)))]
+async fn read_me(caller: Caller) -> Json<User> {
+    Json(caller.user().clone())
+}
+
+/// Read the organization
+#[utoipa::path(get, path = "/organization", responses((status = 200, body = Organization)))]
+async fn read_organization(app: App, caller: Caller) -> Json<Organization> {
+    Json(app.organization(&caller))
+}

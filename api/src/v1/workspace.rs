@@ -1,0 +1,60 @@
+//! Workspaces. A path takes the id or the name.
+
+use runtask_engine::user::{Admin, Member};
+use runtask_engine::workspace::{Workspace, WorkspaceFields};
+use runtask_engine::{Page, PageRequest};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::{Created, Deleted, Found, created, deleted, found};
+use crate::App;
+use crate::extract::{Body, Path, Query};
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(list_workspaces, create_workspace)).routes(routes!(
+        read_workspace,
+        update_workspace,
+        delete_workspace
+    ))
+}
+
+/// List workspaces, by name
+#[utoipa::path(get, path = "/workspaces", params(PageRequest), responses((status = 200, body = Page<Workspace>)))]
+async fn list_workspaces(app: App, member: Member, Query(page): Query<PageRequest>) -> Found<Page<Workspace>> {
+    found(app.workspaces(&member, &page).await)
+}
+
+/// Create a workspace
+#[utoipa::path(post, path = "/workspaces", request_body = WorkspaceFields, responses((status = 201, body = Workspace)))]
+async fn create_workspace(app: App, admin: Admin, Body(fields): Body<WorkspaceFields>) -> Created<Workspace> {
+    created(app.create_workspace(&admin, fields).await)
+}
+
+/// Read a workspace
+#[utoipa::path(get, path = "/workspaces/{workspace}", responses((status = 200, body = Workspace)))]
+async fn read_workspace(app: App, member: Member, Path(workspace): Path<String>) -> Found<Workspace> {
+    found(app.workspace(&member, &workspace).await)
+}
+
+/// Change a workspace
+#[utoipa::path(
+    put, path = "/workspaces/{workspace}",
+    request_body = WorkspaceFields,
+    responses((status = 200, body = Workspace))
+)]
+async fn update_workspace(
+    app: App,
+    admin: Admin,
+    Path(workspace): Path<String>,
+    Body(fields): Body<WorkspaceFields>,
+) -> Found<Workspace> {
+    found(app.update_workspace(&admin, &workspace, fields).await)
+}
+
+/// Delete a workspace
+///
+/// 409 while it has open runs. Its finished runs stay.
+#[utoipa::path(delete, path = "/workspaces/{workspace}", responses((status = 204)))]
+async fn delete_workspace(app: App, admin: Admin, Path(workspace): Path<String>) -> Deleted {
+    deleted(app.delete_workspace(&admin, &workspace).await)
+}

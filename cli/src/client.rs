@@ -1,0 +1,170 @@
+//! The API client of the commands that talk to a server.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail};
+use bytes::Bytes;
+use reqwest::header::CONTENT_TYPE;
+use reqwest::{Method, RequestBuilder, Response};
+use secrecy::{ExposeSecret, SecretString};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use url::Url;
+
+use crate::terminal::Out;
+
+/// A server that has never answered is more likely mistyped than restarting.
+const FIRST_CONTACT: Duration = Duration::from_secs(10);
+/// Longer than any answer is held for.
+const SILENCE: Duration = Duration::from_secs(330);
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Server")]
+pub(crate) struct Connection {
+    /// The server's address
+    #[arg(long, env = "RUNTASK_URL", default_value = "http://127.0.0.1:7420")]
+    url: String,
+    /// An API token. Prefer the variable: other users of the machine can see a flag
+    #[arg(long, env = "RUNTASK_TOKEN", hide_env_values = true)]
+    token: Option<SecretString>,
+    /// How long to keep trying when the server goes away
+    #[arg(long, env = "RUNTASK_RECONNECT_SECONDS", value_name = "SECONDS", default_value_t = 300)]
+    reconnect_seconds: u64,
+}
+
+pub(crate) struct Client {
+    http: reqwest::Client,
+    base: Url,
+    token: SecretString,
+    patience: Duration,
+    has_answered: AtomicBool,
+}
+
+impl Connection {
+    pub(crate) fn client(&self) -> Result<Client> {
+        let token = self.token.as_ref().map(|token| token.expose_secret().trim()).filter(|token| !token.is_empty());
+        let client = Client::new(&self.url, token.context("set RUNTASK_TOKEN to an API token")?)?;
+        Ok(Client { patience: Duration::from_secs(self.reconnect_seconds), ..client })
+    }
+}
+
+/// A client builder that leaves the environment's proxy out for a server on this machine.
+pub(crate) fn http_to(url: &Url) -> reqwest::ClientBuilder {
+    let builder = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).connect_timeout(FIRST_CONTACT);
+    let is_local = match url.host() {
+        Some(url::Host::Ipv4(address)) => address.is_loopback(),
+        Some(url::Host::Ipv6(address)) => address.is_loopback(),
+        _ => url.host_str() == Some("localhost"),
+    };
+    if is_local { builder.no_proxy() } else { builder }
+}
+
+impl Client {
+    pub(crate) fn new(url: &str, token: &str) -> Result<Self> {
+        let base = Url::parse(url.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let base = base.with_context(|| format!("RUNTASK_URL must be an http or https URL, not `{url}`"))?;
+        let agent = format!("{}{}", runtask_api::CLI_USER_AGENT, env!("CARGO_PKG_VERSION"));
+        let http = http_to(&base).user_agent(agent).read_timeout(SILENCE).build()?;
+        Ok(Self { http, base, token: token.into(), patience: FIRST_CONTACT, has_answered: AtomicBool::new(false) })
+    }
+
+    /// A request under `/api/v1`. Each of `path` is one segment, whatever it holds.
+    pub(crate) fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
+        let mut url = self.base.clone();
+        if let Ok(mut segments) = url.path_segments_mut() {
+            segments.pop_if_empty().extend(["api", "v1"]).extend(path);
+        }
+        self.http.request(method, url).bearer_auth(self.token.expose_secret())
+    }
+
+    pub(crate) async fn get<T: DeserializeOwned>(&self, path: &[&str]) -> Result<T> {
+        self.repeatable(self.request(Method::GET, path)).await
+    }
+
+    /// Sent once, since it might not be safe to repeat.
+    pub(crate) async fn post<T: DeserializeOwned>(&self, path: &[&str], body: &impl Serialize) -> Result<T> {
+        self.once(self.request(Method::POST, path).json(body)).await
+    }
+
+    pub(crate) async fn put_file<T: DeserializeOwned>(
+        &self,
+        path: &[&str],
+        content_type: &str,
+        file: Bytes,
+    ) -> Result<T> {
+        self.repeatable(self.request(Method::PUT, path).header(CONTENT_TYPE, content_type).body(file)).await
+    }
+
+    pub(crate) async fn once<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {
+        self.parse(&self.attempt(request).await.map_err(|(Failure::Passing(error) | Failure::Final(error))| error)?.1)
+    }
+
+    /// Sends a request that may be repeated, for as long as the server might be restarting.
+    pub(crate) async fn repeatable<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {
+        self.parse(&self.repeatable_bytes(request).await?.1)
+    }
+
+    pub(crate) async fn repeatable_bytes(
+        &self,
+        request: RequestBuilder,
+    ) -> Result<(reqwest::header::HeaderMap, Bytes)> {
+        let mut failing_since = None;
+        let mut pause = Duration::from_millis(100);
+        loop {
+            let again = request.try_clone().context("the request cannot be built: check RUNTASK_TOKEN")?;
+            let error = match self.attempt(again).await {
+                Ok(answer) => return Ok(answer),
+                Err(Failure::Final(error)) => return Err(error),
+                Err(Failure::Passing(error)) => error,
+            };
+            let patience = if self.has_answered.load(Ordering::Relaxed) {
+                self.patience
+            } else {
+                self.patience.min(FIRST_CONTACT)
+            };
+            let since = failing_since.get_or_insert_with(|| {
+                Out::Stderr
+                    .line(format_args!("The server does not answer; trying again for {} s.", patience.as_secs()));
+                Instant::now()
+            });
+            if since.elapsed() >= patience {
+                return Err(error);
+            }
+            tokio::time::sleep(pause).await;
+            pause = (pause * 2).min(Duration::from_secs(2));
+        }
+    }
+
+    async fn attempt(&self, request: RequestBuilder) -> Result<(reqwest::header::HeaderMap, Bytes), Failure> {
+        let unreachable = |error: reqwest::Error| {
+            Failure::Passing(anyhow!(error.without_url()).context(format!("cannot reach runtask at {}", self.base)))
+        };
+        let response: Response = request.send().await.map_err(unreachable)?;
+        let (status, headers) = (response.status(), response.headers().clone());
+        let body = response.bytes().await.map_err(unreachable)?;
+        self.has_answered.store(true, Ordering::Relaxed);
+        if status.is_success() {
+            return Ok((headers, body));
+        }
+        let problem: serde_json::Value = serde_json::from_slice(&body).unwrap_or_default();
+        let error = match problem["detail"].as_str() {
+            Some(detail) => anyhow!("{detail} ({status})"),
+            None => anyhow!("{} answered {status}; is that a runtask server?", self.base),
+        };
+        // A proxy in front of a server that restarts answers 502 or 504.
+        Err(if matches!(status.as_u16(), 408 | 502..=504) { Failure::Passing(error) } else { Failure::Final(error) })
+    }
+
+    fn parse<T: DeserializeOwned>(&self, body: &[u8]) -> Result<T> {
+        match serde_json::from_slice(if body.is_empty() { b"null" } else { body }) {
+            Ok(value) => Ok(value),
+            Err(error) => bail!("the answer of {} is not what runtask sends: {error}", self.base),
+        }
+    }
+}
+
+enum Failure {
+    Passing(anyhow::Error),
+    Final(anyhow::Error),
+}

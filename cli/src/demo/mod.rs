@@ -1,0 +1,101 @@
+//! `runtask demo`: the real server on a temporary database, three real receivers, and one gated plan.
+
+mod checks;
+mod receivers;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use runtask_engine::binding::Stage;
+use runtask_engine::id::random_text;
+use runtask_engine::plan::Plan;
+use runtask_engine::run::NewRun;
+use runtask_engine::{Database, Engine, Settings};
+use serde_json::{Value, json};
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+
+use receivers::{Receiver, Transcript};
+
+use crate::client::Client;
+use crate::gate::{Files, Session, Verdict};
+use crate::terminal::Out;
+use crate::{plan_file, signal};
+
+const BUNDLED_PLAN: &str = include_str!("plan.json");
+const WORKSPACE: &str = "shop";
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Gate this plan instead of the bundled one: JSON, a binary plan file, or - for standard input
+    #[arg(long, value_name = "FILE")]
+    plan: Option<PathBuf>,
+}
+
+/// Succeeds on either verdict: showing one is its job.
+pub(crate) async fn run(args: Args) -> Result<()> {
+    let plan = match &args.plan {
+        Some(path) => plan_file::read(path)?,
+        None => Plan::read(BUNDLED_PLAN.into())?,
+    };
+    let interrupted = signal::on_interrupt()?;
+    let directory = tempfile::tempdir().context("cannot create a temporary directory")?;
+    let listener = TcpListener::bind("127.0.0.1:0").await?;
+    let (url, token) = (format!("http://{}", listener.local_addr()?), random_text(40));
+    let (engine, _) = Engine::start(Settings {
+        allow_net: vec!["127.0.0.1/32".parse()?],
+        admin_token: Some(token.as_str().into()),
+        ..Settings::new(Database::Sqlite(directory.path().to_owned()), url.clone())
+    })
+    .await?;
+    let done = CancellationToken::new();
+    let server = tokio::spawn(runtask_api::serve(engine, listener, Default::default(), done.clone().cancelled_owned()));
+    Out::Stdout.line(format_args!("Started runtask at {url} on a temporary database, and three run tasks:"));
+
+    let shown = show(&Client::new(&url, &token)?, plan, interrupted).await;
+    done.cancel();
+    server.await?;
+    if args.plan.is_none() && shown.is_ok() {
+        Out::Stdout.line("\nThat was the bundled plan. Try your own with: runtask demo --plan FILE");
+    }
+    shown
+}
+
+async fn show(client: &Client, plan: Plan, interrupted: CancellationToken) -> Result<()> {
+    let out = Out::Stdout;
+    let transcript = Transcript::default();
+    configure(client, &transcript).await?;
+    out.line("");
+    let new =
+        NewRun { workspace: Some(WORKSPACE.to_owned()), message: Some("runtask demo".to_owned()), ..NewRun::default() };
+    let session = Session { client, out, interrupted, timeout: None };
+    let report = session.start(new, Stage::PostPlan, Files { plan: Some(plan), configuration: None }).await?;
+    report.print_findings(out);
+    out.line(format_args!("\nWhat {} read from prior-results", out.style().bold().apply_to(Receiver::Gate.name())));
+    transcript.lines().iter().for_each(|line| out.line(format_args!("  {line}")));
+    report.print_verdict(out);
+    ensure!(report.verdict != Verdict::Unknown, "the demo reached no verdict");
+    Ok(())
+}
+
+/// Does what an admin would, over the API.
+async fn configure(client: &Client, transcript: &Transcript) -> Result<()> {
+    client.post::<Value>(&["workspaces"], &json!({ "name": WORKSPACE })).await?;
+    for (receiver, priority, level) in
+        [(Receiver::Destroys, 0, "advisory"), (Receiver::Ingress, 0, "advisory"), (Receiver::Gate, 1, "mandatory")]
+    {
+        let key = random_text(32);
+        let url = receiver.start(key.clone(), transcript.clone()).await?;
+        let task =
+            json!({ "name": receiver.name(), "description": receiver.purpose(), "endpoint_url": url, "hmac_key": key });
+        let task: Value = client.post(&["run-tasks"], &task).await?;
+        let binding = json!({ "run_task_id": task["id"], "stage": "post_plan", "priority": priority, "enforcement_level": level });
+        client.post::<Value>(&["workspaces", WORKSPACE, "run-tasks"], &binding).await?;
+        Out::Stdout.line(format_args!(
+            "  batch {priority}  {:<14} {level:<10} {}",
+            receiver.name(),
+            receiver.purpose()
+        ));
+    }
+    Ok(())
+}

@@ -1,0 +1,132 @@
+//! `runtask gate`: takes a change through a stage, and exits with the verdict.
+
+mod progress;
+mod report;
+mod session;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use runtask_engine::binding::Stage;
+use runtask_engine::run::{NewRun, Vcs};
+
+pub(crate) use report::{Report, Verdict};
+pub(crate) use session::{Files, Session};
+
+use crate::client::{Client, Connection};
+use crate::terminal::Out;
+use crate::{plan_file, signal};
+
+const EXAMPLES: &str = "\
+Examples:
+  terraform show -json tfplan | runtask gate post_plan --workspace network --plan -
+
+  RUN=$(runtask gate post_plan --workspace network --plan tfplan --last-stage post_apply --json | jq -r .run_id)
+  runtask gate pre_apply --run \"$RUN\" --plan tfplan";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct Args {
+    /// pre_plan, post_plan, pre_apply or post_apply. Earlier stages that have not run go first
+    #[arg(value_parser = stage)]
+    stage: Stage,
+    /// The workspace's name or id
+    #[arg(long, short, env = "RUNTASK_WORKSPACE")]
+    workspace: Option<String>,
+    /// The plan: JSON, a binary plan file, or - for standard input
+    #[arg(long, value_name = "FILE")]
+    plan: Option<PathBuf>,
+    /// The change has no plan
+    #[arg(long, conflicts_with = "plan")]
+    no_plan: bool,
+    /// A .tar.gz of the configuration, for run tasks that scan it
+    #[arg(long, value_name = "FILE")]
+    configuration: Option<PathBuf>,
+    /// Take this run further instead of starting one
+    #[arg(long, value_name = "ID", conflicts_with_all = ["last_stage", "message", "speculative"])]
+    run: Option<String>,
+    /// Keep the run open until this stage has passed
+    #[arg(long, value_name = "STAGE", value_parser = stage)]
+    last_stage: Option<Stage>,
+    /// What the change is, for approvers and run tasks
+    #[arg(long, short)]
+    message: Option<String>,
+    /// The plan will not be applied, as on a pull request
+    #[arg(long)]
+    speculative: bool,
+    /// Cancel the run if there is no verdict in this time
+    #[arg(long, value_name = "SECONDS")]
+    timeout: Option<u64>,
+    /// Print one JSON document; progress goes to standard error
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+/// Also takes `post-plan`.
+pub(crate) fn stage(text: &str) -> Result<Stage, runtask_engine::Error> {
+    text.to_ascii_lowercase().replace('-', "_").parse()
+}
+
+pub(crate) async fn run(args: Args) -> Result<ExitCode> {
+    let outcome = match args.connection.client() {
+        Ok(client) => gate(&args, &client).await,
+        Err(error) => Err(error),
+    };
+    match (&outcome, args.json) {
+        (Ok(report), false) => report.print(Out::Stdout),
+        (Ok(report), true) => Out::Stdout.line(serde_json::to_string_pretty(report)?),
+        (Err(error), true) => {
+            Out::Stdout.line(serde_json::json!({ "verdict": Verdict::Unknown, "error": format!("{error:#}") }))
+        }
+        (Err(_), false) => {}
+    }
+    Ok(outcome?.verdict.exit_code())
+}
+
+async fn gate(args: &Args, client: &Client) -> Result<Report> {
+    let lacks_plan = args.stage >= Stage::PostPlan && args.plan.is_none() && !args.no_plan;
+    let say_which = "give the plan with --plan FILE, or say that the change has none with --no-plan";
+    if args.run.is_none() && lacks_plan {
+        bail!(say_which);
+    }
+    let configuration = args.configuration.as_ref().map(|path| {
+        std::fs::File::open(path)
+            .and_then(plan_file::read_limited)
+            .with_context(|| format!("cannot read {}", path.display()))
+    });
+    let files = Files {
+        plan: args.plan.as_deref().map(plan_file::read).transpose()?,
+        configuration: configuration.transpose()?,
+    };
+    let session = Session {
+        client,
+        out: if args.json { Out::Stderr } else { Out::Stdout },
+        interrupted: signal::on_interrupt()?,
+        timeout: args.timeout.map(Duration::from_secs),
+    };
+    let Some(id) = &args.run else {
+        let new = NewRun {
+            workspace: Some(
+                args.workspace.clone().context("name the workspace with --workspace, or a run with --run")?,
+            ),
+            last_stage: args.last_stage,
+            message: args.message.clone(),
+            is_speculative: args.speculative.then_some(true),
+            vcs: None::<Vcs>,
+            ..NewRun::default()
+        };
+        return session.start(new, args.stage, files).await;
+    };
+    let run = session.read(id).await?;
+    if args.workspace.as_ref().is_some_and(|named| *named != run.workspace_name && named != run.workspace_id.as_str()) {
+        bail!("{id} belongs to the workspace `{}`, not to the one that was named", run.workspace_name);
+    }
+    if lacks_plan && run.plan.is_none() && run.through < Some(Stage::PostPlan) {
+        bail!("{id} has no plan yet: {say_which}");
+    }
+    session.advance(run, args.stage, files).await
+}

@@ -1,0 +1,86 @@
+//! Shows a run's batches as they go: redrawn in a terminal, a line for each change elsewhere.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use runtask_engine::result::ResultStatus;
+use runtask_engine::run::{BatchView, RunView, StageStatus, StageView};
+
+use crate::terminal::{Out, count};
+
+/// What fits on a small screen.
+const LIVE_LINES: usize = 15;
+
+pub(super) struct Progress {
+    out: Out,
+    /// In a terminal: the results that are still open, below the lines that are final.
+    live: Option<ProgressBar>,
+    /// The line that was last printed for each batch and result.
+    printed: HashMap<String, String>,
+}
+
+impl Progress {
+    pub(super) fn start(out: Out, run: &RunView) -> Self {
+        out.line(format_args!("Run {} in the workspace {}", out.style().bold().apply_to(&run.id), run.workspace_name));
+        let is_live = out.term().is_term() && std::env::var_os("CI").is_none() && !console::is_dumb();
+        let live = is_live.then(|| {
+            let style = ProgressStyle::with_template("{msg}{spinner} {elapsed}")
+                .unwrap_or_else(|_| ProgressStyle::default_spinner());
+            let live = ProgressBar::with_draw_target(None, ProgressDrawTarget::term(out.term(), 15)).with_style(style);
+            live.enable_steady_tick(Duration::from_millis(120));
+            live
+        });
+        Self { out, live, printed: HashMap::new() }
+    }
+
+    pub(super) fn show(&mut self, run: &RunView) {
+        let mut open = Vec::new();
+        for (stage, batch) in run.stages.iter().flat_map(|stage| stage.batches.iter().map(move |batch| (stage, batch)))
+        {
+            let heading = self.heading(stage, batch);
+            if batch.status == StageStatus::Pending {
+                open.push(format!("{heading}, waiting for earlier batches"));
+                continue;
+            }
+            self.print(heading.clone(), heading);
+            for result in &batch.results {
+                let line = format!("  {}", self.out.result(result));
+                if result.status == ResultStatus::Running && self.live.is_some() {
+                    open.push(line);
+                } else {
+                    self.print(result.id.to_string(), line);
+                }
+            }
+        }
+        if let Some(live) = &self.live {
+            if open.len() > LIVE_LINES {
+                let hidden = open.drain(LIVE_LINES..).count();
+                open.push(format!("  and {hidden} more"));
+            }
+            let width = usize::from(self.out.term().size().1);
+            live.set_message(
+                open.iter().map(|line| console::truncate_str(line, width, "…").into_owned() + "\n").collect::<String>(),
+            );
+        }
+    }
+
+    pub(super) fn finish(&self) {
+        self.live.iter().for_each(ProgressBar::finish_and_clear);
+    }
+
+    fn heading(&self, stage: &StageView, batch: &BatchView) -> String {
+        let title = self.out.style().bold().apply_to(format!("{} batch {}", stage.stage, batch.index));
+        format!("{title} (priority {}, {})", batch.priority, count(batch.results.len(), "run task"))
+    }
+
+    fn print(&mut self, subject: String, line: String) {
+        if self.printed.get(&subject) != Some(&line) {
+            match &self.live {
+                Some(live) => live.suspend(|| self.out.line(&line)),
+                None => self.out.line(&line),
+            }
+            self.printed.insert(subject, line);
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! The findings and the verdict of a gate.
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use runtask_engine::binding::{Enforcement, Stage};
+use runtask_engine::id::{ResultId, RunId};
+use runtask_engine::result::{Outcome, ResultDetail};
+use runtask_engine::run::{RunStatus, RunView, StageStatus};
+use serde::Serialize;
+
+use crate::client::Client;
+use crate::terminal::{Out, count, inert};
+
+/// How many of a result's findings are printed. `--json` has them all.
+const SHOWN: usize = 30;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Verdict {
+    Passed,
+    Blocked,
+    Unknown,
+}
+
+impl Verdict {
+    /// None while it may still come. Nothing passes but a stage that the server says has passed.
+    pub(super) fn of(run: &RunView, stage: Stage) -> Option<Self> {
+        let has_passed = run.stages.iter().any(|view| view.stage == stage && view.status == StageStatus::Passed);
+        match run.status {
+            RunStatus::Failed => Some(Self::Blocked),
+            RunStatus::Canceled => Some(Self::Unknown),
+            _ if has_passed => Some(Self::Passed),
+            RunStatus::Running => None,
+            RunStatus::Waiting | RunStatus::Succeeded => Some(Self::Unknown),
+        }
+    }
+
+    pub(crate) fn exit_code(self) -> ExitCode {
+        match self {
+            Self::Passed => ExitCode::SUCCESS,
+            Self::Blocked => ExitCode::FAILURE,
+            Self::Unknown => crate::COULD_NOT_TELL.into(),
+        }
+    }
+}
+
+/// What `--json` prints: the run as the API has it, and these fields beside its own.
+#[derive(Serialize)]
+pub(crate) struct Report {
+    pub(crate) verdict: Verdict,
+    pub(crate) stage: Stage,
+    run_id: RunId,
+    #[serde(flatten)]
+    pub(crate) run: RunView,
+    pub(crate) findings: Vec<Finding>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Finding {
+    pub(crate) result_id: ResultId,
+    run_task_name: String,
+    #[serde(flatten)]
+    pub(crate) outcome: Outcome,
+}
+
+impl Report {
+    pub(super) fn new(run: RunView, stage: Stage) -> Self {
+        let verdict = Verdict::of(&run, stage).unwrap_or(Verdict::Unknown);
+        Self { verdict, stage, run_id: run.id.clone(), run, findings: Vec::new() }
+    }
+
+    pub(crate) async fn fetch(client: &Client, run: RunView, stage: Stage) -> Result<Self> {
+        let mut findings = Vec::new();
+        for result in run.results().filter(|result| result.outcomes_summary.total > 0) {
+            let detail: ResultDetail = client.get(&["runs", run.id.as_str(), "results", result.id.as_str()]).await?;
+            let finding = |outcome| Finding {
+                result_id: result.id.clone(),
+                run_task_name: result.run_task_name.clone(),
+                outcome,
+            };
+            findings.extend(detail.outcomes.into_iter().map(finding));
+        }
+        Ok(Self { findings, ..Self::new(run, stage) })
+    }
+
+    pub(crate) fn print(&self, out: Out) {
+        self.print_findings(out);
+        self.print_verdict(out);
+    }
+
+    pub(crate) fn print_findings(&self, out: Out) {
+        for result in self.run.results().filter(|result| result.outcomes_summary.total > 0) {
+            let findings = self.findings.iter().filter(|finding| finding.result_id == result.id);
+            let mut outcomes: Vec<_> = findings.map(|finding| &finding.outcome).collect();
+            outcomes.sort_by_key(|outcome| !outcome.is_failed());
+            let (total, failed) = (result.outcomes_summary.total as usize, result.outcomes_summary.failed);
+            let name = out.style().bold().apply_to(inert(&result.run_task_name));
+            out.line(format_args!("\nFindings of {name} ({total}, {failed} failed)"));
+            for outcome in outcomes.iter().take(SHOWN) {
+                out.line(format_args!("  {}", outcome_line(out, outcome)));
+            }
+            if total > outcomes.len().min(SHOWN) {
+                out.line(format_args!("  and {} more", total - outcomes.len().min(SHOWN)));
+            }
+        }
+    }
+
+    pub(crate) fn print_verdict(&self, out: Out) {
+        let (word, style) = match self.verdict {
+            Verdict::Passed => ("PASSED", out.style().green()),
+            Verdict::Blocked => ("BLOCKED", out.style().red()),
+            Verdict::Unknown => ("NO VERDICT", out.style().yellow()),
+        };
+        out.line(format_args!("\n{}: {}", style.bold().apply_to(word), inert(&self.summary())));
+        let next = self.run.stages.iter().find(|stage| stage.status == StageStatus::Pending);
+        if let Some(next) = next.filter(|_| self.run.status == RunStatus::Waiting) {
+            out.line(format_args!("The run stays open. Go on with: runtask gate {} --run {}", next.stage, self.run.id));
+        }
+    }
+
+    pub(crate) fn summary(&self) -> String {
+        let reason = self.run.reason.as_deref().unwrap_or("the stage did not run");
+        match self.verdict {
+            Verdict::Blocked => reason.to_owned(),
+            Verdict::Unknown => format!("the run is {}: {reason}", self.run.status),
+            Verdict::Passed => {
+                let advisory = self.run.results().filter(|result| result.enforcement_level == Enforcement::Advisory);
+                match (self.run.results().count(), advisory.filter(|result| result.status.is_failure()).count()) {
+                    (0, _) => {
+                        format!("no run task is bound to {} or an earlier stage, so nothing was checked", self.stage)
+                    }
+                    (_, 0) => format!("{} passed", self.stage),
+                    (_, warnings) => format!("{} passed with {}", self.stage, count(warnings, "advisory warning")),
+                }
+            }
+        }
+    }
+}
+
+fn outcome_line(out: Out, outcome: &Outcome) -> String {
+    let mark = if outcome.is_failed() { out.style().red().apply_to('✗') } else { out.style().dim().apply_to('·') };
+    let severities =
+        outcome.tags.iter().filter(|(name, _)| name.eq_ignore_ascii_case("severity")).flat_map(|(_, tags)| tags);
+    let severity: String = severities.map(|tag| format!("[{}] ", tag.label)).collect();
+    let parts =
+        [&outcome.outcome_id, &outcome.description].map(String::as_str).into_iter().filter(|part| !part.is_empty());
+    let text = inert(&format!("{severity}{}", parts.collect::<Vec<_>>().join(": ")));
+    format!("{mark} {}", console::truncate_str(&text, 400, "…"))
+}

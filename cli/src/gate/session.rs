@@ -1,0 +1,134 @@
+//! Drives one run to a stage's verdict, through restarts of the server.
+
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, bail};
+use reqwest::Method;
+use runtask_engine::binding::Stage;
+use runtask_engine::id::random_text;
+use runtask_engine::plan::Plan;
+use runtask_engine::run::{Advance, NewRun, Reason, RunView};
+use serde_json::value::RawValue;
+use tokio_util::sync::CancellationToken;
+
+use super::progress::Progress;
+use super::{Report, Verdict};
+use crate::client::Client;
+use crate::terminal::Out;
+
+/// Shorter than the idle timeout of common proxies.
+const HOLD_SECONDS: u32 = 25;
+/// Changes that come faster than this are shown together.
+const REFRESH: Duration = Duration::from_millis(100);
+/// CI runners kill a job a few seconds after they interrupt it.
+const AFTER_INTERRUPT: Duration = Duration::from_secs(5);
+
+pub(crate) struct Session<'a> {
+    pub(crate) client: &'a Client,
+    /// Where progress goes.
+    pub(crate) out: Out,
+    pub(crate) interrupted: CancellationToken,
+    pub(crate) timeout: Option<Duration>,
+}
+
+#[derive(Default)]
+pub(crate) struct Files {
+    pub(crate) plan: Option<Plan>,
+    pub(crate) configuration: Option<Vec<u8>>,
+}
+
+impl Session<'_> {
+    pub(crate) async fn read(&self, id: &str) -> Result<RunView> {
+        let read = self.interrupted.run_until_cancelled(self.client.get(&["runs", id])).await;
+        read.ok_or_else(|| anyhow!("interrupted"))?
+    }
+
+    pub(crate) async fn start(&self, mut new: NewRun, stage: Stage, mut files: Files) -> Result<Report> {
+        if let Some(last_stage) = new.last_stage.filter(|last_stage| *last_stage < stage) {
+            bail!("--last-stage {last_stage} comes before {stage}");
+        }
+        // The archive can only follow in a request of its own, and no stage may start without it.
+        new.through = files.configuration.is_none().then_some(stage);
+        new.last_stage.get_or_insert(stage);
+        new.plan = files.plan.take().map(|plan| RawValue::from_string(plan.into_json())).transpose()?;
+        let request =
+            self.client.request(Method::POST, &["runs"]).header("Idempotency-Key", random_text(32)).json(&new);
+        drop(new);
+        // When interrupted, the answer is still awaited for a moment: without the id there is no canceling.
+        let give_up = async {
+            self.interrupted.cancelled().await;
+            tokio::time::sleep(AFTER_INTERRUPT).await;
+        };
+        let run: RunView = tokio::select! {
+            run = self.client.repeatable(request) => run?,
+            () = give_up => bail!("interrupted before the server answered"),
+        };
+        let (id, is_held) = (run.id.clone(), run.through.is_none());
+        let report = self.advance(run, stage, files).await;
+        if let Err(error) = &report
+            && is_held
+            && self.is_unstarted(id.as_str()).await
+        {
+            let _ = self.cancel(id.as_str(), &format!("runtask gate could not start it: {error}")).await;
+        }
+        report
+    }
+
+    async fn is_unstarted(&self, id: &str) -> bool {
+        let run = self.client.once::<RunView>(self.client.request(Method::GET, &["runs", id])).await;
+        run.is_ok_and(|run| run.through.is_none())
+    }
+
+    pub(crate) async fn advance(&self, run: RunView, stage: Stage, files: Files) -> Result<Report> {
+        let id = run.id.to_string();
+        let mut progress = Progress::start(self.out, &run);
+        let reason = tokio::select! {
+            biased;
+            () = self.interrupted.cancelled() => "runtask gate was interrupted",
+            run = self.follow(run, stage, files, &mut progress) => {
+                progress.finish();
+                let report = self.interrupted.run_until_cancelled(Report::fetch(self.client, run?, stage)).await;
+                return report.ok_or_else(|| anyhow!("interrupted"))?;
+            }
+            () = tokio::time::sleep(self.timeout.unwrap_or_default()), if self.timeout.is_some() => "runtask gate reached its --timeout",
+        };
+        let canceled = self.cancel(&id, reason).await;
+        canceled.iter().for_each(|run| progress.show(run));
+        progress.finish();
+        Ok(Report::new(
+            canceled.map_err(|error| error.context(format!("{reason}, and {id} could not be canceled")))?,
+            stage,
+        ))
+    }
+
+    async fn cancel(&self, id: &str, reason: &str) -> Result<RunView> {
+        let (path, reason) = (["runs", id, "cancel"], Reason { reason: reason.to_owned() });
+        tokio::time::timeout(AFTER_INTERRUPT, self.client.post(&path, &reason)).await?
+    }
+
+    async fn follow(&self, mut run: RunView, stage: Stage, files: Files, progress: &mut Progress) -> Result<RunView> {
+        let id = run.id.to_string();
+        if let Some(plan) = files.plan {
+            // The server takes the run's own plan again, and refuses any other.
+            run = self.client.put_file(&["runs", &id, "plan"], "application/json", plan.into_json().into()).await?;
+        }
+        if let Some(archive) = files.configuration {
+            run = self.client.put_file(&["runs", &id, "configuration"], "application/gzip", archive.into()).await?;
+        }
+        // A run that failed earlier is blocked, which is an answer and not an error.
+        if run.through < Some(stage) && (run.status.is_open() || stage > run.last_stage) {
+            let advance =
+                self.client.request(Method::POST, &["runs", &id, "advance"]).json(&Advance { through: stage });
+            run = self.client.repeatable(advance).await?;
+        }
+        loop {
+            progress.show(&run);
+            if Verdict::of(&run, stage).is_some() {
+                return Ok(run);
+            }
+            tokio::time::sleep(REFRESH).await;
+            let query = [("wait", HOLD_SECONDS), ("after_event", run.last_event_id)];
+            run = self.client.repeatable(self.client.request(Method::GET, &["runs", &id]).query(&query)).await?;
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Reads the plan that a command was given.
+
+use std::io::{ErrorKind, Read};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, bail};
+use runtask_engine::document::MAX_BYTES;
+use runtask_engine::plan::Plan;
+
+/// `-` is standard input. A binary plan is turned into JSON by `terraform` or `tofu`.
+pub(crate) fn read(path: &Path) -> Result<Plan> {
+    let is_stdin = path == Path::new("-");
+    let name = if is_stdin { "standard input".into() } else { path.to_string_lossy() };
+    let mut file =
+        if is_stdin { read_limited(std::io::stdin()) } else { std::fs::File::open(path).and_then(read_limited) }
+            .with_context(|| format!("cannot read {name}"))?;
+    if Plan::is_binary(&file) {
+        let mut copy = None;
+        if is_stdin {
+            std::fs::write(copy.insert(tempfile::NamedTempFile::new()?).path(), &file)?;
+        }
+        if let Some(json) = show(copy.as_ref().map_or(path, |copy| copy.path())).with_context(|| name.to_string())? {
+            file = json;
+        }
+    }
+    Plan::read(file).with_context(|| name.to_string())
+}
+
+/// One byte past the limit is enough to be refused.
+pub(crate) fn read_limited(input: impl Read) -> std::io::Result<Vec<u8>> {
+    let mut file = Vec::new();
+    input.take(MAX_BYTES as u64 + 1).read_to_end(&mut file)?;
+    Ok(file)
+}
+
+/// None if neither program is installed.
+fn show(plan: &Path) -> Result<Option<Vec<u8>>> {
+    let plan = std::path::absolute(plan)?;
+    let mut first_failure = None;
+    // It needs the providers of the directory that was initialised: this one, or the plan's.
+    for directory in [Path::new("."), plan.parent().unwrap_or(Path::new("."))] {
+        for program in ["terraform", "tofu"] {
+            let mut command = Command::new(program);
+            match command
+                .args(["show", "-json", "-no-color"])
+                .arg(&plan)
+                .current_dir(directory)
+                .stdin(Stdio::null())
+                .output()
+            {
+                Ok(output) if output.status.success() => return Ok(Some(without_warnings(output.stdout))),
+                Ok(output) => drop(first_failure.get_or_insert((program, output.stderr))),
+                Err(error) if error.kind() == ErrorKind::NotFound => {}
+                Err(error) => return Err(error).with_context(|| format!("cannot run {program}")),
+            }
+        }
+    }
+    match first_failure {
+        Some((program, stderr)) => bail!("`{program} show -json` cannot read it: {}", String::from_utf8_lossy(&stderr)),
+        None => Ok(None),
+    }
+}
+
+/// Terraform prints warnings about its own CLI configuration before the JSON, which is one line.
+fn without_warnings(stdout: Vec<u8>) -> Vec<u8> {
+    let mut lines = stdout.split(|byte| *byte == b'\n');
+    lines.find(|line| line.starts_with(b"{\"format_version\"")).map(<[u8]>::to_vec).unwrap_or(stdout)
+}

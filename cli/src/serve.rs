@@ -1,0 +1,163 @@
+//! `runtask serve`.
+
+use std::io::IsTerminal;
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+use ipnet::IpNet;
+use runtask_engine::{Database, Engine, Settings};
+use secrecy::{ExposeSecret, SecretString};
+use tokio::net::{TcpListener, TcpSocket};
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::signal;
+use crate::terminal::Out;
+
+const SECRETS_HELP: &str = "\
+Secrets are read from the environment only:
+  RUNTASK_ADMIN_TOKEN     the first admin's API token; generated and shown once if unset
+  JWT_SECRET              signs access tokens; 32 characters or more
+  RUNTASK_ENCRYPTION_KEY  encrypts what is stored; 32 characters or more
+  RUNTASK_METRICS_TOKEN   the bearer token of /metrics
+On SQLite, JWT_SECRET and RUNTASK_ENCRYPTION_KEY are generated into the data directory if unset.
+
+Example:
+  runtask serve --listen 0.0.0.0:7420 --public-url https://runtask.example.com --allow-net 10.20.0.0/16";
+
+#[derive(clap::Args)]
+#[command(after_help = SECRETS_HELP)]
+pub(crate) struct Args {
+    /// The address to listen on
+    #[arg(long, env = "RUNTASK_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:7420")]
+    listen: String,
+    #[command(flatten)]
+    storage: Storage,
+    /// Where run tasks reach this server [default: http:// and the listen address]
+    #[arg(long, env = "RUNTASK_PUBLIC_URL", value_name = "URL")]
+    public_url: Option<String>,
+    /// Let webhooks go to this private, loopback or other special range. May be repeated
+    #[arg(long, env = "RUNTASK_ALLOW_NET", value_name = "CIDR", value_delimiter = ',')]
+    allow_net: Vec<String>,
+    /// Cancel a waiting run that nobody has advanced for this long
+    #[arg(long, env = "RUNTASK_WAITING_TIMEOUT_SECONDS", value_name = "SECONDS", default_value_t = 7 * 24 * 3600)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    waiting_timeout_seconds: u32,
+    /// [default: text on a terminal, else json]
+    #[arg(long, env = "RUNTASK_LOG_FORMAT", value_name = "FORMAT")]
+    log_format: Option<LogFormat>,
+    /// error, warn, info, or debug, which logs every request
+    #[arg(long, env = "RUNTASK_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
+    log_level: LevelFilter,
+}
+
+/// Where the records are.
+#[derive(clap::Args)]
+pub(crate) struct Storage {
+    /// The directory of the SQLite database and the generated keys
+    #[arg(long, env = "RUNTASK_DATA_DIR", value_name = "DIR", default_value = "runtask-data", global = true)]
+    data_dir: PathBuf,
+    /// Use this PostgreSQL database instead
+    #[arg(long, env = "RUNTASK_DATABASE_URL", value_name = "postgres://…", hide_env_values = true, global = true)]
+    database_url: Option<SecretString>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
+impl Storage {
+    pub(crate) fn settings(&self, public_url: String) -> Settings {
+        let database = match self.database_url.clone().filter(|url| !url.expose_secret().is_empty()) {
+            Some(url) => Database::Postgres(url),
+            None => Database::Sqlite(self.data_dir.clone()),
+        };
+        Settings {
+            jwt_secret: secret("JWT_SECRET"),
+            encryption_key: secret("RUNTASK_ENCRYPTION_KEY"),
+            ..Settings::new(database, public_url)
+        }
+    }
+}
+
+/// An empty variable counts as unset.
+pub(crate) fn secret(variable: &str) -> Option<SecretString> {
+    std::env::var_os(variable).filter(|value| !value.is_empty()).map(|value| value.to_string_lossy().as_ref().into())
+}
+
+pub(crate) async fn run(args: Args) -> Result<()> {
+    start_logging(args.log_format, args.log_level);
+    let allow_net = args
+        .allow_net
+        .iter()
+        .map(|net| net.trim())
+        .filter(|net| !net.is_empty())
+        .map(network)
+        .collect::<Result<_>>()?;
+    // Each webhook in flight and each waiting client is a socket.
+    if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
+        tracing::warn!(%error, "cannot raise the limit on open files");
+    }
+    let interrupted = signal::on_interrupt()?;
+    // Before the database is touched: a first start that could not listen would lose its token.
+    let listener = listen(&args.listen).await?;
+    let address = listener.local_addr()?;
+    let public_url = args.public_url.filter(|url| !url.is_empty()).unwrap_or_else(|| {
+        if address.ip().is_unspecified() {
+            tracing::warn!("--public-url is not set, so run tasks on other machines cannot call back");
+        }
+        format!("http://{address}")
+    });
+    let (engine, admin_token) = Engine::start(Settings {
+        allow_net,
+        waiting_timeout: Duration::from_secs(args.waiting_timeout_seconds.into()),
+        admin_token: secret("RUNTASK_ADMIN_TOKEN"),
+        ..args.storage.settings(public_url.clone())
+    })
+    .await?;
+    if let Some(token) = admin_token {
+        // The log is standard error; this stays out of it.
+        Out::Stdout.line("Created the organization `default` and its user `admin`. This token is shown only now:\n");
+        Out::Stdout.line(format_args!("  export RUNTASK_TOKEN={}\n", token.expose_secret()));
+    }
+    tracing::info!(%address, public_url, version = env!("CARGO_PKG_VERSION"), "listening");
+    let options = runtask_api::Options { metrics_token: secret("RUNTASK_METRICS_TOKEN") };
+    runtask_api::serve(engine, listener, options, interrupted.cancelled()).await;
+    tracing::info!("stopped");
+    Ok(())
+}
+
+pub(crate) async fn listen(address: &str) -> Result<TcpListener> {
+    let bind = async {
+        let address = tokio::net::lookup_host(address).await?.next().ok_or(std::io::ErrorKind::AddrNotAvailable)?;
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.bind(address)?;
+        // A batch of 500 calls back at once.
+        socket.listen(4_096)
+    };
+    bind.await.with_context(|| format!("cannot listen on {address}"))
+}
+
+fn network(text: &str) -> Result<IpNet> {
+    let network = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
+    network.with_context(|| format!("--allow-net: `{text}` is not an address or a range such as 10.0.0.0/8"))
+}
+
+fn start_logging(format: Option<LogFormat>, level: LevelFilter) {
+    // Libraries stay at warnings: below that they log URLs and statements.
+    let filter = Targets::new().with_target("runtask", level).with_default(level.min(LevelFilter::WARN));
+    let log =
+        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+    let log = match format.unwrap_or(if std::io::stderr().is_terminal() { LogFormat::Text } else { LogFormat::Json }) {
+        LogFormat::Text => log.with_ansi(console::colors_enabled_stderr()).boxed(),
+        LogFormat::Json => log.json().flatten_event(true).with_span_list(false).boxed(),
+    };
+    tracing_subscriber::registry().with(log).with(filter).init();
+}

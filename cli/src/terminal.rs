@@ -1,0 +1,76 @@
+//! Writing to a terminal or a CI log.
+
+use std::fmt::Display;
+use std::io::Write;
+
+use console::{Style, Term};
+use runtask_engine::binding::Enforcement;
+use runtask_engine::result::{ResultStatus, ResultView};
+
+#[derive(Clone, Copy)]
+pub(crate) enum Out {
+    Stdout,
+    Stderr,
+}
+
+impl Out {
+    /// A closed pipe is ignored, so that the exit code still tells the verdict.
+    pub(crate) fn line(self, line: impl Display) {
+        let _ = match self {
+            Self::Stdout => writeln!(std::io::stdout(), "{line}"),
+            Self::Stderr => writeln!(std::io::stderr(), "{line}"),
+        };
+    }
+
+    pub(crate) fn term(self) -> Term {
+        match self {
+            Self::Stdout => Term::buffered_stdout(),
+            Self::Stderr => Term::buffered_stderr(),
+        }
+    }
+
+    /// Has no effect where there is no terminal, or `NO_COLOR` is set.
+    pub(crate) fn style(self) -> Style {
+        match self {
+            Self::Stdout => Style::new().for_stdout(),
+            Self::Stderr => Style::new().for_stderr(),
+        }
+    }
+
+    /// One result: its status, name, level and message.
+    pub(crate) fn result(self, result: &ResultView) -> String {
+        let is_mandatory = result.enforcement_level == Enforcement::Mandatory;
+        let (mark, style) = match result.status {
+            ResultStatus::Passed => ('✓', self.style().green()),
+            status if status.is_failure() && is_mandatory && !result.overridden => ('✗', self.style().red()),
+            status if status.is_failure() => ('!', self.style().yellow()),
+            ResultStatus::Running => ('…', self.style().cyan()),
+            _ => ('-', self.style().dim()),
+        };
+        let retrying = result.delivery.last_error.as_ref().filter(|_| result.delivery.delivered_at.is_none());
+        let words = result.message.clone().or_else(|| retrying.map(|error| format!("trying again: {error}")));
+        format!(
+            "{} {} ({}{}){}",
+            style.apply_to(format!("{mark} {:<8}", result.status)),
+            inert(&result.run_task_name),
+            result.enforcement_level,
+            if result.overridden { ", overridden" } else { "" },
+            words.map(|words| format!(": {}", console::truncate_str(&inert(&words), 600, "…"))).unwrap_or_default(),
+        )
+    }
+}
+
+/// Someone else's text, on one line and harmless: no escape sequences, no reordering marks, and none
+/// of the `##[…]` commands that CI runners obey anywhere in a line. Never start a line with it, since
+/// they obey `::` there.
+pub(crate) fn inert(text: &str) -> String {
+    let is_control = |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let words: Vec<_> =
+        text.split(|c: char| is_control(c) || c.is_whitespace()).filter(|word| !word.is_empty()).collect();
+    words.join(" ").replace("##[", "## [").replace("##vso[", "## vso[").replace("##teamcity[", "## teamcity[")
+}
+
+/// `1 finding`, `2 findings`.
+pub(crate) fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
