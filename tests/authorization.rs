@@ -1,0 +1,168 @@
+//! Every route against every kind of caller. A route that is missing from the table fails the test.
+
+use std::collections::BTreeSet;
+
+use Needs::*;
+
+use crate::support::*;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Needs {
+    Nothing,
+    MetricsToken,
+    AccessToken,
+    /// Any user, whatever their role.
+    User,
+    Member,
+    Admin,
+    /// The run in the path is an admin's, and so hidden from a member.
+    TheRun,
+}
+
+/// In an order in which an admin can call them all: what ends a record comes last.
+const ROUTES: &[(&str, Needs)] = &[
+    ("GET /healthz", Nothing),
+    ("GET /readyz", Nothing),
+    ("GET /metrics", MetricsToken),
+    ("GET me", User),
+    ("GET organization", User),
+    ("GET users", Member),
+    ("POST users", Admin),
+    ("GET users/{user_id}", Member),
+    ("PUT users/{user_id}", Admin),
+    ("GET users/{user_id}/tokens", Admin),
+    ("POST users/{user_id}/tokens", Admin),
+    ("GET run-tasks", Member),
+    ("POST run-tasks", Admin),
+    ("GET run-tasks/{run_task_id}", Member),
+    ("PUT run-tasks/{run_task_id}", Admin),
+    ("POST run-tasks/{run_task_id}/test", Admin),
+    ("GET workspaces", Member),
+    ("POST workspaces", Admin),
+    ("GET workspaces/{workspace}", Member),
+    ("PUT workspaces/{workspace}", Admin),
+    ("GET workspaces/{workspace}/schedule", Member),
+    ("GET workspaces/{workspace}/run-tasks", Member),
+    ("POST workspaces/{workspace}/run-tasks", Admin),
+    ("GET workspaces/{workspace}/run-tasks/{binding_id}", Member),
+    ("PUT workspaces/{workspace}/run-tasks/{binding_id}", Admin),
+    ("GET run-task-results/{result_id}", AccessToken),
+    ("GET run-task-results/{result_id}/prior-results", AccessToken),
+    ("GET run-task-results/{result_id}/plan-json", AccessToken),
+    ("GET run-task-results/{result_id}/resource-changes", AccessToken),
+    ("GET run-task-results/{result_id}/configuration", AccessToken),
+    ("PATCH run-task-results/{result_id}/callback", AccessToken),
+    ("POST run-task-results/{result_id}/callback", AccessToken),
+    ("GET runs", User),
+    ("POST runs", Member),
+    ("GET runs/{run_id}", TheRun),
+    ("GET runs/{run_id}/results/{result_id}", TheRun),
+    ("GET runs/{run_id}/events", TheRun),
+    ("POST runs/{run_id}/events", TheRun),
+    ("PUT runs/{run_id}/plan", TheRun),
+    ("PUT runs/{run_id}/configuration", TheRun),
+    ("POST runs/{run_id}/advance", TheRun),
+    ("POST runs/{run_id}/cancel", TheRun),
+    ("POST runs/{run_id}/fail", TheRun),
+    ("DELETE users/{user_id}/tokens/{token_id}", Admin),
+    ("DELETE users/{user_id}", Admin),
+    ("DELETE workspaces/{workspace}/run-tasks/{binding_id}", Admin),
+    ("DELETE run-tasks/{run_task_id}", Admin),
+    ("DELETE workspaces/{workspace}", Admin),
+];
+
+/// A body that the route would take, so that a refusal can only be about access.
+fn body(route: &str) -> Value {
+    match route.rsplit('/').next().unwrap_or_default() {
+        "cancel" | "fail" => json!({ "reason": "test" }),
+        "advance" => json!({ "through": "post_plan" }),
+        "events" => json!({ "type": "note" }),
+        "callback" => json!({ "status": "running" }),
+        _ => json!({}),
+    }
+}
+
+#[tokio::test]
+async fn the_table_has_every_route() {
+    let server = Server::start().await;
+    let document = server.admin.with_token("").get("/api/openapi.json").await.ok();
+    let mut served = BTreeSet::new();
+    for (path, operations) in document["paths"].as_object().unwrap() {
+        let methods = operations.as_object().unwrap().keys();
+        served
+            .extend(methods.map(|method| format!("{} {}", method.to_uppercase(), path.trim_start_matches("/api/v1/"))));
+    }
+    let listed: BTreeSet<_> = ROUTES.iter().map(|(route, _)| route.to_string()).collect();
+    assert_eq!(served.symmetric_difference(&listed).collect::<Vec<_>>(), [""; 0]);
+}
+
+#[tokio::test]
+async fn the_openapi_document_defines_every_schema_that_it_refers_to() {
+    let document = Server::start().await.admin.get("/api/openapi.json").await.ok();
+    let text = document.to_string();
+    let names: BTreeSet<_> =
+        text.split("#/components/schemas/").skip(1).filter_map(|rest| rest.split('"').next()).collect();
+    assert!(names.contains("Run"));
+    assert_eq!(
+        names.iter().filter(|name| document["components"]["schemas"].get(**name).is_none()).collect::<Vec<_>>(),
+        [&""; 0]
+    );
+}
+
+#[tokio::test]
+async fn every_route_refuses_whom_it_should() {
+    let world = World::new().await;
+    let admin = &world.admin;
+    let task = world.task("scan", json!({})).await;
+    let binding = world.bind(&task, json!({})).await;
+    let run = world.start_with(json!({ "through": null, "plan": sample_json("plan.json") })).await;
+    admin.send("PUT", &format!("runs/{run}/configuration"), *b"\x1f\x8b..").await.ok();
+    admin.post(&format!("runs/{run}/advance"), json!({ "through": "post_plan" })).await.ok();
+    let hook = world.receiver.next("scan").await;
+    let user = admin.post("users", json!({ "name": "subject" })).await.id();
+    let ids = [
+        ("{user_id}", user.clone()),
+        ("{token_id}", admin.post(&format!("users/{user}/tokens"), json!({})).await.id()),
+        ("{run_task_id}", task),
+        ("{workspace}", admin.get("workspaces/app").await.ok().text("id").to_owned()),
+        ("{binding_id}", binding),
+        ("{run_id}", run),
+        ("{result_id}", hook.id().to_owned()),
+    ];
+    let (_, member) = admin.user(json!({ "name": "member" })).await;
+    let (_, roleless) = admin.user(json!({ "name": "roleless", "role": "none" })).await;
+    let stranger = world.server.other_organization("other").await;
+
+    for &(route, needs) in ROUTES {
+        let (method, pattern) = route.split_once(' ').unwrap();
+        let path = ids.iter().fold(pattern.to_owned(), |path, (name, id)| path.replace(name, id));
+        assert_lacks(&path, "{");
+        let call = async |api: &Api| api.send(method, &path, body(route).to_string()).await;
+        // None stands for any answer that shows that the caller got through.
+        let expect = async |who: &str, api: &Api, refusal: Option<u16>| {
+            let status = call(api).await.status;
+            let is_right = refusal.map_or(matches!(status, 200..=299 | 409 | 422), |refusal| status == refusal);
+            assert!(is_right, "{route} answered {who} with {status}");
+        };
+        let unless_public = (needs != Nothing).then_some(401);
+        expect("no token", &admin.with_token(""), unless_public).await;
+        expect("a bad token", &admin.with_token("rtk_wrong"), unless_public).await;
+        expect("an access token", &hook.api(), unless_public.filter(|_| needs != AccessToken)).await;
+        let [for_roleless, for_member, for_stranger, for_admin] = match needs {
+            Nothing | User => [None; 4],
+            MetricsToken | AccessToken => [Some(401); 4],
+            Member => [Some(403), None, None, None],
+            Admin => [Some(403), Some(403), None, None],
+            TheRun => [Some(404), Some(404), None, None],
+        };
+        expect("the role none", &roleless, for_roleless).await;
+        expect("a member", &member, for_member).await;
+        expect("another organization", &stranger, for_stranger.or((path != pattern).then_some(404))).await;
+        let shown = call(&stranger).await.text();
+        assert!(
+            path != pattern || ids.iter().all(|(_, id)| !shown.contains(&format!("\"{id}\""))),
+            "{route} leaks {shown}"
+        );
+        expect("the admin", admin, for_admin).await;
+    }
+}

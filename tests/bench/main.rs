@@ -1,0 +1,35 @@
+//! The benchmark: `cargo bench`, or `cargo bench -- NAME…` for some of its scenarios.
+//! `docs/performance.md` has the method and the current figures.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+#[allow(dead_code, unused_imports, reason = "the benchmark uses a part of what the tests share")]
+#[path = "../support/mod.rs"]
+mod support;
+
+mod load;
+mod stage;
+
+use support::Database;
+
+/// SQLite, and PostgreSQL when `RUNTASK_TEST_POSTGRES_URL` is set.
+async fn databases() -> Vec<(&'static str, Database)> {
+    let mut databases = vec![("SQLite", Database::sqlite())];
+    if let Ok(url) = std::env::var("RUNTASK_TEST_POSTGRES_URL") {
+        databases.push(("PostgreSQL", Database::postgres(&url).await));
+    }
+    databases
+}
+
+#[tokio::main]
+async fn main() {
+    let arguments: Vec<_> = std::env::args().skip(1).collect();
+    // `cargo test --all-targets` runs this too, without the flag.
+    if !arguments.iter().any(|argument| argument == "--bench") {
+        return;
+    }
+    let named: Vec<_> = arguments.iter().filter(|argument| !argument.starts_with('-')).collect();
+    let wanted = |scenario: &str| named.is_empty() || named.iter().any(|name| *name == scenario);
+    if wanted("stage") {
+        stage::run().await;
+    }
+}

@@ -1,0 +1,19 @@
+//! Black-box tests of the real server and the real binary, in one test binary.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod support;
+
+mod access_tokens;
+mod authorization;
+mod batches;
+mod callbacks;
+mod configuration;
+mod deadlines;
+mod delivery;
+mod demo;
+mod gate;
+mod plans;
+mod runs;
+mod serve;
+mod users;
+mod webhook;

@@ -1,0 +1,154 @@
+//! The real binary: as a server that can be killed, and as a command.
+
+use std::process::{Output, Stdio};
+
+use tokio::process::{Child, Command};
+
+use super::server::{ENCRYPTION_KEY, METRICS_TOKEN, free_address};
+use super::*;
+
+/// The binary, with nothing of the test's environment but the path.
+pub(crate) fn runtask(args: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_runtask"));
+    command.args(args).env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path))).kill_on_drop(true);
+    // Terraform would otherwise ask its maker for a newer version.
+    command.env("CHECKPOINT_DISABLE", "1");
+    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+}
+
+#[derive(Debug)]
+pub(crate) struct Finished {
+    pub(crate) code: Option<i32>,
+    pub(crate) stdout: String,
+    pub(crate) stderr: String,
+}
+
+impl Finished {
+    pub(crate) async fn run(command: &mut Command) -> Self {
+        Self::wait(command.spawn().unwrap()).await
+    }
+
+    pub(crate) async fn wait(child: Child) -> Self {
+        let Output { status, stdout, stderr } =
+            tokio::time::timeout(PATIENCE, child.wait_with_output()).await.unwrap().unwrap();
+        Self {
+            code: status.code(),
+            stdout: String::from_utf8(stdout).unwrap(),
+            stderr: String::from_utf8(stderr).unwrap(),
+        }
+    }
+
+    /// Asserts the exit code, and answers with standard output.
+    #[track_caller]
+    pub(crate) fn exited(&self, code: i32) -> &str {
+        assert_eq!(self.code, Some(code), "{}\n{}", self.stdout, self.stderr);
+        &self.stdout
+    }
+
+    #[track_caller]
+    pub(crate) fn json(&self, code: i32) -> Value {
+        serde_json::from_str(self.exited(code)).unwrap()
+    }
+
+    /// Asserts exit code 2 and an error that names `cause`.
+    #[track_caller]
+    pub(crate) fn refused(&self, cause: &str) {
+        self.exited(2);
+        assert_has(&self.stderr, cause);
+    }
+}
+
+impl Api {
+    /// A client command with this client's address and token.
+    pub(crate) fn command(&self, args: &[&str]) -> Command {
+        let mut command = runtask(args);
+        command.env("RUNTASK_URL", &self.url).env("RUNTASK_TOKEN", &self.token);
+        command
+    }
+
+    pub(crate) async fn cli(&self, args: &[&str]) -> Finished {
+        Finished::run(&mut self.command(args)).await
+    }
+}
+
+impl Database {
+    /// A command that is pointed at this database, with its keys.
+    pub(crate) fn command(&self, args: &[&str]) -> Command {
+        let mut command = runtask(args);
+        command.arg(self.flag()).env("JWT_SECRET", JWT_SECRET).env("RUNTASK_ENCRYPTION_KEY", ENCRYPTION_KEY);
+        command
+    }
+}
+
+/// A `runtask serve`. Both its outputs go to one file.
+pub(crate) struct Process {
+    pub(crate) admin: Api,
+    command: Command,
+    child: Option<Child>,
+    log: tempfile::NamedTempFile,
+}
+
+impl Process {
+    pub(crate) async fn start(database: &Database) -> Self {
+        Self::start_with(database, |_| {}).await
+    }
+
+    pub(crate) async fn start_with(database: &Database, adjust: impl FnOnce(&mut Command)) -> Self {
+        let mut process = Self::prepare(database, adjust);
+        process.resume().await;
+        process
+    }
+
+    pub(crate) fn prepare(database: &Database, adjust: impl FnOnce(&mut Command)) -> Self {
+        let (address, log) = (free_address(), tempfile::NamedTempFile::new().unwrap());
+        let append = || std::fs::OpenOptions::new().append(true).open(log.path()).unwrap();
+        let mut command = database.command(&["serve", "--listen", &address, "--allow-net", "127.0.0.0/8"]);
+        command
+            .env("RUNTASK_ADMIN_TOKEN", ADMIN_TOKEN)
+            .env("RUNTASK_METRICS_TOKEN", METRICS_TOKEN)
+            .stdout(append())
+            .stderr(append());
+        adjust(&mut command);
+        Self {
+            admin: Api { url: format!("http://{address}"), token: ADMIN_TOKEN.to_owned() },
+            command,
+            child: None,
+            log,
+        }
+    }
+
+    /// Starts it, on the same address as before, and waits until it is ready.
+    pub(crate) async fn resume(&mut self) {
+        let mut child = self.command.spawn().unwrap();
+        let is_ready = async || {
+            assert!(child.try_wait().unwrap().is_none(), "the server stopped:\n{}", self.log());
+            self.admin.request("GET", "/readyz").send().await.ok().filter(|response| response.status().is_success())
+        };
+        eventually("the server", is_ready).await;
+        self.child = Some(child);
+    }
+
+    pub(crate) fn pid(&self) -> u32 {
+        self.child.as_ref().and_then(Child::id).unwrap()
+    }
+
+    /// `kill -9`.
+    pub(crate) async fn kill(&mut self) {
+        self.child.take().unwrap().kill().await.unwrap();
+    }
+
+    /// Sends SIGTERM, and answers with the exit code.
+    pub(crate) async fn terminate(&mut self) -> Option<i32> {
+        Self::signal(self.pid(), "TERM").await;
+        self.child.take().unwrap().wait().await.unwrap().code()
+    }
+
+    pub(crate) async fn signal(pid: u32, signal: &str) {
+        assert!(Command::new("sh").args(["-c", &format!("kill -{signal} {pid}")]).status().await.unwrap().success());
+    }
+
+    pub(crate) fn log(&self) -> String {
+        std::fs::read_to_string(self.log.path()).unwrap()
+    }
+}
