@@ -11,6 +11,8 @@ enum Needs {
     Nothing,
     MetricsToken,
     AccessToken,
+    /// An application's. `applications.rs` tries those; the token here has no application.
+    ScopedToken,
     /// Any user, whatever their role.
     User,
     Member,
@@ -25,6 +27,8 @@ const ROUTES: &[(&str, Needs)] = &[
     ("GET /readyz", Nothing),
     ("GET /metrics", MetricsToken),
     ("GET me", User),
+    ("PUT me/api-key", User),
+    ("DELETE me/api-key", User),
     ("GET organization", User),
     ("GET users", Member),
     ("POST users", Admin),
@@ -46,6 +50,26 @@ const ROUTES: &[(&str, Needs)] = &[
     ("POST workspaces/{workspace}/run-tasks", Admin),
     ("GET workspaces/{workspace}/run-tasks/{binding_id}", Member),
     ("PUT workspaces/{workspace}/run-tasks/{binding_id}", Admin),
+    ("GET workspaces/{workspace}/variables", Member),
+    ("POST workspaces/{workspace}/variables", Admin),
+    ("GET workspaces/{workspace}/variables/{variable}", Member),
+    ("PUT workspaces/{workspace}/variables/{variable}", Admin),
+    ("PUT workspaces/{workspace}/state", Admin),
+    ("GET roles", Member),
+    ("POST roles", Admin),
+    ("GET roles/{role_id}", Member),
+    ("PUT roles/{role_id}", Admin),
+    ("GET applications", Member),
+    ("POST applications", Admin),
+    ("GET applications/{application_id}", Member),
+    ("PUT applications/{application_id}", Admin),
+    ("POST applications/{application_id}/rotate-secret", Admin),
+    ("GET run-task-results/{result_id}/run", ScopedToken),
+    ("POST run-task-results/{result_id}/events", ScopedToken),
+    ("PUT run-task-results/{result_id}/plan", ScopedToken),
+    ("GET run-task-results/{result_id}/variables", ScopedToken),
+    ("GET run-task-results/{result_id}/state", ScopedToken),
+    ("GET run-task-results/{result_id}/initiator-api-key", ScopedToken),
     ("GET run-task-results/{result_id}", AccessToken),
     ("GET run-task-results/{result_id}/prior-results", AccessToken),
     ("GET run-task-results/{result_id}/plan-json", AccessToken),
@@ -67,6 +91,9 @@ const ROUTES: &[(&str, Needs)] = &[
     ("DELETE users/{user_id}/tokens/{token_id}", Admin),
     ("DELETE users/{user_id}", Admin),
     ("DELETE workspaces/{workspace}/run-tasks/{binding_id}", Admin),
+    ("DELETE workspaces/{workspace}/variables/{variable}", Admin),
+    ("DELETE applications/{application_id}", Admin),
+    ("DELETE roles/{role_id}", Admin),
     ("DELETE run-tasks/{run_task_id}", Admin),
     ("DELETE workspaces/{workspace}", Admin),
 ];
@@ -125,6 +152,9 @@ async fn every_route_refuses_whom_it_should() {
         ("{token_id}", admin.post(&format!("users/{user}/tokens"), json!({})).await.id()),
         ("{run_task_id}", task),
         ("{workspace}", admin.get("workspaces/app").await.ok().text("id").to_owned()),
+        ("{variable}", admin.post("workspaces/app/variables", json!({ "key": "k" })).await.id()),
+        ("{role_id}", admin.post("roles", json!({ "name": "own" })).await.id()),
+        ("{application_id}", admin.post("applications", json!({ "name": "vendor" })).await.created()["id"].to_string()),
         ("{binding_id}", binding),
         ("{run_id}", run),
         ("{result_id}", hook.id().to_owned()),
@@ -147,10 +177,12 @@ async fn every_route_refuses_whom_it_should() {
         let unless_public = (needs != Nothing).then_some(401);
         expect("no token", &admin.with_token(""), unless_public).await;
         expect("a bad token", &admin.with_token("rtk_wrong"), unless_public).await;
-        expect("an access token", &hook.api(), unless_public.filter(|_| needs != AccessToken)).await;
+        let for_access_token =
+            if needs == ScopedToken { Some(403) } else { unless_public.filter(|_| needs != AccessToken) };
+        expect("an access token", &hook.api(), for_access_token).await;
         let [for_roleless, for_member, for_stranger, for_admin] = match needs {
             Nothing | User => [None; 4],
-            MetricsToken | AccessToken => [Some(401); 4],
+            MetricsToken | AccessToken | ScopedToken => [Some(401); 4],
             Member => [Some(403), None, None, None],
             Admin => [Some(403), Some(403), None, None],
             TheRun => [Some(404), Some(404), None, None],

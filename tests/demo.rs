@@ -9,6 +9,7 @@ async fn the_bundled_plan_is_blocked_by_what_the_gate_read() {
         "aws_db_instance.orders is destroyed",
         "aws_security_group.web opens port 22 to 0.0.0.0/0",
         "ingress-check: failed, 2 findings, 1 High",
+        "variable environment = production",
         "BLOCKED: post_plan is blocked by release-gate",
     ];
     found.iter().for_each(|line| assert_has(demo.exited(0), line));

@@ -4,6 +4,8 @@
 mod support;
 
 mod access_tokens;
+mod admin;
+mod applications;
 mod authorization;
 mod batches;
 mod callbacks;
@@ -13,6 +15,7 @@ mod delivery;
 mod demo;
 mod gate;
 mod plans;
+mod redaction;
 mod runs;
 mod serve;
 mod users;

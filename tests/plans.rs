@@ -19,7 +19,7 @@ async fn post_plan(world: &World, run: &str) -> Hook {
 
 async fn scene() -> World {
     let world = World::new().await;
-    world.checker("scan", 0, "mandatory", json!({})).await;
+    world.checker("scan", 0, "mandatory", json!({ "plan_access": "full" })).await;
     world
 }
 

@@ -4,7 +4,7 @@ use aws_lc_rs::hmac;
 
 use crate::support::*;
 
-fn assert_signed(hook: &Hook, key: &str) {
+pub(crate) fn assert_signed(hook: &Hook, key: &str) {
     let signature = hex::encode(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA512, key.as_bytes()), &hook.raw));
     assert_eq!(hook.headers["x-tfc-task-signature"], signature);
 }

@@ -53,6 +53,7 @@ impl From<Error> for Problem {
             ErrorKind::Gone => StatusCode::GONE,
             ErrorKind::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             ErrorKind::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
+            ErrorKind::TooMany => StatusCode::TOO_MANY_REQUESTS,
             // What these two say is for the operator.
             ErrorKind::Unavailable => {
                 tracing::warn!(%error, "a request was put off");

@@ -2,9 +2,10 @@
 
 use anyhow::Result;
 use runtask_engine::organization::Operator;
+use runtask_engine::{RootSecret, Rotated};
 use secrecy::ExposeSecret;
 
-use crate::serve::Storage;
+use crate::serve::{self, Storage};
 use crate::terminal::{Out, inert};
 
 #[derive(clap::Args)]
@@ -30,6 +31,14 @@ enum Command {
         #[arg(long)]
         user: Option<String>,
     },
+    /// Replace RUNTASK_ENCRYPTION_KEY with RUNTASK_NEW_ENCRYPTION_KEY. Stop every server first; safe to interrupt
+    ///
+    /// Where the key is a file in the data directory, a new one is generated unless it is given.
+    RotateEncryptionKey,
+    /// Replace JWT_SECRET with RUNTASK_NEW_JWT_SECRET. Stop every server first; safe to interrupt
+    ///
+    /// Issued access tokens stop working, and running results get their webhook again.
+    RotateJwtSecret,
 }
 
 pub(crate) async fn run(args: Args) -> Result<()> {
@@ -53,6 +62,18 @@ async fn perform(operator: &Operator, command: Command) -> Result<()> {
             Out::Stderr.line(format_args!("A new token for `{}` of `{organization}`, shown only now:", inert(&user)));
             Out::Stdout.line(token.expose_secret());
         }
+        Command::RotateEncryptionKey => rotate(operator, RootSecret::EncryptionKey).await?,
+        Command::RotateJwtSecret => rotate(operator, RootSecret::JwtSecret).await?,
     }
+    Ok(())
+}
+
+async fn rotate(operator: &Operator, which: RootSecret) -> Result<()> {
+    let variable = which.variable();
+    Out::Stderr.line(match operator.rotate(which, serve::secret(which.new_variable())).await? {
+        Rotated::InFile => format!("Replaced {variable} in the data directory. Back up the new one."),
+        Rotated::InVariable => format!("Rotated. Set {variable} to the new secret before you start a server."),
+        Rotated::Already => format!("The database has this secret already. Start servers with it as {variable}."),
+    });
     Ok(())
 }

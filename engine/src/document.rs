@@ -27,6 +27,9 @@ words! {
     pub(crate) enum Part {
         File = "file",
         Changes = "changes",
+        Redacted = "redacted",
+        RedactedChanges = "redacted_changes",
+        Secrets = "secrets",
     }
 }
 
@@ -37,6 +40,9 @@ pub(crate) struct Document {
     /// `sha256:` and hex.
     pub(crate) digest: String,
     pub(crate) size: u64,
+    /// It holds secrets, and so has the three parts that go with them.
+    #[serde(default)]
+    pub(crate) is_redacted: bool,
 }
 
 /// A document that is ready to be stored.
@@ -51,10 +57,20 @@ pub struct Download {
     pub chunks: BoxStream<'static, Result<Bytes>>,
 }
 
+impl From<String> for Download {
+    fn from(text: String) -> Self {
+        Self { size: text.len() as u64, chunks: stream::iter([Ok(text.into())]).boxed() }
+    }
+}
+
 impl Draft {
     pub(crate) fn new(keys: &Keyring, file: &[u8]) -> Result<Self> {
-        let digest = format!("sha256:{}", hex::encode(sha256(file)));
-        let document = Document { id: DocumentId::generate(), digest, size: file.len() as u64 };
+        Self::with_digest(keys, file, &sha256(file))
+    }
+
+    pub(crate) fn with_digest(keys: &Keyring, file: &[u8], sha256: &[u8]) -> Result<Self> {
+        let digest = format!("sha256:{}", hex::encode(sha256));
+        let document = Document { id: DocumentId::generate(), digest, size: file.len() as u64, is_redacted: false };
         let mut draft = Self { document, chunks: Vec::new() };
         draft.add(keys, Part::File, file)?;
         Ok(draft)
@@ -136,6 +152,15 @@ impl Engine {
         Ok(Download { size, chunks: stream::iter([Ok(first)]).chain(rest).boxed() })
     }
 
+    pub(crate) async fn read_document(self: &Arc<Self>, id: &DocumentId, part: Part) -> Result<Vec<u8>> {
+        let Download { size, mut chunks } = self.download(id, part).await?;
+        let mut content = Vec::with_capacity(size as usize);
+        while let Some(chunk) = chunks.next().await {
+            content.extend_from_slice(&chunk?);
+        }
+        Ok(content)
+    }
+
     async fn chunk(self: &Arc<Self>, id: &DocumentId, part: Part, position: u32) -> Result<(u64, Bytes)> {
         let query =
             "SELECT part_size, sealed_zstd FROM document_chunks WHERE document_id = ? AND part = ? AND position = ?";
@@ -150,6 +175,11 @@ impl Engine {
         });
         Ok((size, chunk.await?.into()))
     }
+}
+
+/// Lets a document expire, once the downloads that are under way have had time to finish.
+pub(crate) async fn release(tx: &mut Connection, id: &DocumentId, now: Time) -> Result<()> {
+    tx.execute(sql!("UPDATE documents SET expires_at = ? WHERE id = ?", (now + UNCLAIMED), id)).await
 }
 
 /// Makes stored documents permanent. Part of the transaction that hands them to their owner.

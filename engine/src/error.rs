@@ -42,6 +42,8 @@ kinds! {
     TooLarge, too_large;
     /// Parsed, and not acceptable.
     Invalid, invalid;
+    /// Over a limit on how many.
+    TooMany, too_many;
     /// The database is away or the node is stopping. Trying again later is right.
     Unavailable, unavailable;
     /// Our fault. The message is for the operator, not the caller.

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Deserializer};
 use url::Url;
 
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 const MAX_NAME: usize = 200;
 pub(crate) const MAX_MESSAGE: usize = 4_000;
@@ -21,6 +21,13 @@ pub(crate) fn nullable<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
 
 pub(crate) fn required<T>(field: &str, value: Option<T>) -> Result<T> {
     value.ok_or_else(|| Error::invalid(format!("{field} is required")))
+}
+
+/// A field that names a record which does not exist is invalid; it is not the route that is missing.
+pub(crate) fn reference<T>(field: &str, found: Result<T>) -> Result<T> {
+    found.map_err(
+        |error| if error.kind() == ErrorKind::NotFound { Error::invalid(format!("{field}: {error}")) } else { error },
+    )
 }
 
 /// Replaces `current` when a value was given.

@@ -68,9 +68,11 @@ ids! {
     DocumentId = "doc-",
     OrganizationId = "org-",
     ResultId = "rtr-",
+    RoleId = "role-",
     RunId = "run-",
     RunTaskId = "rt-",
     TokenId = "at-",
     UserId = "user-",
+    VariableId = "var-",
     WorkspaceId = "ws-",
 }

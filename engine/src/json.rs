@@ -45,6 +45,39 @@ pub(crate) fn compact(text: &str) -> Result<String> {
     Ok(output)
 }
 
+/// Valid, compact JSON with each object's members sorted, since JSON libraries reorder them.
+pub(crate) fn sort_members(compact: &str) -> Vec<u8> {
+    let mut bytes = compact.as_bytes().to_vec();
+    // For each open container: where its entries start in `starts`. Sorting one moves nothing outside it.
+    let (mut open, mut starts) = (Vec::new(), Vec::new());
+    let mut at = 0;
+    while let Some(&byte) = bytes.get(at) {
+        match byte {
+            b'"' => at = string_end(&bytes, at) - 1,
+            b'{' | b'[' => {
+                open.push((byte, starts.len()));
+                starts.push(at + 1);
+            }
+            b',' if open.last().is_some_and(|(kind, _)| *kind == b'{') => starts.push(at + 1),
+            b'}' | b']' => {
+                let first = open.pop().map_or(0, |(_, first)| first);
+                starts.push(at + 1);
+                let members = starts[first..].windows(2).map(|member| &bytes[member[0]..member[1] - 1]);
+                if !members.clone().is_sorted() {
+                    let mut members: Vec<_> = members.collect();
+                    members.sort_by_key(|member| &member[..string_end(member, 0)]);
+                    let sorted = members.join(&b',');
+                    bytes[starts[first]..at].copy_from_slice(&sorted);
+                }
+                starts.truncate(first);
+            }
+            _ => {}
+        }
+        at += 1;
+    }
+    bytes
+}
+
 fn too_deep() -> Error {
     Error::invalid(format!("the JSON is nested deeper than the limit of {MAX_DEPTH} levels"))
 }
@@ -117,6 +150,12 @@ mod tests {
         let saved =
             "{\r\n  \"a b\": [ 1.10, 12345678901234567890123, 1e400 ],\r\n  \"c\": \"\\u003c\\u00e9\\\"\\n \"\r\n}";
         assert_eq!(compact(saved).unwrap(), r#"{"a b":[1.10,12345678901234567890123,1e400],"c":"<é\"\n "}"#);
+    }
+
+    #[test]
+    fn members_are_sorted_at_every_depth_and_items_are_not() {
+        let sorted = sort_members(r#"{"b":[2,1,{"z":"},","y":{}}],"a":{"d":[],"c":0}}"#);
+        assert_eq!(String::from_utf8(sorted).unwrap(), r#"{"a":{"c":0,"d":[]},"b":[2,1,{"y":{},"z":"},"}]}"#);
     }
 
     #[test]

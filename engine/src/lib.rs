@@ -9,6 +9,7 @@ mod word;
 #[macro_use]
 mod store;
 
+pub mod application;
 pub mod audit;
 pub mod binding;
 mod delivery;
@@ -31,6 +32,6 @@ pub mod workspace;
 
 pub use error::{Error, ErrorKind, Result};
 pub use node::{Engine, Settings};
-pub use secret::is_same_secret;
+pub use secret::{RootSecret, Rotated, is_same_secret};
 pub use store::{Database, Page, PageRequest};
 pub use time::{Clock, Time};

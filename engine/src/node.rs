@@ -13,8 +13,9 @@ use tokio_util::task::TaskTracker;
 use crate::audit::Source;
 use crate::binding::SetupCache;
 use crate::delivery::Courier;
+use crate::plan::SecretsCache;
 use crate::run::{Committer, Timer, Watchers};
-use crate::secret::{Keyring, RootSecrets};
+use crate::secret::{self, Keyring, RootSecrets};
 use crate::store::{DataDir, Store};
 use crate::{Clock, Database, Result, field, organization};
 
@@ -65,6 +66,7 @@ pub struct Engine {
     pub(crate) public_url: String,
     pub(crate) waiting_timeout: Duration,
     pub(crate) setups: SetupCache,
+    pub(crate) plan_secrets: SecretsCache,
     pub(crate) committer: Committer,
     pub(crate) courier: Courier,
     pub(crate) timer: Timer,
@@ -93,6 +95,9 @@ impl Engine {
         };
         let store = Store::open(&settings.database).await?;
         let is_set_up = Keyring::is_set_up(&mut store.read()).await?;
+        if is_set_up {
+            secret::finish_rotations(&mut store.read(), data_dir.as_ref()).await?;
+        }
         let secrets = RootSecrets::find(&settings, data_dir.as_ref().filter(|_| !is_set_up))?;
 
         let mut tx = store.begin().await?;
@@ -122,6 +127,7 @@ impl Engine {
             public_url: public_url.as_str().trim_end_matches('/').to_owned(),
             waiting_timeout: settings.waiting_timeout,
             setups: SetupCache::default(),
+            plan_secrets: SecretsCache::default(),
             committer,
             courier,
             timer: Timer::default(),

@@ -6,6 +6,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod large_plan;
 mod load;
 mod stage;
 
@@ -31,5 +32,8 @@ async fn main() {
     let wanted = |scenario: &str| named.is_empty() || named.iter().any(|name| *name == scenario);
     if wanted("stage") {
         stage::run().await;
+    }
+    if wanted("large-plan") {
+        large_plan::run().await;
     }
 }

@@ -84,7 +84,7 @@ impl Database {
 /// A `runtask serve`. Both its outputs go to one file.
 pub(crate) struct Process {
     pub(crate) admin: Api,
-    command: Command,
+    pub(crate) command: Command,
     child: Option<Child>,
     log: tempfile::NamedTempFile,
 }

@@ -26,7 +26,10 @@ impl World {
 impl World<Process> {
     /// With the real binary as the server.
     pub(crate) async fn of_process(database: &Database) -> Self {
-        let process = Process::start(database).await;
+        Self::set_up_with(Process::start(database).await).await
+    }
+
+    pub(crate) async fn set_up_with(process: Process) -> Self {
         World::set_up(process.admin.clone(), process).await
     }
 }

@@ -1,5 +1,6 @@
 //! `/api/v1`, a file for each kind of record.
 
+mod application;
 mod binding;
 mod result;
 mod run;
@@ -7,6 +8,7 @@ mod run_log;
 mod run_task;
 mod user;
 mod workspace;
+mod workspace_data;
 
 use axum::Json;
 use axum::http::StatusCode;
@@ -20,7 +22,9 @@ pub(crate) fn routes() -> OpenApiRouter<App> {
         .merge(user::routes())
         .merge(run_task::routes())
         .merge(workspace::routes())
+        .merge(workspace_data::routes())
         .merge(binding::routes())
+        .merge(application::routes())
         .merge(run::routes())
         .merge(run_log::routes())
         .merge(result::routes())

@@ -3,15 +3,19 @@
 use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use runtask_engine::document::Download;
-use runtask_engine::result::{Grant, MAX_CALLBACK_BYTES, PriorResults, ResultDetail, ResultView, may};
+use runtask_engine::result::{Grant, MAX_CALLBACK_BYTES, PriorResults, Receipt, ResultDetail, RunWithLog, may};
+use runtask_engine::run::{EventView, FileView, NewEvent};
+use runtask_engine::user::ApiKey;
+use runtask_engine::workspace::Variable;
+use runtask_engine::{Page, PageRequest};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Found, found};
+use super::{Created, Found, created, found};
 use crate::App;
-use crate::extract::{File, Query};
+use crate::extract::{Body, File, Query};
 use crate::problem::Answer;
 
 pub(super) fn routes() -> OpenApiRouter<App> {
@@ -22,6 +26,12 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(download_plan))
         .routes(routes!(download_resource_changes))
         .routes(routes!(download_configuration))
+        .routes(routes!(read_own_run))
+        .routes(routes!(append_as_run_task))
+        .routes(routes!(upload_plan_as_run_task))
+        .routes(routes!(read_workspace_variables))
+        .routes(routes!(read_initiator_api_key))
+        .routes(routes!(download_state))
 }
 
 /// Report a heartbeat or a verdict
@@ -30,9 +40,9 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 #[utoipa::path(
     method(patch, post), path = "/run-task-results/{result_id}/callback",
     request_body = Object,
-    responses((status = 200, body = ResultView))
+    responses((status = 200, body = Receipt))
 )]
-async fn call_back(app: App, grant: Grant<may::CallBack>, File(body): File<MAX_CALLBACK_BYTES>) -> Found<ResultView> {
+async fn call_back(app: App, grant: Grant<may::CallBack>, File(body): File<MAX_CALLBACK_BYTES>) -> Found<Receipt> {
     found(app.call_back(grant, body).await)
 }
 
@@ -90,4 +100,60 @@ enum Include {
 
 fn file(content_type: &'static str, Download { size, chunks }: Download) -> Response {
     ([(CONTENT_TYPE, content_type)], [(CONTENT_LENGTH, size)], axum::body::Body::from_stream(chunks)).into_response()
+}
+
+/// Read the run and its log
+#[utoipa::path(
+    get, path = "/run-task-results/{result_id}/run",
+    params(PageRequest),
+    responses((status = 200, body = RunWithLog))
+)]
+async fn read_own_run(app: App, grant: Grant<may::ReadRun>, Query(page): Query<PageRequest>) -> Found<RunWithLog> {
+    found(app.own_run(&grant, &page).await)
+}
+
+/// Append to the run's log
+#[utoipa::path(
+    post, path = "/run-task-results/{result_id}/events",
+    request_body = NewEvent,
+    responses((status = 201, body = EventView))
+)]
+async fn append_as_run_task(app: App, grant: Grant<may::WorkOnRun>, Body(new): Body<NewEvent>) -> Created<EventView> {
+    created(app.append_as_run_task(&grant, new).await)
+}
+
+/// Upload the run's plan, during `pre_plan`
+#[utoipa::path(
+    put, path = "/run-task-results/{result_id}/plan",
+    request_body = Object,
+    responses((status = 200, body = FileView))
+)]
+async fn upload_plan_as_run_task(app: App, grant: Grant<may::WorkOnRun>, File(file): File) -> Found<FileView> {
+    found(app.upload_plan_as_run_task(&grant, file).await)
+}
+
+/// Read the workspace's variables
+#[utoipa::path(
+    get, path = "/run-task-results/{result_id}/variables",
+    params(PageRequest),
+    responses((status = 200, body = Page<Variable>))
+)]
+async fn read_workspace_variables(
+    app: App,
+    grant: Grant<may::ReadVariables>,
+    Query(page): Query<PageRequest>,
+) -> Found<Page<Variable>> {
+    found(app.workspace_variables(&grant, &page).await)
+}
+
+/// Read the API key of the person who started the run
+#[utoipa::path(get, path = "/run-task-results/{result_id}/initiator-api-key", responses((status = 200, body = ApiKey)))]
+async fn read_initiator_api_key(app: App, grant: Grant<may::ReadApiKey>) -> Found<ApiKey> {
+    found(app.initiator_api_key(&grant).await)
+}
+
+/// Download the workspace's latest state
+#[utoipa::path(get, path = "/run-task-results/{result_id}/state", responses((status = 200, body = Object)))]
+async fn download_state(app: App, grant: Grant<may::ReadState>) -> Answer<Response> {
+    Ok(file("application/json", app.workspace_state(&grant).await?))
 }

@@ -3,7 +3,7 @@
 use axum::Json;
 use runtask_engine::id::{TokenId, UserId};
 use runtask_engine::organization::Organization;
-use runtask_engine::user::{Admin, Caller, IssuedToken, Member, NewToken, Token, User, UserFields};
+use runtask_engine::user::{Admin, Caller, IssuedToken, Member, NewApiKey, NewToken, Token, User, UserFields};
 use runtask_engine::{Page, PageRequest};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -20,6 +20,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(revoke_token))
         .routes(routes!(read_me))
         .routes(routes!(read_organization))
+        .routes(routes!(store_api_key, delete_api_key))
 }
 
 /// List users, by name
@@ -102,4 +103,18 @@ async fn read_me(caller: Caller) -> Json<User> {
 #[utoipa::path(get, path = "/organization", responses((status = 200, body = Organization)))]
 async fn read_organization(app: App, caller: Caller) -> Json<Organization> {
     Json(app.organization(&caller))
+}
+
+/// Store one's API key
+///
+/// Write-only. Run tasks get it only in a workflow with `requires_api_key` that one started oneself.
+#[utoipa::path(put, path = "/me/api-key", request_body = NewApiKey, responses((status = 200, body = User)))]
+async fn store_api_key(app: App, caller: Caller, Body(key): Body<NewApiKey>) -> Found<User> {
+    found(app.store_api_key(&caller, key).await)
+}
+
+/// Delete one's API key
+#[utoipa::path(delete, path = "/me/api-key", responses((status = 204)))]
+async fn delete_api_key(app: App, caller: Caller) -> Deleted {
+    deleted(app.delete_api_key(&caller).await)
 }

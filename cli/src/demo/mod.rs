@@ -71,7 +71,10 @@ async fn show(client: &Client, plan: Plan, interrupted: CancellationToken) -> Re
     let session = Session { client, out, interrupted, timeout: None };
     let report = session.start(new, Stage::PostPlan, Files { plan: Some(plan), configuration: None }).await?;
     report.print_findings(out);
-    out.line(format_args!("\nWhat {} read from prior-results", out.style().bold().apply_to(Receiver::Gate.name())));
+    out.line(format_args!(
+        "\nWhat {} read, as an application with the role runtask-approver",
+        out.style().bold().apply_to(Receiver::Gate.name())
+    ));
     transcript.lines().iter().for_each(|line| out.line(format_args!("  {line}")));
     report.print_verdict(out);
     ensure!(report.verdict != Verdict::Unknown, "the demo reached no verdict");
@@ -81,13 +84,20 @@ async fn show(client: &Client, plan: Plan, interrupted: CancellationToken) -> Re
 /// Does what an admin would, over the API.
 async fn configure(client: &Client, transcript: &Transcript) -> Result<()> {
     client.post::<Value>(&["workspaces"], &json!({ "name": WORKSPACE })).await?;
+    client
+        .post::<Value>(&["workspaces", WORKSPACE, "variables"], &json!({ "key": "environment", "value": "production" }))
+        .await?;
     for (receiver, priority, level) in
         [(Receiver::Destroys, 0, "advisory"), (Receiver::Ingress, 0, "advisory"), (Receiver::Gate, 1, "mandatory")]
     {
         let key = random_text(32);
         let url = receiver.start(key.clone(), transcript.clone()).await?;
-        let task =
+        let mut task =
             json!({ "name": receiver.name(), "description": receiver.purpose(), "endpoint_url": url, "hmac_key": key });
+        if matches!(receiver, Receiver::Gate) {
+            let application = json!({ "name": "release-platform", "roles": ["runtask-approver"] });
+            task["application_id"] = client.post::<Value>(&["applications"], &application).await?["id"].take();
+        }
         let task: Value = client.post(&["run-tasks"], &task).await?;
         let binding = json!({ "run_task_id": task["id"], "stage": "post_plan", "priority": priority, "enforcement_level": level });
         client.post::<Value>(&["workspaces", WORKSPACE, "run-tasks"], &binding).await?;

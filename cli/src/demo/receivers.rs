@@ -8,7 +8,9 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::routing::post;
 use bytes::Bytes;
 use parking_lot::Mutex;
+use runtask_engine::Page;
 use runtask_engine::result::{Outcome, PriorResults};
+use runtask_engine::workspace::Variable;
 use tokio::net::TcpListener;
 
 use super::checks::{self, PlanChanges};
@@ -92,6 +94,13 @@ async fn scan(
 async fn decide(webhook: &Webhook, http: &reqwest::Client, transcript: &Transcript) -> Result<Answer> {
     let url = webhook.prior_results_api_url.as_deref().context("no earlier batch ran")?;
     let PriorResults { prior_results } = webhook.get(http, url).await?.json().await?;
+    // A run task with no application would be refused this.
+    let variables: Page<Variable> =
+        webhook.get(http, &url.replace("/prior-results", "/variables")).await?.json().await?;
+    let variable = |variable: &Variable| {
+        inert(&format!("variable {} = {}", variable.key, variable.value.as_deref().unwrap_or("***")))
+    };
+    transcript.0.lock().extend(variables.items.iter().map(variable));
     let mut objections = Vec::new();
     for prior in &prior_results {
         let (result, high) = (&prior.result, prior.outcomes.iter().filter(|outcome| outcome.is_failed()).count());

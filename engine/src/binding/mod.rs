@@ -18,7 +18,7 @@ use crate::organization::Change;
 use crate::store::{Connection, Key, Order, Row, Sql};
 use crate::user::{Admin, Member};
 use crate::workspace::{self, Workspace};
-use crate::{Engine, Error, ErrorKind, Page, PageRequest, Result, Time, audit, field, run_task};
+use crate::{Engine, Error, Page, PageRequest, Result, Time, audit, field, run_task};
 
 words! {
     /// In the order in which a run goes through them.
@@ -170,12 +170,11 @@ async fn save(
     field::set(&mut binding.enforcement_level, fields.enforcement_level);
     field::set(&mut binding.enabled, fields.enabled);
     field::set(&mut binding.priority, fields.priority.map(|number| field::priority("priority", number)).transpose()?);
-    binding.run_task_name = match run_task::find(change.tx, &change.organization_id, &binding.run_task_id).await {
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            return Err(Error::invalid(format!("run_task_id: {error}")));
-        }
-        task => task?.name,
-    };
+    binding.run_task_name = field::reference(
+        "run_task_id",
+        run_task::find(change.tx, &change.organization_id, &binding.run_task_id).await,
+    )?
+    .name;
     let twin = sql!(
         "SELECT id FROM bindings WHERE workspace_id = ? AND run_task_id = ? AND stage = ? AND id <> ?",
         workspace.id,
@@ -222,17 +221,10 @@ fn audit_details(workspace: &Workspace, binding: &Binding) -> Value {
 }
 
 /// Refuses while any workspace still binds the run task.
-pub(crate) async fn check_unbound(connection: &mut Connection, run_task_id: &RunTaskId) -> Result<()> {
-    let query = sql!(
-        "SELECT DISTINCT workspaces.name FROM bindings JOIN workspaces ON workspaces.id = bindings.workspace_id
-         WHERE run_task_id = ? ORDER BY workspaces.name LIMIT 10",
-        run_task_id,
+pub(crate) async fn check_unbound(change: &mut Change<'_>, run_task_id: &RunTaskId) -> Result<()> {
+    let workspaces = sql!(
+        "SELECT name FROM workspaces WHERE id IN (SELECT workspace_id FROM bindings WHERE run_task_id = ?)",
+        run_task_id
     );
-    match connection.list(query, |row| row.get::<String>("name")).await?.as_slice() {
-        [] => Ok(()),
-        names => Err(Error::conflict(format!(
-            "the run task is bound in these workspaces: {}; remove those bindings first",
-            names.join(", ")
-        ))),
-    }
+    change.check_unused("the run task is bound in these workspaces", workspaces).await
 }

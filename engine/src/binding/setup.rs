@@ -6,6 +6,7 @@ use std::sync::Arc;
 use quick_cache::sync::Cache;
 
 use super::{BindingSource, Placement, Stage, schedule};
+use crate::application::{ApplicationId, Standing};
 use crate::id::OrganizationId;
 use crate::run_task::RunTask;
 use crate::store::Connection;
@@ -18,6 +19,8 @@ pub(crate) struct Setup {
     pub(crate) workspace: Workspace,
     /// The enabled bindings of enabled run tasks, not yet merged.
     pub(crate) placements: Vec<Placement>,
+    /// All of the organization's: a stage under way may use one that is no longer bound.
+    pub(crate) applications: BTreeMap<ApplicationId, Standing>,
 }
 
 impl Setup {
@@ -106,5 +109,5 @@ async fn read(connection: &mut Connection, organization_id: &OrganizationId, wor
             });
         }
     }
-    Ok(Setup { workspace, placements })
+    Ok(Setup { workspace, placements, applications: Standing::load_all(connection, organization_id).await? })
 }

@@ -21,7 +21,7 @@ pub use verify::Verification;
 
 use crate::id::{ResultId, RunId};
 use crate::machine::{Attempt, Command, Failure, LEASE, State};
-use crate::secret::Echoes;
+use crate::run_task::PlanAccess;
 use crate::{Engine, Error, Result};
 
 /// Webhooks in flight to one endpoint: a whole stage fits, and a dead endpoint cannot take every socket.
@@ -110,13 +110,12 @@ impl Engine {
 
     async fn signed_webhook(self: &Arc<Self>, state: &State, id: &ResultId) -> Result<client::Request> {
         let result = state.result(id).ok_or_else(|| Error::no_such("result"))?;
-        let token = self.access_token(&state.run, result)?;
-        let body = webhook::body(&self.public_url, state, result, &token)?;
-        Ok(client::Request::signed(
-            body,
-            result.run_task.hmac_key(&self.keys)?.as_ref(),
-            Echoes::default().with_token(&token),
-        ))
+        let (token, echoes) = self.access_token(&state.run, result).await?;
+        let echoes = self.with_initiators_key(echoes, &state.run).await?;
+        let is_shown_all = result.progress.batch == 0 || result.run_task.plan_access == PlanAccess::Full;
+        let secrets = if is_shown_all { Arc::default() } else { self.secrets_of(&state.run).await? };
+        let body = webhook::body(&self.public_url, state, result, &token, &secrets)?;
+        Ok(client::Request::signed(body, result.run_task.hmac_key(&self.keys)?.as_ref(), echoes))
     }
 
     async fn report(&self, run: &RunId, result: &ResultId, number: u32, attempt: Attempt) {

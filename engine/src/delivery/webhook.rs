@@ -5,7 +5,9 @@ use serde::Serialize;
 use crate::binding::{Enforcement, Stage};
 use crate::id::ResultId;
 use crate::machine::{State, TaskResult};
+use crate::plan::Secrets;
 use crate::result::{OutcomesSummary, ResultStatus};
+use crate::run_task::PlanAccess;
 use crate::{Result, field, json};
 
 /// Common receivers refuse 100 kB by default.
@@ -77,10 +79,17 @@ pub(super) fn result_url(public_url: &str, result: &str, route: &str) -> String 
     format!("{public_url}/api/v1/run-task-results/{result}/{route}")
 }
 
-pub(super) fn body(public_url: &str, state: &State, result: &TaskResult, token: &str) -> Result<String> {
+pub(super) fn body(
+    public_url: &str,
+    state: &State,
+    result: &TaskResult,
+    token: &str,
+    secrets: &Secrets,
+) -> Result<String> {
     let (run, request, progress) = (&state.run, &state.run.request, &state.run.progress);
     let url = |route| result_url(public_url, result.id.as_str(), route);
-    let has_plan = result.stage > Stage::PrePlan && progress.plan.is_some();
+    let has_access = result.run_task.plan_access != PlanAccess::None;
+    let has_plan = has_access && result.stage > Stage::PrePlan && progress.plan.is_some();
     let mut webhook = Webhook {
         payload_version: 1,
         access_token: token,
@@ -101,7 +110,8 @@ pub(super) fn body(public_url: &str, state: &State, result: &TaskResult, token: 
         workspace_working_directory: &progress.working_directory,
         organization_name: &request.organization_name,
         configuration_version_id: run.id.as_str().replacen("run-", "cv-", 1),
-        configuration_version_download_url: progress.configuration.is_some().then(|| url("configuration")),
+        configuration_version_download_url: (has_access && progress.configuration.is_some())
+            .then(|| url("configuration")),
         vcs_repo_url: request.vcs.repo_url.as_deref(),
         vcs_branch: request.vcs.branch.as_deref(),
         vcs_commit_url: request.vcs.commit_url.as_deref(),
@@ -119,7 +129,7 @@ pub(super) fn body(public_url: &str, state: &State, result: &TaskResult, token: 
             result_id: &prior.id,
             enforcement_level: prior.enforcement,
             status: prior.status,
-            message: prior.report.message.clone(),
+            message: prior.report.message.as_ref().map(|message| secrets.scrub(message).into_owned()),
             outcomes_summary: prior.progress.outcomes,
         });
         webhook.prior_results_api_url = Some(url("prior-results"));

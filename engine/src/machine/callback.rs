@@ -21,6 +21,8 @@ pub(crate) struct Callback {
 impl Transition<'_, '_> {
     pub(super) fn callback(&mut self, index: usize, callback: &Callback) -> Flow {
         self.expire_result(index)?;
+        // Its token was good when the request began, which a slow upload can make long ago.
+        self.check_application(index)?;
         let status = match callback.status {
             CallbackStatus::Running => ResultStatus::Running,
             CallbackStatus::Passed => ResultStatus::Passed,

@@ -8,6 +8,7 @@ use crate::run::RunStatus;
 impl Transition<'_, '_> {
     pub(super) fn tick(&mut self, index: usize) -> Flow {
         self.expire_result(index)?;
+        self.check_application(index)?;
         if self.state.results[index].deliver_at.is_some_and(|at| at <= self.world.now) {
             // The webhook lists prior results.
             if self.state.results[index].progress.batch > 0 {

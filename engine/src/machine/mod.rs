@@ -4,6 +4,7 @@
 //! that was not loaded, it says so with [`Halt::Needs`]; the caller drops the half-changed state,
 //! loads what is missing and starts again.
 
+mod application;
 mod callback;
 mod deadline;
 mod delivery;
@@ -46,6 +47,7 @@ pub(crate) enum Command {
         upload: Upload,
         document: Document,
         by: Actor,
+        result: Option<ResultId>,
     },
     Cancel {
         reason: String,
@@ -56,7 +58,17 @@ pub(crate) enum Command {
         reason: String,
         by: Actor,
     },
-    Append(Event),
+    /// Like `Attach`, it names a result when a run task is asking.
+    Append {
+        event: Event,
+        result: Option<ResultId>,
+    },
+    /// A run task is about to be given something.
+    Read {
+        result: ResultId,
+        what: &'static str,
+        view: Option<&'static str>,
+    },
     Callback {
         result: ResultId,
         callback: Callback,
@@ -153,10 +165,11 @@ impl Command {
     /// The one result that the command is about.
     pub(crate) fn result(&self) -> Option<&ResultId> {
         match self {
-            Self::Callback { result, .. } | Self::RefuseCallback { result, .. } | Self::Delivery { result, .. } => {
-                Some(result)
-            }
-            Self::Tick { result } => result.as_ref(),
+            Self::Callback { result, .. }
+            | Self::Read { result, .. }
+            | Self::RefuseCallback { result, .. }
+            | Self::Delivery { result, .. } => Some(result),
+            Self::Tick { result } | Self::Attach { result, .. } | Self::Append { result, .. } => result.as_ref(),
             _ => None,
         }
     }
@@ -176,13 +189,17 @@ impl<'w> Transition<'_, 'w> {
     fn dispatch(&mut self, command: &Command) -> Flow {
         // A deadline holds from its instant, not from when the timer gets to it.
         self.expire_run()?;
+        if let Command::Attach { result: Some(result), .. } | Command::Append { result: Some(result), .. } = command {
+            self.check_running(self.index(result)?)?;
+        }
         match command {
             Command::Start { through, asked, by } => self.start(*through, *asked, by),
             Command::Advance { through, by } => self.advance(*through, by),
-            Command::Attach { upload, document, by } => self.attach(*upload, document, by),
+            Command::Attach { upload, document, by, .. } => self.attach(*upload, document, by),
             Command::Cancel { reason, by } => self.cancel(reason, by),
             Command::Fail { reason, by } => self.fail(reason, by),
-            Command::Append(event) => self.append(event),
+            Command::Append { event, .. } => self.append(event),
+            Command::Read { result, what, view } => self.note_read(self.index(result)?, what, *view),
             Command::Callback { result, callback } => self.callback(self.index(result)?, callback),
             Command::RefuseCallback { result, why } => {
                 self.note_refusal(self.index(result)?, why);

@@ -106,7 +106,7 @@ impl Transition<'_, '_> {
         } else if let Some(priority) = next {
             self.start_batch(
                 &self.select(|result| result.status == ResultStatus::Pending && result.priority == priority)?,
-            );
+            )?;
         } else {
             self.end_stage(stage, StageStatus::Passed);
         }
@@ -120,8 +120,8 @@ impl Transition<'_, '_> {
         field::shorten(&format!("{stage} is blocked by {}", names.join(", ")), 1_000)
     }
 
-    fn start_batch(&mut self, batch: &[usize]) {
-        let Some(first) = batch.first().map(|index| &self.state.results[*index]) else { return };
+    fn start_batch(&mut self, batch: &[usize]) -> Flow {
+        let Some(first) = batch.first().map(|index| &self.state.results[*index]) else { return Ok(()) };
         let (stage, index, priority) = (first.stage, first.progress.batch, first.priority);
         self.log(
             "batch.started",
@@ -133,12 +133,26 @@ impl Transition<'_, '_> {
             result.progress.started_at = Some(self.world.now);
             result.progress.heard_at = Some(self.world.now);
             self.state.run.progress.running += 1;
-            self.send(index);
         }
+        for &index in batch {
+            // Under fail_fast, one that got no token has canceled the rest.
+            if self.state.results[index].status == ResultStatus::Running {
+                match self.issue_token(index)? {
+                    Ok(()) => self.send(index),
+                    Err(reason) => self.give_verdict(index, ResultStatus::Error, Some(reason))?,
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Gives a running result its verdict, and goes on from there. `reason` is the engine's, where it decided.
     pub(super) fn conclude(&mut self, index: usize, status: ResultStatus, reason: Option<String>) -> Flow {
+        self.give_verdict(index, status, reason)?;
+        self.settle()
+    }
+
+    fn give_verdict(&mut self, index: usize, status: ResultStatus, reason: Option<String>) -> Flow {
         let source = if reason.is_some() { Source::System } else { Source::Api };
         let result = &mut self.state.results[index];
         if let Some(reason) = &reason {
@@ -159,7 +173,7 @@ impl Transition<'_, '_> {
                 );
             }
         }
-        self.settle()
+        Ok(())
     }
 
     /// Ends an open result without a verdict.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::Time;
+use crate::application::Issue;
 use crate::binding::{Enforcement, Stage};
 use crate::document::Document;
 use crate::id::{OrganizationId, ResultId, RunId, UserId, WorkspaceId};
@@ -50,6 +51,9 @@ pub(crate) struct Request {
     pub(crate) issue_number: Option<i64>,
     pub(crate) pr_number: Option<i64>,
     pub(crate) post_to_github: bool,
+    /// Run tasks with the scope for it may have the initiator's API key.
+    #[serde(default)]
+    pub(crate) shares_api_key: bool,
     /// Of the request that came with an `Idempotency-Key`.
     pub(crate) digest: Option<String>,
 }
@@ -114,6 +118,9 @@ pub(crate) struct ResultProgress {
     /// Failed attempts that count against `max_attempts`.
     pub(crate) failures: u32,
     pub(crate) delivered_at: Option<Time>,
+    /// The terms of its token, when its run task has an application and that got one.
+    pub(crate) issue: Option<Issue>,
+    pub(crate) reads: u32,
     pub(crate) refused_callbacks: u32,
     pub(crate) outcomes: OutcomesSummary,
 }
@@ -164,6 +171,11 @@ impl TaskResult {
     /// Whether it keeps its stage from passing, now and for good.
     pub(crate) fn blocks(&self) -> bool {
         self.enforcement == Enforcement::Mandatory && self.status.is_final() && self.status != ResultStatus::Passed
+    }
+
+    /// The terms of an application's token that is in use.
+    pub(crate) fn live_issue(&self) -> Option<&Issue> {
+        self.progress.issue.as_ref().filter(|_| self.status == ResultStatus::Running)
     }
 
     /// The end of the time allowed in all.

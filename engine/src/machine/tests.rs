@@ -82,13 +82,18 @@ impl Simulation {
         let now = Time::default();
         let placement = |bound: &Bound| {
             let name = bound.task.to_string();
+            // An application that does not exist, so that some results end as their batch starts.
+            let application_id = (bound.task == 0).then_some(1);
             let fields = RunTaskFields {
                 name: Some(name.clone()),
                 endpoint_url: Some(String::new()),
                 ..RunTaskFields::default()
             };
-            let run_task =
-                crate::run_task::Snapshot { id: name.as_str().into(), ..fields.defaults(now).unwrap().snapshot() };
+            let run_task = crate::run_task::Snapshot {
+                id: name.as_str().into(),
+                application_id,
+                ..fields.defaults(now).unwrap().snapshot()
+            };
             let source = if bound.is_global { BindingSource::Global } else { BindingSource::Workspace };
             let Bound { stage, enforcement, priority, .. } = *bound;
             Placement { run_task: Arc::new(run_task), stage, enforcement, priority, sources: vec![source] }
@@ -106,6 +111,7 @@ impl Simulation {
             issue_number: None,
             pr_number: None,
             post_to_github: false,
+            shares_api_key: false,
             digest: None,
         };
         let run = Run {
@@ -121,7 +127,8 @@ impl Simulation {
             expires_at: None,
             progress: RunProgress::default(),
         };
-        let setup = Setup { workspace, placements: bindings.iter().map(placement).collect() };
+        let setup =
+            Setup { workspace, placements: bindings.iter().map(placement).collect(), applications: Default::default() };
         Self { state: State { run, results: Vec::new() }, setup, bindings, now, ids: 0, verdict_rows: HashMap::new() }
     }
 
@@ -217,7 +224,8 @@ impl Simulation {
         for effect in effects {
             match effect {
                 Effect::Deliver { result, .. } => {
-                    assert_eq!(self.state.result(result).unwrap().status, ResultStatus::Running)
+                    let result = self.state.result(result).unwrap();
+                    assert!(result.progress.started_at.is_some() && result.run_task.application_id.is_none());
                 }
                 Effect::Audit(row) if row.operation == "result_verdict" => {
                     *self.verdict_rows.entry(row.record_id.clone()).or_default() += 1

@@ -4,9 +4,9 @@ use serde_json::Value;
 
 use crate::audit::{self, Actor, Entry};
 use crate::id::OrganizationId;
-use crate::store::Connection;
+use crate::store::{Connection, Sql};
 use crate::user::Caller;
-use crate::{Engine, Result, Time};
+use crate::{Engine, Error, Result, Time};
 
 /// Changes to one organization take turns, so what one has checked still holds when it writes.
 pub(crate) struct Change<'a> {
@@ -36,6 +36,27 @@ impl<'a> Change<'a> {
     /// The entry for a record that is created (it was null before) or updated.
     pub(crate) fn saved(&self, record_type: &'static str, id: impl ToString, before: &Value, after: &Value) -> Entry {
         self.entry(record_type, if before.is_null() { "create" } else { "update" }, id).difference(before, after)
+    }
+
+    /// `others` is a table and the start of its `WHERE` clause.
+    pub(crate) async fn check_name_is_free(&mut self, record: &str, others: Sql, name: &str) -> Result<()> {
+        let namesakes = sql!("SELECT id FROM").then(others).and(sql!(
+            "organization_id = ? AND name = ?",
+            self.organization_id,
+            name
+        ));
+        match self.tx.exists(namesakes).await? {
+            true => Err(Error::conflict(format!("name: {record} named `{name}` exists already"))),
+            false => Ok(()),
+        }
+    }
+
+    /// Refuses a deletion while `users`, a query for a column `name`, finds any.
+    pub(crate) async fn check_unused(&mut self, problem: &str, users: Sql) -> Result<()> {
+        match self.tx.list(users.then(sql!("ORDER BY 1 LIMIT 10")), |row| row.get::<String>("name")).await?.as_slice() {
+            [] => Ok(()),
+            names => Err(Error::conflict(format!("{problem}: {}; change those first", names.join(", ")))),
+        }
     }
 
     pub(crate) async fn audit(&mut self, entry: Entry) -> Result<()> {

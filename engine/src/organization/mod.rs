@@ -45,6 +45,7 @@ pub(crate) async fn found(
     tx.execute(sql!("INSERT INTO organizations (id, name, created_at) VALUES (?, ?, ?)", id, name, now)).await?;
     let mut change = Change::begin(tx, id.clone(), Actor::system(source), now).await?;
     change.audit(change.entry("organization", "create", &id).changed(json!({ "name": name }))).await?;
+    crate::application::role::add_built_in_roles(&mut change).await?;
     let fields = UserFields { name: Some("admin".to_owned()), role: Some(Role::Admin), ..UserFields::default() };
     let admin = user::create(&mut change, fields).await?;
     let issued = user::issue_token(&mut change, &admin, NewToken { name: "first token".to_owned() }, token).await?;

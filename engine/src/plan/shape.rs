@@ -74,3 +74,27 @@ pub(super) fn check(compact: &str) -> Result<()> {
         },
     }
 }
+
+/// Only the formats whose marks we can follow: anything else would be served with its secrets.
+pub(super) fn check_state(compact: &str) -> Result<()> {
+    #[derive(Deserialize)]
+    struct Outline {
+        version: Option<u32>,
+        format_version: Option<IgnoredAny>,
+        planned_values: Option<IgnoredAny>,
+        resource_changes: Option<IgnoredAny>,
+        encrypted_data: Option<IgnoredAny>,
+    }
+    let refuse = |why: &str| Err(Error::invalid(format!("{why}; use the output of `terraform state pull`")));
+    match serde_json::from_str::<Outline>(compact).ok().filter(|_| compact.starts_with('{')) {
+        Some(Outline { encrypted_data: Some(_), .. }) => refuse("the state is encrypted"),
+        Some(Outline { planned_values: Some(_), .. } | Outline { resource_changes: Some(_), .. }) => {
+            refuse("this is a plan, not a state")
+        }
+        Some(Outline { version: Some(4), .. } | Outline { format_version: Some(_), .. }) => Ok(()),
+        Some(Outline { version: Some(version), .. }) => {
+            refuse(&format!("the state has version {version}, and runtask reads version 4"))
+        }
+        _ => refuse("this is not a state: it has no version"),
+    }
+}

@@ -3,13 +3,16 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use serde::Serialize;
 use serde_json::Value;
+use utoipa::ToSchema;
 
 use super::outcome::{Level, Outcome, Received, Tag};
-use super::{Grant, OutcomesSummary, ResultView, may};
+use super::{Grant, OutcomesSummary, ResultStatus, may};
+use crate::id::ResultId;
 use crate::machine::{Callback, Command};
 use crate::secret::Echoes;
-use crate::{Engine, Error, Result, field, json};
+use crate::{Engine, Error, Result, Time, field, json};
 
 pub const MAX_CALLBACK_BYTES: usize = 16 << 20;
 const MAX_MESSAGE_BYTES: usize = 64 << 10;
@@ -22,9 +25,20 @@ words! {
     }
 }
 
+/// The result after a callback.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Receipt {
+    id: ResultId,
+    status: ResultStatus,
+    /// While it is running: when it times out unless it is heard from.
+    deadline: Option<Time>,
+    outcomes_summary: OutcomesSummary,
+}
+
 impl Engine {
-    pub async fn call_back(self: &Arc<Self>, grant: Grant<may::CallBack>, body: Vec<u8>) -> Result<ResultView> {
-        let Grant { run, result, echoes, .. } = grant;
+    pub async fn call_back(self: &Arc<Self>, grant: Grant<may::CallBack>, body: Vec<u8>) -> Result<Receipt> {
+        let echoes = self.echoes(&grant).await?;
+        let Grant { run, result, .. } = grant;
         let read = self.compute(body.len(), move || Reader(&echoes).callback(&body)).await;
         let (callback, outcomes) = match read {
             Ok(read) => read,
@@ -35,7 +49,13 @@ impl Engine {
         };
         let command = Command::Callback { result: result.id.clone(), callback };
         let state = self.submit_with_outcomes(&run.id, command, outcomes).await?;
-        Ok(ResultView::of(state.result(&result.id).ok_or_else(|| Error::no_such("result"))?))
+        let result = state.result(&result.id).ok_or_else(|| Error::no_such("result"))?;
+        Ok(Receipt {
+            id: result.id.clone(),
+            status: result.status,
+            deadline: result.deadline(),
+            outcomes_summary: result.progress.outcomes,
+        })
     }
 }
 

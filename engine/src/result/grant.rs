@@ -2,32 +2,54 @@
 
 use std::marker::PhantomData;
 
-use super::token::{self, not_genuine};
+use secrecy::ExposeSecret;
+
+use super::token::not_genuine;
+use crate::application::Policy;
 use crate::machine::{Run, TaskResult};
+use crate::run_task::PlanAccess;
 use crate::secret::Echoes;
 use crate::{Engine, Error, Result, run};
 
 /// What a route asks of a token.
 pub trait Permission: Send + Sync + 'static {
+    /// What an application's token must have in its scope.
+    const POLICY: Policy;
+    /// A token with no application has no scope, and reaches only the routes where this is false.
+    const APPLICATIONS_ONLY: bool = false;
+    /// Refused where the run task's `plan_access` is `none`.
+    const NEEDS_PLAN_ACCESS: bool = false;
     /// Only a callback is heard once the result is final, so that a repeated one can be answered.
     const OUTLIVES_RESULT: bool = false;
 }
 
 /// The permissions.
 pub mod may {
-    use super::Permission;
+    use super::{Permission, Policy};
+    use crate::application::{AccessLevel, ResourceType};
 
-    pub struct CallBack;
-    pub struct ReadResults;
-    pub struct ReadPlan;
-    pub struct ReadConfiguration;
+    macro_rules! permissions {
+        ($($name:ident: $resource:ident $level:ident $(, $flag:ident)*;)+) => {$(
+            pub struct $name;
 
-    impl Permission for CallBack {
-        const OUTLIVES_RESULT: bool = true;
+            impl Permission for $name {
+                const POLICY: Policy = Policy::new(ResourceType::$resource, AccessLevel::$level);
+                $(const $flag: bool = true;)*
+            }
+        )+};
     }
-    impl Permission for ReadResults {}
-    impl Permission for ReadPlan {}
-    impl Permission for ReadConfiguration {}
+
+    permissions! {
+        CallBack: RunTaskResults Write, OUTLIVES_RESULT;
+        ReadResults: RunTaskResults Read;
+        ReadPlan: RunTaskResults Read, NEEDS_PLAN_ACCESS;
+        ReadConfiguration: TaskDataAccess Read, NEEDS_PLAN_ACCESS;
+        ReadRun: TaskDataAccess Read, APPLICATIONS_ONLY;
+        WorkOnRun: TaskDataAccess Write, APPLICATIONS_ONLY;
+        ReadVariables: WorkspaceVariables Read, APPLICATIONS_ONLY;
+        ReadState: WorkspaceState Read, APPLICATIONS_ONLY, NEEDS_PLAN_ACCESS;
+        ReadApiKey: InitiatorApiKey Read, APPLICATIONS_ONLY;
+    }
 }
 
 /// Proof that a genuine token may do `P` for this result. Only [`Engine::grant`] makes one.
@@ -35,13 +57,13 @@ pub struct Grant<P> {
     pub(super) run: Run,
     pub(super) result: TaskResult,
     /// The credentials that the run task holds, to be taken out of what it sends.
-    pub(super) echoes: Echoes,
+    echoes: Echoes,
     permission: PhantomData<P>,
 }
 
 impl Engine {
     pub async fn grant<P: Permission>(&self, token: &str, result_id: &str) -> Result<Grant<P>> {
-        let presented = token::verify(token, self.keys.jwt_secret())?;
+        let (presented, signer) = self.verify(token).await?;
         let query = sql!("SELECT").then(sql!(run::COLUMNS)).then(sql!(",")).then(sql!(super::COLUMNS));
         let query = query
             .then(sql!("FROM results JOIN runs ON runs.id = results.run_id WHERE results.id = ?", presented.result_id));
@@ -50,19 +72,53 @@ impl Engine {
         if self.claims(&run, &result).as_ref() != Some(&presented) {
             return Err(not_genuine());
         }
-        if presented.exp <= self.clock.now().unix_seconds() {
+        let now = self.clock.now();
+        if presented.exp <= now.unix_seconds() {
             return Err(Error::unauthenticated("the access token has expired"));
         }
+        if let Some((application, issue)) = signer.application.as_ref().zip(result.progress.issue.as_ref()) {
+            application.honours(issue, now).map_err(Error::unauthenticated)?;
+        }
+
         if result.id.as_str() != result_id {
             return Err(Error::forbidden("the access token belongs to another result"));
         }
+        match &presented.scope {
+            Some(scope) if !scope.allows(P::POLICY) => {
+                return Err(Error::forbidden(format!("the token's scope lacks {}", P::POLICY)));
+            }
+            None if P::APPLICATIONS_ONLY => {
+                return Err(Error::forbidden(format!(
+                    "this is for applications only; the run task needs one with {}",
+                    P::POLICY
+                )));
+            }
+            _ => {}
+        }
+        if P::NEEDS_PLAN_ACCESS && result.run_task.plan_access == PlanAccess::None {
+            return Err(Error::forbidden(
+                "the run task's plan_access is none, so it gets no plan, configuration or state",
+            ));
+        }
         if result.status.is_final() && !P::OUTLIVES_RESULT {
-            return Err(Error::gone(format!("the result is {}, so its token reads nothing any more", result.status)));
+            return Err(result.status.token_is_spent());
         }
-        let mut echoes = Echoes::default().with_token(token);
-        if let Ok(Some(key)) = result.run_task.hmac_key(&self.keys) {
-            echoes = echoes.with_secret(secrecy::ExposeSecret::expose_secret(&key));
+        Ok(Grant { run, result, echoes: signer.echoes(token), permission: PhantomData })
+    }
+
+    /// Every credential that the run task holds, or has been handed, for taking out of what it sends.
+    pub(super) async fn echoes<P>(&self, grant: &Grant<P>) -> Result<Echoes> {
+        let mut echoes = grant.echoes.clone();
+        if let Ok(Some(key)) = grant.result.run_task.hmac_key(&self.keys) {
+            echoes = echoes.with_secret(key.expose_secret());
         }
-        Ok(Grant { run, result, echoes, permission: PhantomData })
+        self.with_initiators_key(echoes, &grant.run).await
+    }
+
+    pub(crate) async fn with_initiators_key(&self, echoes: Echoes, run: &Run) -> Result<Echoes> {
+        let Some(initiator) = run.initiator_id.as_ref().filter(|_| run.request.shares_api_key) else {
+            return Ok(echoes);
+        };
+        Ok(self.api_key_of(initiator).await?.into_iter().fold(echoes, |echoes, key| echoes.with_secret(&key.key)))
     }
 }

@@ -1,6 +1,7 @@
 //! Results: one run task's execution in one stage of one run, and what that run task may do meanwhile.
 
 mod callback;
+mod data;
 mod grant;
 mod outcome;
 mod read;
@@ -9,7 +10,8 @@ mod token;
 mod view;
 
 pub(crate) use callback::CallbackStatus;
-pub use callback::MAX_CALLBACK_BYTES;
+pub use callback::{MAX_CALLBACK_BYTES, Receipt};
+pub use data::RunWithLog;
 pub use grant::{Grant, Permission, may};
 pub use outcome::{Level, Outcome, OutcomesSummary, Tag};
 pub(crate) use outcome::{OutcomeLedger, Received};
@@ -36,6 +38,10 @@ words! {
 impl ResultStatus {
     pub fn is_final(self) -> bool {
         !matches!(self, Self::Pending | Self::Running)
+    }
+
+    pub(crate) fn token_is_spent(self) -> crate::Error {
+        crate::Error::gone(format!("the result is {self}, so its token reads nothing any more"))
     }
 
     /// A verdict other than a pass. Skipped and canceled results have no verdict.

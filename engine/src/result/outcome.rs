@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::id::ResultId;
+use crate::plan::Secrets;
 use crate::secret::{Keyring, sha256};
 use crate::store::{Connection, Param};
 use crate::{Engine, Result, json};
@@ -52,6 +53,17 @@ pub struct OutcomesSummary {
 }
 
 impl Outcome {
+    pub(super) fn without(mut self, secrets: &Secrets) -> Self {
+        let labels = self.tags.values_mut().flatten().map(|tag| &mut tag.label);
+        let texts =
+            [&mut self.outcome_id, &mut self.description].into_iter().chain(&mut self.body).chain(&mut self.url);
+        texts.chain(labels).for_each(|text| secrets.scrub_in_place(text));
+        // These two names carry meaning, and must not be lost to a plan that calls them secret.
+        let is_ours = |name: &str| ["status", "severity"].iter().any(|ours| name.eq_ignore_ascii_case(ours));
+        let name = |name: String| if is_ours(&name) { name } else { secrets.scrub(&name).into_owned() };
+        Self { tags: self.tags.into_iter().map(|(old, tags)| (name(old), tags)).collect(), ..self }
+    }
+
     /// Its `Status` tag has the level `error`; or, with no such tag, any tag has.
     pub fn is_failed(&self) -> bool {
         let is_status = |name: &str| name.eq_ignore_ascii_case("status");

@@ -1,4 +1,4 @@
-//! Reading results with their outcomes, and what else a run task may read.
+//! Reading results with their outcomes, less the plan's secrets.
 
 use std::sync::Arc;
 
@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Grant, Outcome, ResultView, may};
-use crate::document::{Download, Part};
 use crate::id::ResultId;
 use crate::machine::TaskResult;
+use crate::plan::Secrets;
 use crate::run::VisibleRun;
 use crate::{Engine, Error, Result};
 
@@ -28,50 +28,48 @@ pub struct PriorResults {
 }
 
 impl Engine {
-    pub async fn run_result(&self, run: &VisibleRun, id: &ResultId) -> Result<ResultDetail> {
+    pub async fn run_result(self: &Arc<Self>, run: &VisibleRun, id: &ResultId) -> Result<ResultDetail> {
         let state = self.with_results(run.record().clone()).await?;
-        self.detail(state.result(id).ok_or_else(|| Error::no_such("result in this run"))?).await
+        let result = state.result(id).ok_or_else(|| Error::no_such("result in this run"))?;
+        self.detail(result, self.secrets_of(&state.run).await?).await
     }
 
+    /// In its own words. Scrubbing those would tell a run task which of its guesses is a secret.
     pub async fn own_result(&self, grant: &Grant<may::ReadResults>) -> Result<ResultDetail> {
-        self.detail(&grant.result).await
+        self.detail(&grant.result, Arc::default()).await
     }
 
-    pub async fn prior_results(&self, grant: &Grant<may::ReadResults>, earlier_stages: bool) -> Result<PriorResults> {
+    pub async fn prior_results(
+        self: &Arc<Self>,
+        grant: &Grant<may::ReadResults>,
+        earlier_stages: bool,
+    ) -> Result<PriorResults> {
         let state = self.with_results(grant.run.clone()).await?;
-        Ok(PriorResults { prior_results: self.details(&state.prior_to(&grant.result, earlier_stages)).await? })
+        let prior = state.prior_to(&grant.result, earlier_stages);
+        Ok(PriorResults { prior_results: self.details(&prior, self.secrets_for(grant).await?).await? })
     }
 
-    async fn detail(&self, result: &TaskResult) -> Result<ResultDetail> {
-        self.details(&[result]).await?.pop().ok_or_else(|| Error::no_such("result"))
+    /// The secrets that this run task must not be shown.
+    pub(super) async fn secrets_for<P>(self: &Arc<Self>, grant: &Grant<P>) -> Result<Arc<Secrets>> {
+        if grant.has_full_access() { Ok(Arc::default()) } else { self.secrets_of(&grant.run).await }
     }
 
-    async fn details(&self, results: &[&TaskResult]) -> Result<Vec<ResultDetail>> {
+    async fn detail(&self, result: &TaskResult, secrets: Arc<Secrets>) -> Result<ResultDetail> {
+        self.details(&[result], secrets).await?.pop().ok_or_else(|| Error::no_such("result"))
+    }
+
+    pub(crate) async fn details(&self, results: &[&TaskResult], secrets: Arc<Secrets>) -> Result<Vec<ResultDetail>> {
         let mut outcomes = self.load_outcomes(results).await?;
         let detail = |result: &&TaskResult| ResultDetail {
             result_id: result.id.clone(),
-            result: ResultView::of(result),
-            outcomes: outcomes.remove(&result.id).unwrap_or_default(),
+            result: ResultView::of(result, &secrets),
+            outcomes: outcomes
+                .remove(&result.id)
+                .into_iter()
+                .flatten()
+                .map(|outcome| outcome.without(&secrets))
+                .collect(),
         };
         Ok(results.iter().map(detail).collect())
-    }
-
-    pub async fn plan_json(self: &Arc<Self>, grant: &Grant<may::ReadPlan>) -> Result<Download> {
-        self.plan_part(grant, Part::File).await
-    }
-
-    pub async fn resource_changes(self: &Arc<Self>, grant: &Grant<may::ReadPlan>) -> Result<Download> {
-        self.plan_part(grant, Part::Changes).await
-    }
-
-    async fn plan_part(self: &Arc<Self>, grant: &Grant<may::ReadPlan>, part: Part) -> Result<Download> {
-        let plan = grant.run.progress.plan.as_ref().ok_or_else(|| Error::not_found("the run has no plan"))?;
-        self.download(&plan.id, part).await
-    }
-
-    pub async fn configuration(self: &Arc<Self>, grant: &Grant<may::ReadConfiguration>) -> Result<Download> {
-        let archive = grant.run.progress.configuration.as_ref();
-        self.download(&archive.ok_or_else(|| Error::not_found("the run has no configuration archive"))?.id, Part::File)
-            .await
     }
 }

@@ -50,16 +50,19 @@ pub(crate) async fn write(tx: &mut Connection, keys: &Keyring, results: &[(&RunI
             result.status,
             result.due_at(),
             result.deliver_at,
+            result.live_issue().map(|issue| issue.application_id),
+            result.live_issue().map(|issue| issue.epoch),
             json::write(&result.progress)?,
             has_report.then(|| keys.seal_json(result.id.as_str(), &result.report)).transpose()?,
         ])
     });
     tx.insert(
         "INSERT INTO results (id, run_id, position, stage, priority, enforcement_level, run_task, status, due_at,
-             deliver_at, progress, sealed_report)",
+             deliver_at, application_id, token_epoch, progress, sealed_report)",
         rows.collect::<Result<_>>()?,
         "ON CONFLICT (id) DO UPDATE SET status = excluded.status, due_at = excluded.due_at,
-             deliver_at = excluded.deliver_at, progress = excluded.progress, sealed_report = excluded.sealed_report",
+             deliver_at = excluded.deliver_at, application_id = excluded.application_id,
+             token_epoch = excluded.token_epoch, progress = excluded.progress, sealed_report = excluded.sealed_report",
     )
     .await
 }

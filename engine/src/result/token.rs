@@ -1,13 +1,18 @@
 //! Access tokens. None is stored: the claims follow from the result, so every attempt at its webhook
 //! carries the same token, and a token is genuine only if it says exactly that.
+//!
+//! An application knows the secret that signs its tokens, so a signature alone proves little. `jti`
+//! comes from `JWT_SECRET`, which keeps it from making up a token that it was never sent.
 
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
+use crate::application::{ApplicationId, Scope, Standing};
 use crate::binding::Stage;
 use crate::id::{ResultId, WorkspaceId};
 use crate::machine::{Run, TaskResult};
+use crate::secret::Echoes;
 use crate::{Engine, Error, Result};
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
@@ -20,23 +25,56 @@ pub(super) struct Claims {
     iat: i64,
     pub(super) exp: i64,
     jti: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    app_id: Option<ApplicationId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) scope: Option<Scope>,
+}
+
+/// Who signs a token.
+pub(super) struct Signer {
+    secret: SecretString,
+    pub(super) application: Option<Standing>,
 }
 
 pub(super) fn not_genuine() -> Error {
-    Error::unauthenticated("the access token is not one that this server issued")
+    Error::unauthenticated("the access token is not one that this server issued, or its secret has been rotated")
 }
 
-/// The claims, if `secret` signed them with HS256. Expiry is left to the caller, who has the clock.
-pub(super) fn verify(token: &str, secret: &SecretString) -> Result<Claims> {
-    let mut validation = Validation::new(Algorithm::HS256);
-    validation.validate_exp = false;
-    let key = DecodingKey::from_secret(secret.expose_secret().as_bytes()).map_err(|_| not_genuine())?;
-    Ok(jsonwebtoken::decode(token, &key, &validation).map_err(|_| not_genuine())?.claims)
+impl Signer {
+    /// What must not come back to us from whoever holds `token`.
+    pub(super) fn echoes(&self, token: &str) -> Echoes {
+        let echoes = Echoes::default().with_token(token);
+        if self.application.is_some() { echoes.with_secret(self.secret.expose_secret()) } else { echoes }
+    }
 }
 
 impl Engine {
-    /// None for a result whose batch never started.
+    /// None if there is no such application.
+    async fn signer(&self, application_id: Option<ApplicationId>) -> Result<Option<Signer>> {
+        let Some(id) = application_id else {
+            return Ok(Some(Signer { secret: self.keys.jwt_secret().clone(), application: None }));
+        };
+        let Some(application) = Standing::load_for_token(&mut self.store.read(), id).await? else { return Ok(None) };
+        Ok(Some(Signer { secret: application.secret(&self.keys)?, application: Some(application) }))
+    }
+
+    /// The claims, if the signer that they name signed them with HS256. Expiry is left to the caller.
+    pub(super) async fn verify(&self, token: &str) -> Result<(Claims, Signer)> {
+        let unverified: Claims = jsonwebtoken::dangerous::insecure_decode_claims(token).map_err(|_| not_genuine())?;
+        let signer = self.signer(unverified.app_id).await?.ok_or_else(not_genuine)?;
+        let mut validation = Validation::new(Algorithm::HS256);
+        validation.validate_exp = false;
+        let key = DecodingKey::from_secret(signer.secret.expose_secret().as_bytes()).map_err(|_| not_genuine())?;
+        Ok((jsonwebtoken::decode(token, &key, &validation).map_err(|_| not_genuine())?.claims, signer))
+    }
+
+    /// None for a result that got no token: its batch never started, or its application was refused one.
     pub(super) fn claims(&self, run: &Run, result: &TaskResult) -> Option<Claims> {
+        let issue = match result.run_task.application_id {
+            Some(_) => Some(result.progress.issue.as_ref()?),
+            None => None,
+        };
         Some(Claims {
             result_id: result.id.clone(),
             task_id: run.request.number,
@@ -46,14 +84,21 @@ impl Engine {
             // Rounded up, so that the token never ends before its result may.
             exp: result.ends_at()?.unix_seconds() + 1,
             jti: self.keys.unguessable(result.id.as_str()),
+            app_id: issue.map(|issue| issue.application_id),
+            scope: issue.map(|issue| issue.scope.clone()),
         })
     }
 
-    pub(crate) fn access_token(&self, run: &Run, result: &TaskResult) -> Result<String> {
-        let claims =
-            self.claims(run, result).ok_or_else(|| Error::internal("a result that has not started gets no token"))?;
-        EncodingKey::from_secret(self.keys.jwt_secret().expose_secret().as_bytes())
+    pub(crate) async fn access_token(&self, run: &Run, result: &TaskResult) -> Result<(String, Echoes)> {
+        let claims = self.claims(run, result).ok_or_else(|| Error::internal("the result has no token"))?;
+        let signer = self.signer(claims.app_id).await?.ok_or_else(|| Error::no_such("application"))?;
+        if let Some((application, issue)) = signer.application.as_ref().zip(result.progress.issue.as_ref()) {
+            application.honours(issue, self.clock.now()).map_err(Error::conflict)?;
+        }
+        let token = EncodingKey::from_secret(signer.secret.expose_secret().as_bytes())
             .and_then(|key| jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &key))
-            .map_err(|error| Error::internal(format!("cannot sign an access token: {error}")))
+            .map_err(|error| Error::internal(format!("cannot sign an access token: {error}")))?;
+        let echoes = signer.echoes(&token);
+        Ok((token, echoes))
     }
 }

@@ -8,6 +8,7 @@ use crate::Time;
 use crate::binding::{Enforcement, Stage};
 use crate::id::{ResultId, RunTaskId};
 use crate::machine::TaskResult;
+use crate::plan::Secrets;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[schema(as = TaskResult)]
@@ -41,7 +42,8 @@ pub struct Delivery {
 }
 
 impl ResultView {
-    pub(crate) fn of(result: &TaskResult) -> Self {
+    pub(crate) fn of(result: &TaskResult, secrets: &Secrets) -> Self {
+        let shown = |text: &Option<String>| text.as_ref().map(|text| secrets.scrub(text).into_owned());
         let progress = &result.progress;
         Self {
             id: result.id.clone(),
@@ -51,8 +53,8 @@ impl ResultView {
             priority: result.priority,
             enforcement_level: result.enforcement,
             status: result.status,
-            message: result.report.message.clone(),
-            url: result.report.url.clone(),
+            message: shown(&result.report.message),
+            url: shown(&result.report.url),
             outcomes_summary: progress.outcomes,
             overridden: false,
             started_at: progress.started_at,
@@ -62,7 +64,7 @@ impl ResultView {
                 attempts: progress.attempts,
                 delivered_at: progress.delivered_at,
                 next_attempt_at: result.deliver_at.filter(|_| !progress.sending),
-                last_error: result.report.delivery_error.clone(),
+                last_error: shown(&result.report.delivery_error),
             },
         }
     }

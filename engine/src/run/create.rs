@@ -101,6 +101,7 @@ impl NewRun {
             issue_number: self.issue_number,
             pr_number: self.pr_number,
             post_to_github: self.post_to_github.unwrap_or(false),
+            shares_api_key: false,
             digest: None,
         })
     }
@@ -125,8 +126,11 @@ impl Engine {
     ) -> Result<RunView> {
         let mut request = new.request(member)?;
         let workspace = field::required("workspace", new.workspace.clone())?;
+        let setup = self.setup_for(member, &workspace).await?;
         let plan = match new.plan.take() {
-            Some(plan) => Some(self.read_plan(String::from(Box::<str>::from(plan)).into_bytes()).await?),
+            Some(plan) => {
+                Some(self.read_plan(&setup.workspace.id, String::from(Box::<str>::from(plan)).into_bytes()).await?)
+            }
             None => None,
         };
         if let Some(key) = &idempotency_key {
@@ -136,7 +140,6 @@ impl Engine {
                 return self.await_run(&earlier, None, wait).await;
             }
         }
-        let setup = self.setup_for(member, &workspace).await?;
 
         let plan = match plan {
             Some(draft) => Some(self.store_document(&member.organization.id, draft).await?),

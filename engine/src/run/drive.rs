@@ -9,6 +9,7 @@ use super::{DrivenRun, RunView, Wait};
 use crate::audit::Actor;
 use crate::binding::Stage;
 use crate::document::Draft;
+use crate::id::{ResultId, WorkspaceId};
 use crate::machine::{Command, Run, State, Upload};
 use crate::plan::Plan;
 use crate::{Engine, Error, Result, field};
@@ -27,12 +28,13 @@ pub struct Reason {
     pub reason: String,
 }
 
-pub(super) fn checked_reason(reason: String) -> Result<String> {
-    field::filled("reason", &reason, field::MAX_MESSAGE)?;
-    Ok(reason)
-}
-
 impl Engine {
+    /// CI pastes Terraform's errors into a reason, and those can quote a secret.
+    pub(super) async fn checked_reason(self: &Arc<Self>, run: &DrivenRun, reason: String) -> Result<String> {
+        field::filled("reason", &reason, field::MAX_MESSAGE)?;
+        Ok(self.secrets_of(run.record()).await?.scrub(&reason).into_owned())
+    }
+
     pub async fn advance_run(
         self: &Arc<Self>,
         run: &DrivenRun,
@@ -43,13 +45,21 @@ impl Engine {
     }
 
     pub async fn cancel_run(self: &Arc<Self>, run: &DrivenRun, Reason { reason }: Reason) -> Result<RunView> {
-        self.command(run, Command::Cancel { reason: checked_reason(reason)?, by: run.caller.actor() }, Wait::default())
-            .await
+        self.command(
+            run,
+            Command::Cancel { reason: self.checked_reason(run, reason).await?, by: run.caller.actor() },
+            Wait::default(),
+        )
+        .await
     }
 
     pub async fn fail_run(self: &Arc<Self>, run: &DrivenRun, Reason { reason }: Reason) -> Result<RunView> {
-        self.command(run, Command::Fail { reason: checked_reason(reason)?, by: run.caller.actor() }, Wait::default())
-            .await
+        self.command(
+            run,
+            Command::Fail { reason: self.checked_reason(run, reason).await?, by: run.caller.actor() },
+            Wait::default(),
+        )
+        .await
     }
 
     pub(super) async fn command(self: &Arc<Self>, run: &DrivenRun, command: Command, wait: Wait) -> Result<RunView> {
@@ -59,7 +69,8 @@ impl Engine {
     }
 
     pub async fn upload_plan(self: &Arc<Self>, run: &DrivenRun, file: Vec<u8>) -> Result<RunView> {
-        let state = self.attach(run.record(), Upload::Plan, self.read_plan(file).await?, run.caller.actor()).await?;
+        let draft = self.read_plan(&run.record().workspace_id, file).await?;
+        let state = self.attach(run.record(), Upload::Plan, draft, run.caller.actor(), None).await?;
         self.await_run(&run.record().id, Some(state), Wait::default()).await
     }
 
@@ -71,27 +82,34 @@ impl Engine {
         }
         let engine = self.clone();
         let draft = self.compute(file.len(), move || Draft::new(&engine.keys, &file)).await?;
-        let state = self.attach(run.record(), Upload::Configuration, draft, run.caller.actor()).await?;
+        let state = self.attach(run.record(), Upload::Configuration, draft, run.caller.actor(), None).await?;
         self.await_run(&run.record().id, Some(state), Wait::default()).await
     }
 
-    pub(crate) async fn read_plan(self: &Arc<Self>, file: Vec<u8>) -> Result<Draft> {
-        let engine = self.clone();
-        self.compute(file.len(), move || Plan::read(file)?.into_draft(&engine.keys)).await
+    pub(crate) async fn read_plan(self: &Arc<Self>, workspace_id: &WorkspaceId, file: Vec<u8>) -> Result<Draft> {
+        let (engine, known) = (self.clone(), self.sensitive_values(workspace_id).await?);
+        self.compute(file.len(), move || Plan::read(file)?.into_draft(&engine.keys, known)).await
     }
 
-    pub(crate) async fn attach(&self, run: &Run, upload: Upload, draft: Draft, by: Actor) -> Result<Arc<State>> {
+    pub(crate) async fn attach(
+        &self,
+        run: &Run,
+        upload: Upload,
+        draft: Draft,
+        by: Actor,
+        result: Option<ResultId>,
+    ) -> Result<Arc<State>> {
         let present = match upload {
             Upload::Plan => &run.progress.plan,
             Upload::Configuration => &run.progress.configuration,
         };
         // A run that has its file will not take this one, and the digest is enough to tell why.
         if present.is_some() {
-            return self.submit(&run.id, Command::Attach { upload, document: draft.document, by }).await;
+            return self.submit(&run.id, Command::Attach { upload, document: draft.document, by, result }).await;
         }
         let document = self.store_document(&run.organization_id, draft).await?;
         let id = document.id.clone();
-        let attached = self.submit(&run.id, Command::Attach { upload, document, by }).await;
+        let attached = self.submit(&run.id, Command::Attach { upload, document, by, result }).await;
         if attached.is_err() {
             self.discard_document(&id).await;
         }

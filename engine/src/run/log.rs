@@ -9,7 +9,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::{DrivenRun, VisibleRun};
-use crate::id::RunId;
+use crate::id::{ResultId, RunId};
 use crate::machine::{Command, Event, Run};
 use crate::secret::Keyring;
 use crate::store::{Connection, Json, Key, Order, Param, Row};
@@ -23,6 +23,7 @@ words! {
     pub enum AuthorKind {
         Engine = "engine",
         User = "user",
+        RunTask = "run_task",
     }
 }
 
@@ -84,10 +85,16 @@ impl Engine {
     pub async fn append_event(self: &Arc<Self>, run: &DrivenRun, new: NewEvent) -> Result<EventView> {
         let user = &run.caller.user;
         let author = Author { kind: AuthorKind::User, id: Some(user.id.to_string()), name: user.name.clone() };
-        self.append(run.record(), author, new).await
+        self.append(run.record(), None, author, new).await
     }
 
-    pub(crate) async fn append(self: &Arc<Self>, run: &Run, author: Author, new: NewEvent) -> Result<EventView> {
+    pub(crate) async fn append(
+        self: &Arc<Self>,
+        run: &Run,
+        result: Option<ResultId>,
+        author: Author,
+        new: NewEvent,
+    ) -> Result<EventView> {
         field::name("type", &new.kind)?;
         if !new.kind.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-:/".contains(&byte)) {
             return Err(Error::invalid("type may hold only letters, digits and . _ - : /"));
@@ -102,8 +109,9 @@ impl Engine {
             )));
         }
         let created_at = new.created_at.unwrap_or_else(|| self.clock.now());
-        let event = Event { kind: new.kind, payload: new.payload, author: Some(author), created_at };
-        let position = self.submit_for_position(&run.id, Command::Append(event.clone())).await?;
+        let mut event = Event { kind: new.kind, payload: new.payload, author: Some(author), created_at };
+        let position = self.submit_for_position(&run.id, Command::Append { event: event.clone(), result }).await?;
+        self.secrets_of(run).await?.scrub_value(&mut event.payload);
         Ok(EventView::of(position, event))
     }
 
@@ -119,13 +127,15 @@ impl Engine {
         page: &PageRequest,
     ) -> Result<Page<EventView>> {
         let query = sql!("SELECT * FROM events WHERE run_id = ? AND position > ?", run.id, after);
+        let secrets = self.secrets_of(run).await?;
         let read = |row: &Row| {
-            let event = Event {
+            let mut event = Event {
                 kind: row.get("type")?,
                 payload: self.keys.open_json(run.id.as_str(), &row.get::<Vec<u8>>("sealed_payload")?)?,
                 author: row.optional_json("author")?,
                 created_at: row.get("created_at")?,
             };
+            secrets.scrub_value(&mut event.payload);
             Ok(EventView::of(row.get("position")?, event))
         };
         self.page(query, Order::Ascending(&[Key::Int("position")]), page, read).await

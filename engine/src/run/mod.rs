@@ -16,10 +16,10 @@ pub(crate) use commit::Committer;
 pub use create::{NewRun, Vcs};
 pub use drive::{Advance, Reason};
 pub use list::RunFilter;
-pub use log::{Author, EventView, NewEvent};
+pub use log::{Author, AuthorKind, EventView, NewEvent};
 pub(crate) use rows::COLUMNS;
 pub(crate) use timer::Timer;
-pub use view::{BatchView, RunView, StageView};
+pub use view::{BatchView, FileView, RunView, StageView};
 pub use watch::Wait;
 pub(crate) use watch::Watchers;
 

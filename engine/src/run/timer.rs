@@ -69,15 +69,30 @@ impl Engine {
         self.stopping.run_until_cancelled(keep).await;
     }
 
+    /// Does now what the timer would within seconds, and does anyway if this fails or is cut short.
+    pub(crate) async fn end_results_of_stopped_applications(&self) {
+        let next = self.tick_what_is_due().await;
+        self.timer.wake_by(next.unwrap_or_else(|_| self.clock.now()));
+    }
+
     /// Answers with when to look again.
     async fn tick_what_is_due(&self) -> Result<Time> {
         let now = self.clock.now();
         let horizon = now + SWEEP;
+        // The last two parts find the results of applications whose tokens were stopped, or that expire.
         let soon = sql!(
-            "SELECT * FROM (SELECT run_id, id AS result_id, due_at FROM results WHERE due_at <= ? ORDER BY due_at LIMIT ?) AS a
-             UNION ALL
-             SELECT * FROM (SELECT id, CAST(NULL AS TEXT), expires_at FROM runs WHERE expires_at <= ? ORDER BY expires_at LIMIT ?) AS b",
+            "SELECT * FROM (SELECT run_id, id AS result_id, due_at FROM results
+                 WHERE due_at <= ? ORDER BY due_at LIMIT ?) AS a
+             UNION ALL SELECT * FROM (SELECT id, CAST(NULL AS TEXT), expires_at FROM runs
+                 WHERE expires_at <= ? ORDER BY expires_at LIMIT ?) AS b
+             UNION ALL SELECT * FROM (SELECT run_id, results.id, CAST(0 AS BIGINT) FROM applications CROSS JOIN results
+                 WHERE application_id = applications.id AND results.token_epoch < applications.token_epoch LIMIT ?) AS c
+             UNION ALL SELECT * FROM (SELECT run_id, results.id, expires_at FROM applications CROSS JOIN results
+                 WHERE application_id = applications.id AND expires_at <= ? ORDER BY expires_at LIMIT ?) AS d",
             horizon,
+            AT_ONCE,
+            horizon,
+            AT_ONCE,
             AT_ONCE,
             horizon,
             AT_ONCE,

@@ -10,6 +10,7 @@ use crate::binding::Stage;
 use crate::document::Document;
 use crate::id::{RunId, UserId, WorkspaceId};
 use crate::machine::{State, TaskResult};
+use crate::plan::Secrets;
 use crate::result::{ResultStatus, ResultView};
 use crate::workspace::Repository;
 use crate::{Engine, Result, Time};
@@ -86,6 +87,12 @@ pub struct BatchView {
     pub results: Vec<ResultView>,
 }
 
+impl FileView {
+    pub(crate) fn of(document: &Document) -> Self {
+        Self { digest: document.digest.clone(), size: document.size }
+    }
+}
+
 impl RunView {
     pub fn results(&self) -> impl Iterator<Item = &ResultView> {
         self.stages.iter().flat_map(|stage| &stage.batches).flat_map(|batch| &batch.results)
@@ -94,9 +101,11 @@ impl RunView {
 
 impl Engine {
     /// `state` must be whole.
-    pub(super) async fn view(self: &Arc<Self>, state: &State) -> Result<RunView> {
+    pub(crate) async fn view(self: &Arc<Self>, state: &State) -> Result<RunView> {
         let (run, request, progress) = (&state.run, &state.run.request, &state.run.progress);
         let results = state.current();
+        let has_words = results.iter().any(|result| result.report != Default::default());
+        let secrets = if has_words { self.secrets_of(run).await? } else { Arc::default() };
         let is_blocking = |result: &TaskResult| match run.status {
             RunStatus::Running => result.status == ResultStatus::Running,
             RunStatus::Failed => result.blocks() && result.status.is_failure(),
@@ -111,10 +120,12 @@ impl Engine {
                 status: started.map_or(unstarted, |stage| stage.status),
                 started_at: started.map(|stage| stage.started_at),
                 completed_at: started.and_then(|stage| stage.completed_at),
-                batches: results.chunk_by(|a, b| a.priority == b.priority).map(batch).collect(),
+                batches: results
+                    .chunk_by(|a, b| a.priority == b.priority)
+                    .map(|results| batch(results, &secrets))
+                    .collect(),
             }
         });
-        let file = |document: &Document| FileView { digest: document.digest.clone(), size: document.size };
         Ok(RunView {
             id: run.id.clone(),
             number: request.number,
@@ -123,7 +134,7 @@ impl Engine {
             blocked_by: results
                 .iter()
                 .filter(|result| is_blocking(result))
-                .map(|result| ResultView::of(result))
+                .map(|result| ResultView::of(result, &secrets))
                 .collect(),
             url: run.app_url(&self.public_url),
             workspace_id: run.workspace_id.clone(),
@@ -139,8 +150,8 @@ impl Engine {
             issue_number: request.issue_number,
             pr_number: request.pr_number,
             post_to_github: request.post_to_github,
-            plan: progress.plan.as_ref().map(file),
-            configuration: progress.configuration.as_ref().map(file),
+            plan: progress.plan.as_ref().map(FileView::of),
+            configuration: progress.configuration.as_ref().map(FileView::of),
             created_at: run.created_at,
             completed_at: progress.completed_at,
             expires_at: run.expires_at,
@@ -150,7 +161,7 @@ impl Engine {
     }
 }
 
-fn batch(results: &[&TaskResult]) -> BatchView {
+fn batch(results: &[&TaskResult], secrets: &Secrets) -> BatchView {
     let any = |status| results.iter().any(|result| result.status == status);
     let status = if any(ResultStatus::Running) {
         StageStatus::Running
@@ -166,5 +177,10 @@ fn batch(results: &[&TaskResult]) -> BatchView {
         StageStatus::Passed
     };
     let (index, priority) = results.first().map_or((0, 0), |first| (first.progress.batch, first.priority));
-    BatchView { index, priority, status, results: results.iter().map(|result| ResultView::of(result)).collect() }
+    BatchView {
+        index,
+        priority,
+        status,
+        results: results.iter().map(|result| ResultView::of(result, secrets)).collect(),
+    }
 }

@@ -78,6 +78,8 @@ impl Watchers {
 
     async fn listen(&self, pool: &sqlx::PgPool) -> sqlx::Result<()> {
         let mut listener = PgListener::connect_with(pool).await?;
+        // This is the one connection that a node keeps all its life.
+        sqlx::query(crate::store::SERVER_LOCK).execute(&mut listener).await?;
         listener.listen(CHANNEL).await?;
         // Whatever was sent while nobody listened is lost.
         self.channels.lock().values().for_each(|channel| drop(channel.send_replace(None)));

@@ -4,7 +4,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::{RunTask, RunTaskKind};
+use super::{PlanAccess, RunTask, RunTaskKind};
 use crate::binding::{Enforcement, Stage};
 use crate::id::RunTaskId;
 use crate::{Error, Result, Time, field};
@@ -40,6 +40,11 @@ pub struct RunTaskFields {
     pub global_enforcement_level: Option<Enforcement>,
     #[schema(minimum = 0, maximum = 2147483647)]
     pub global_priority: Option<i64>,
+    /// Its tokens are signed with this application's secret, and scoped by its roles.
+    #[serde(default, deserialize_with = "field::nullable")]
+    pub application_id: Option<Option<i64>>,
+    /// `redacted` unless given.
+    pub plan_access: Option<PlanAccess>,
 }
 
 impl RunTaskFields {
@@ -62,6 +67,8 @@ impl RunTaskFields {
             global_stages: vec![Stage::PostPlan],
             global_enforcement_level: Enforcement::Advisory,
             global_priority: 0,
+            application_id: None,
+            plan_access: PlanAccess::default(),
             created_at: now,
         })
     }
@@ -80,6 +87,8 @@ impl RunTaskFields {
         field::set(&mut task.is_global, self.is_global);
         field::set(&mut task.global_stages, self.global_stages);
         field::set(&mut task.global_enforcement_level, self.global_enforcement_level);
+        field::set(&mut task.application_id, self.application_id);
+        field::set(&mut task.plan_access, self.plan_access);
         if let Some(priority) = self.global_priority {
             task.global_priority = field::priority("global_priority", priority)?;
         }

@@ -11,6 +11,7 @@ use utoipa::ToSchema;
 
 pub use fields::RunTaskFields;
 
+use crate::application::{self, ApplicationId};
 use crate::binding::{self, Enforcement, Stage};
 pub use crate::delivery::Verification;
 use crate::id::{OrganizationId, RunTaskId};
@@ -18,11 +19,23 @@ use crate::organization::Change;
 use crate::secret::Keyring;
 use crate::store::{Connection, Json, Key, Order, Row};
 use crate::user::{Admin, Member};
-use crate::{Engine, Error, Page, PageRequest, Result, Time, audit};
+use crate::{Engine, Error, Page, PageRequest, Result, Time, audit, field};
 
 words! {
     pub enum RunTaskKind {
         Webhook = "webhook",
+    }
+}
+
+words! {
+    /// How much of the plan and the state a run task is shown.
+    #[derive(Default)]
+    pub enum PlanAccess {
+        /// No plan, configuration or state.
+        None = "none",
+        #[default]
+        Redacted = "redacted",
+        Full = "full",
     }
 }
 
@@ -46,6 +59,9 @@ pub struct RunTask {
     pub global_stages: Vec<Stage>,
     pub global_enforcement_level: Enforcement,
     pub global_priority: u32,
+    #[schema(value_type = Option<i64>)]
+    pub application_id: Option<ApplicationId>,
+    pub plan_access: PlanAccess,
     pub created_at: Time,
 }
 
@@ -61,6 +77,9 @@ pub(crate) struct Snapshot {
     pub(crate) timeout_seconds: u32,
     pub(crate) max_run_seconds: u32,
     pub(crate) max_attempts: u32,
+    pub(crate) application_id: Option<ApplicationId>,
+    #[serde(default)]
+    pub(crate) plan_access: PlanAccess,
 }
 
 impl Snapshot {
@@ -92,6 +111,8 @@ impl RunTask {
             global_stages: row.json("global_stages")?,
             global_enforcement_level: row.get("global_enforcement_level")?,
             global_priority: row.get("global_priority")?,
+            application_id: row.optional("application_id")?,
+            plan_access: row.get("plan_access")?,
             created_at: row.get("created_at")?,
         })
     }
@@ -106,6 +127,8 @@ impl RunTask {
             timeout_seconds: self.timeout_seconds,
             max_run_seconds: self.max_run_seconds,
             max_attempts: self.max_attempts,
+            application_id: self.application_id,
+            plan_access: self.plan_access,
         }
     }
 
@@ -149,7 +172,7 @@ impl Engine {
     pub async fn delete_run_task(&self, admin: &Admin, id: &RunTaskId) -> Result<()> {
         self.change(admin, async |change| {
             let task = find(change.tx, &change.organization_id, id).await?;
-            binding::check_unbound(change.tx, id).await?;
+            binding::check_unbound(change, id).await?;
             change.tx.execute(sql!("DELETE FROM run_tasks WHERE id = ?", id)).await?;
             change.audit(change.entry("run_task", "delete", id).details(task.audited())).await
         })
@@ -177,6 +200,9 @@ impl Engine {
             task.has_hmac_key = !key.expose_secret().is_empty();
             task.sealed_hmac_key =
                 task.has_hmac_key.then(|| self.keys.seal_secret(task.id.as_str(), key)).transpose()?;
+        }
+        if let Some(id) = task.application_id {
+            field::reference("application_id", application::find(change.tx, &change.organization_id, id).await)?;
         }
         write(change, &task).await?;
         if task.is_global || before.as_ref().is_some_and(|before| before.is_global) {
@@ -209,27 +235,20 @@ pub(crate) async fn find(
 }
 
 async fn write(change: &mut Change<'_>, task: &RunTask) -> Result<()> {
-    let namesake = sql!(
-        "SELECT id FROM run_tasks WHERE organization_id = ? AND name = ? AND id <> ?",
-        change.organization_id,
-        task.name,
-        task.id,
-    );
-    if change.tx.exists(namesake).await? {
-        return Err(Error::conflict(format!("name: a run task named `{}` exists already", task.name)));
-    }
+    change.check_name_is_free("a run task", sql!("run_tasks WHERE id <> ?", task.id), &task.name).await?;
     let write = sql!(
         "INSERT INTO run_tasks (id, organization_id, revision, name, description, kind, endpoint_url, sealed_hmac_key,
              enabled, timeout_seconds, max_run_seconds, max_attempts, is_global, global_stages,
-             global_enforcement_level, global_priority, created_at)
-         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+             global_enforcement_level, global_priority, application_id, plan_access, created_at)
+         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
          ON CONFLICT (id) DO UPDATE SET revision = excluded.revision, name = excluded.name,
              description = excluded.description, endpoint_url = excluded.endpoint_url,
              sealed_hmac_key = excluded.sealed_hmac_key, enabled = excluded.enabled,
              timeout_seconds = excluded.timeout_seconds, max_run_seconds = excluded.max_run_seconds,
              max_attempts = excluded.max_attempts, is_global = excluded.is_global,
              global_stages = excluded.global_stages, global_enforcement_level = excluded.global_enforcement_level,
-             global_priority = excluded.global_priority",
+             global_priority = excluded.global_priority, application_id = excluded.application_id,
+             plan_access = excluded.plan_access",
         task.id,
         change.organization_id,
         task.revision,
@@ -246,6 +265,8 @@ async fn write(change: &mut Change<'_>, task: &RunTask) -> Result<()> {
         Json(task.global_stages.clone()),
         task.global_enforcement_level,
         task.global_priority,
+        task.application_id,
+        task.plan_access,
         task.created_at,
     );
     change.tx.execute(write).await

@@ -1,10 +1,12 @@
 //! Removes a receiver's own credentials from what it sends back, before any of it is stored.
 
+use serde_json::Value;
+
 use crate::json;
 
 const MASK: &str = "***";
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Echoes {
     secrets: Vec<String>,
 }
@@ -26,6 +28,17 @@ impl Echoes {
         self.secrets.push(token.to_owned());
         self.secrets.extend(token.rsplit_once('.').map(|(_, signature)| signature.to_owned()));
         self
+    }
+
+    pub(crate) fn remove_from_json(&self, value: Value) -> Value {
+        match value {
+            Value::String(text) => self.remove(text).into(),
+            Value::Array(items) => items.into_iter().map(|item| self.remove_from_json(item)).collect(),
+            Value::Object(members) => {
+                members.into_iter().map(|(name, member)| (self.remove(name), self.remove_from_json(member))).collect()
+            }
+            other => other,
+        }
     }
 
     pub(crate) fn remove(&self, mut text: String) -> String {

@@ -12,6 +12,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::RootSecret;
 use super::source::{ENCRYPTION_KEY, JWT_SECRET, RootSecrets};
 use crate::store::Connection;
 use crate::{Error, Result, json};
@@ -47,8 +48,7 @@ impl Keyring {
         for (number, key) in unwrap_data_keys(connection, &secrets.encryption_key).await? {
             data_keys.insert(number, Cipher::new(&key)?);
         }
-        let installation = connection.one(sql!("SELECT jwt_secret_fingerprint FROM installation")).await?;
-        if installation.get::<Vec<u8>>("jwt_secret_fingerprint")? != fingerprint(&secrets.jwt_secret) {
+        if !is_in_force(connection, RootSecret::JwtSecret, &secrets.jwt_secret).await? {
             return Err(JWT_SECRET.mismatch());
         }
         Ok(Self { data_keys, jwt_secret: secrets.jwt_secret.clone() })
@@ -91,6 +91,35 @@ impl Keyring {
     pub(crate) fn open_json<T: DeserializeOwned>(&self, owner: &str, sealed: &[u8]) -> Result<T> {
         json::read(&self.open(owner, sealed)?)
     }
+}
+
+/// Whether `secret` is the one that the database has.
+pub(super) async fn is_in_force(connection: &mut Connection, which: RootSecret, secret: &SecretString) -> Result<bool> {
+    match which {
+        RootSecret::JwtSecret => {
+            connection
+                .exists(sql!("SELECT id FROM installation WHERE jwt_secret_fingerprint = ?", fingerprint(secret)))
+                .await
+        }
+        RootSecret::EncryptionKey => match unwrap_data_keys(connection, secret).await {
+            Err(error) if error == ENCRYPTION_KEY.mismatch() => Ok(false),
+            keys => keys.map(|_| true),
+        },
+    }
+}
+
+pub(super) async fn replace_fingerprint(tx: &mut Connection, jwt_secret: &SecretString) -> Result<()> {
+    tx.execute(sql!("UPDATE installation SET jwt_secret_fingerprint = ?", fingerprint(jwt_secret))).await
+}
+
+/// Wraps every data key with the new encryption key, and adds one that the old never wrapped.
+pub(super) async fn rewrap(tx: &mut Connection, old: &SecretString, new: &SecretString) -> Result<()> {
+    let keys = unwrap_data_keys(tx, old).await?;
+    for (number, key) in &keys {
+        let wrapped = Cipher::wrapping(new)?.seal(&[], WRAPPED, key)?;
+        tx.execute(sql!("UPDATE data_keys SET wrapped_key = ? WHERE id = ?", wrapped, number)).await?;
+    }
+    add_data_key(tx, new, keys.last().map_or(1, |(number, _)| number + 1)).await
 }
 
 async fn add_data_key(tx: &mut Connection, encryption_key: &SecretString, number: u32) -> Result<()> {

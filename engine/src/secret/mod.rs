@@ -2,10 +2,13 @@
 
 mod echo;
 mod keyring;
+mod rotate;
 mod source;
 
 pub(crate) use echo::Echoes;
 pub(crate) use keyring::Keyring;
+pub(crate) use rotate::finish_rotations;
+pub use rotate::{RootSecret, Rotated};
 pub(crate) use source::RootSecrets;
 
 pub(crate) fn sha256(bytes: &[u8]) -> Vec<u8> {

@@ -62,6 +62,11 @@ impl Source {
         Ok(secret)
     }
 
+    /// Where a new secret waits during a rotation.
+    pub(super) fn next_file(&self) -> String {
+        format!("{}.next", self.file)
+    }
+
     pub(super) fn check(&self, secret: &SecretString) -> Result<()> {
         if secret.expose_secret().chars().count() < MIN_LENGTH {
             return Err(Error::invalid(format!("{} must have {MIN_LENGTH} characters or more", self.variable)));

@@ -32,7 +32,7 @@ impl DataDir {
             Err(TryLockError::Error(error)) => return Err(failed(error)),
             Err(TryLockError::WouldBlock) => {
                 return Err(Error::conflict(format!(
-                    "another runtask server is using the data directory {}; stop it first (several nodes need PostgreSQL)",
+                    "another runtask server is using the data directory {}; stop it first",
                     path.display()
                 )));
             }
@@ -40,6 +40,15 @@ impl DataDir {
         // SQLite gives its journal the mode of the database file.
         private_file().open(Self::database_file(path)).map_err(failed)?;
         Ok(Self { path: path.to_owned(), _lock: lock })
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn remove_secret(&self, name: &str) -> Result<()> {
+        let file = self.path.join(name);
+        fs::remove_file(&file).map_err(|error| Error::unavailable(format!("cannot remove {}: {error}", file.display())))
     }
 
     pub(crate) fn read_secret(directory: &Path, name: &str) -> Result<Option<SecretString>> {

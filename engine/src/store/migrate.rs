@@ -6,7 +6,10 @@ use sqlx::{AssertSqlSafe, SqlSafeStr};
 
 use crate::Error;
 
-const MIGRATIONS: &[(&str, &str)] = &[("runs", include_str!("../../migrations/0001_runs.sql"))];
+const MIGRATIONS: &[(&str, &str)] = &[
+    ("runs", include_str!("../../migrations/0001_runs.sql")),
+    ("applications", include_str!("../../migrations/0002_applications.sql")),
+];
 
 pub(super) fn for_sqlite() -> Migrator {
     migrator("INTEGER PRIMARY KEY", "TEXT")

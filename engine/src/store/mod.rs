@@ -30,6 +30,8 @@ use crate::{Error, Result};
 
 /// How long a request waits for a connection before it is told to try again.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(10);
+/// Held by each node for as long as it runs. See [`Store::keep_servers_out`].
+pub(crate) const SERVER_LOCK: &str = "SELECT pg_advisory_lock_shared(7420, hashtext(current_schema()))";
 const SQLITE_READERS: u32 = 4;
 const POSTGRES_CONNECTIONS: u32 = 12;
 
@@ -91,6 +93,15 @@ impl Store {
             Pools::Sqlite { .. } => None,
             Pools::Postgres(pool) => Some(pool),
         }
+    }
+
+    /// Fails while a server runs on a shared database, and keeps any from starting until `tx` ends.
+    pub(crate) async fn keep_servers_out(&self, tx: &mut Connection) -> Result<()> {
+        let lock = sql!("SELECT pg_try_advisory_xact_lock(7420, hashtext(current_schema())) AS is_free");
+        if self.shared().is_some() && !tx.one(lock).await?.get::<bool>("is_free")? {
+            return Err(Error::conflict("a runtask server is using this database; stop every node first"));
+        }
+        Ok(())
     }
 
     /// Statements sent since the start, `BEGIN` and `COMMIT` among them.

@@ -1,5 +1,6 @@
 //! Users: people and services, each with a role in one organization.
 
+mod api_key;
 mod caller;
 mod token;
 
@@ -7,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
+pub use api_key::{ApiKey, NewApiKey};
 pub use caller::{Admin, Caller, Member};
 pub(crate) use token::issue_token;
 pub use token::{IssuedToken, NewToken, Token};
@@ -42,6 +44,8 @@ pub struct User {
     pub email: Option<String>,
     pub role: Role,
     pub kind: UserKind,
+    /// Whose API key the user has stored, if any.
+    pub api_key_provider: Option<String>,
     pub created_at: Time,
 }
 
@@ -72,6 +76,7 @@ impl User {
             email: row.optional("email")?,
             role: row.get("role")?,
             kind: row.get("kind")?,
+            api_key_provider: row.optional("api_key_provider")?,
             created_at: row.get("created_at")?,
         })
     }
@@ -127,7 +132,14 @@ impl Engine {
         self.change(admin, async |change| {
             let user = find(change.tx, &change.organization_id, id).await?;
             change.tx.execute(sql!("DELETE FROM api_tokens WHERE user_id = ?", id)).await?;
-            change.tx.execute(sql!("UPDATE users SET deleted_at = ? WHERE id = ?", change.now, id)).await?;
+            change
+                .tx
+                .execute(sql!(
+                    "UPDATE users SET deleted_at = ?, api_key_provider = NULL, sealed_api_key = NULL WHERE id = ?",
+                    change.now,
+                    id
+                ))
+                .await?;
             keep_an_admin(change).await?;
             change.audit(change.entry("user", "delete", id).details(audit::fields(&user))).await
         })
@@ -150,6 +162,7 @@ pub(crate) async fn create(change: &mut Change<'_>, fields: UserFields) -> Resul
         email: None,
         role: Role::Member,
         kind: UserKind::Person,
+        api_key_provider: None,
         created_at: change.now,
     };
     let user = defaults.with(fields)?;
@@ -158,15 +171,9 @@ pub(crate) async fn create(change: &mut Change<'_>, fields: UserFields) -> Resul
 }
 
 async fn save(change: &mut Change<'_>, before: &Value, user: &User) -> Result<()> {
-    let namesake = sql!(
-        "SELECT id FROM users WHERE organization_id = ? AND name = ? AND id <> ? AND deleted_at IS NULL",
-        change.organization_id,
-        user.name,
-        user.id,
-    );
-    if change.tx.exists(namesake).await? {
-        return Err(Error::conflict(format!("name: a user named `{}` exists already", user.name)));
-    }
+    change
+        .check_name_is_free("a user", sql!("users WHERE id <> ? AND deleted_at IS NULL", user.id), &user.name)
+        .await?;
     let write = sql!(
         "INSERT INTO users (id, organization_id, name, first_name, last_name, email, role, kind, created_at)
          VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)

@@ -1,8 +1,14 @@
 //! Workspaces: the things that get changed.
 
+mod state;
+mod variable;
+
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
+
+pub(crate) use state::state_of;
+pub use variable::{Variable, VariableFields};
 
 use crate::id::{OrganizationId, WorkspaceId};
 use crate::organization::Change;
@@ -126,7 +132,7 @@ impl Engine {
         .await
     }
 
-    /// Removes the workspace and its bindings, and frees its name. Its finished runs stay.
+    /// Removes the workspace with its bindings, variables and state, and frees its name. Its finished runs stay.
     pub async fn delete_workspace(&self, admin: &Admin, id_or_name: &str) -> Result<()> {
         self.change(admin, async |change| {
             let workspace = find(change.tx, &change.organization_id, id_or_name).await?;
@@ -136,6 +142,8 @@ impl Engine {
                 return Err(Error::conflict("the workspace has open runs; let them finish or cancel them first"));
             }
             change.tx.execute(sql!("DELETE FROM bindings WHERE workspace_id = ?", id)).await?;
+            change.tx.execute(sql!("DELETE FROM variables WHERE workspace_id = ?", id)).await?;
+            state::replace(change, id, None).await?;
             change.tx.execute(sql!("UPDATE workspaces SET deleted_at = ? WHERE id = ?", change.now, id)).await?;
             change.audit(change.entry("workspace", "delete", id).details(audit::fields(&workspace))).await
         })
@@ -161,15 +169,8 @@ pub(crate) fn absent(id_or_name: &str) -> Error {
 }
 
 async fn save(change: &mut Change<'_>, before: &Value, workspace: Workspace) -> Result<Workspace> {
-    let namesake = sql!(
-        "SELECT id FROM workspaces WHERE organization_id = ? AND name = ? AND id <> ? AND deleted_at IS NULL",
-        change.organization_id,
-        workspace.name,
-        workspace.id,
-    );
-    if change.tx.exists(namesake).await? {
-        return Err(Error::conflict(format!("name: a workspace named `{}` exists already", workspace.name)));
-    }
+    let others = sql!("workspaces WHERE id <> ? AND deleted_at IS NULL", workspace.id);
+    change.check_name_is_free("a workspace", others, &workspace.name).await?;
     let write = sql!(
         "INSERT INTO workspaces (id, organization_id, name, working_directory, repository, fail_fast, allow_override,
              require_plan, created_at)

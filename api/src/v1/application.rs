@@ -1,0 +1,119 @@
+//! Applications and their roles.
+
+use runtask_engine::application::{
+    Application, ApplicationFields, ApplicationId, ApplicationWithSecret, Role, RoleFields,
+};
+use runtask_engine::id::RoleId;
+use runtask_engine::user::{Admin, Member};
+use runtask_engine::{Page, PageRequest};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::{Created, Deleted, Found, created, deleted, found};
+use crate::App;
+use crate::extract::{Body, Path, Query};
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(list_applications, create_application))
+        .routes(routes!(read_application, update_application, delete_application))
+        .routes(routes!(rotate_application_secret))
+        .routes(routes!(list_roles, create_role))
+        .routes(routes!(read_role, update_role, delete_role))
+}
+
+/// List applications, by name
+#[utoipa::path(get, path = "/applications", params(PageRequest), responses((status = 200, body = Page<Application>)))]
+async fn list_applications(app: App, member: Member, Query(page): Query<PageRequest>) -> Found<Page<Application>> {
+    found(app.applications(&member, &page).await)
+}
+
+/// Create an application
+#[utoipa::path(
+    post, path = "/applications",
+    request_body = ApplicationFields,
+    responses((status = 201, body = ApplicationWithSecret))
+)]
+async fn create_application(
+    app: App,
+    admin: Admin,
+    Body(fields): Body<ApplicationFields>,
+) -> Created<ApplicationWithSecret> {
+    created(app.create_application(&admin, fields).await)
+}
+
+/// Read an application
+#[utoipa::path(get, path = "/applications/{application_id}", responses((status = 200, body = Application)))]
+async fn read_application(app: App, member: Member, Path(id): Path<ApplicationId>) -> Found<Application> {
+    found(app.application(&member, &id).await)
+}
+
+/// Change an application
+#[utoipa::path(
+    put, path = "/applications/{application_id}",
+    request_body = ApplicationFields,
+    responses((status = 200, body = Application))
+)]
+async fn update_application(
+    app: App,
+    admin: Admin,
+    Path(id): Path<ApplicationId>,
+    Body(fields): Body<ApplicationFields>,
+) -> Found<Application> {
+    found(app.update_application(&admin, &id, fields).await)
+}
+
+/// Delete an application
+///
+/// 409 while a run task or a running result uses it.
+#[utoipa::path(delete, path = "/applications/{application_id}", responses((status = 204)))]
+async fn delete_application(app: App, admin: Admin, Path(id): Path<ApplicationId>) -> Deleted {
+    deleted(app.delete_application(&admin, &id).await)
+}
+
+/// Give an application a new secret
+///
+/// Its issued tokens stop working, and its running results end as `error`.
+#[utoipa::path(
+    post, path = "/applications/{application_id}/rotate-secret",
+    responses((status = 200, body = ApplicationWithSecret))
+)]
+async fn rotate_application_secret(
+    app: App,
+    admin: Admin,
+    Path(id): Path<ApplicationId>,
+) -> Found<ApplicationWithSecret> {
+    found(app.rotate_application_secret(&admin, &id).await)
+}
+
+/// List roles, by name
+#[utoipa::path(get, path = "/roles", params(PageRequest), responses((status = 200, body = Page<Role>)))]
+async fn list_roles(app: App, member: Member, Query(page): Query<PageRequest>) -> Found<Page<Role>> {
+    found(app.roles(&member, &page).await)
+}
+
+/// Create a role
+#[utoipa::path(post, path = "/roles", request_body = RoleFields, responses((status = 201, body = Role)))]
+async fn create_role(app: App, admin: Admin, Body(fields): Body<RoleFields>) -> Created<Role> {
+    created(app.create_role(&admin, fields).await)
+}
+
+/// Read a role
+#[utoipa::path(get, path = "/roles/{role_id}", responses((status = 200, body = Role)))]
+async fn read_role(app: App, member: Member, Path(id): Path<RoleId>) -> Found<Role> {
+    found(app.role(&member, &id).await)
+}
+
+/// Change a role
+#[utoipa::path(put, path = "/roles/{role_id}", request_body = RoleFields, responses((status = 200, body = Role)))]
+async fn update_role(app: App, admin: Admin, Path(id): Path<RoleId>, Body(fields): Body<RoleFields>) -> Found<Role> {
+    found(app.update_role(&admin, &id, fields).await)
+}
+
+/// Delete a role
+///
+/// 409 while an application has it.
+#[utoipa::path(delete, path = "/roles/{role_id}", responses((status = 204)))]
+async fn delete_role(app: App, admin: Admin, Path(id): Path<RoleId>) -> Deleted {
+    deleted(app.delete_role(&admin, &id).await)
+}

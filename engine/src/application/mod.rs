@@ -1,0 +1,267 @@
+//! Applications: the identities of outside platforms. Their roles decide their tokens' scope.
+
+pub(crate) mod role;
+mod scope;
+mod standing;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+
+pub use role::{Role, RoleFields};
+pub use scope::{AccessLevel, Policy, ResourceType, Scope};
+pub(crate) use standing::{Issue, Standing, secret_owner};
+
+use crate::id::{OrganizationId, random_text};
+use crate::organization::Change;
+use crate::store::{Connection, Order, Param, Row};
+use crate::user::{Admin, Member};
+use crate::{Engine, Error, Page, PageRequest, Result, Time, audit, field};
+
+pub type ApplicationId = i64;
+
+words! {
+    /// Why an application's issued tokens were stopped.
+    pub(crate) enum Stop {
+        Deactivation = "deactivation",
+        Rotation = "rotation",
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Application {
+    #[schema(value_type = i64)]
+    pub id: ApplicationId,
+    pub name: String,
+    /// A public name for it that never changes.
+    pub app_key: String,
+    pub is_active: bool,
+    pub expires_at: Option<Time>,
+    /// By name.
+    pub roles: Vec<String>,
+    /// What a token issued now would carry.
+    pub scope: Scope,
+    pub created_at: Time,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ApplicationWithSecret {
+    #[serde(flatten)]
+    pub application: Application,
+    /// Signs its tokens. Shown here and never again.
+    pub app_secret: String,
+}
+
+/// A create needs `name`. An update changes the fields given.
+#[derive(Debug, Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ApplicationFields {
+    pub name: Option<String>,
+    pub is_active: Option<bool>,
+    #[serde(default, deserialize_with = "field::nullable")]
+    pub expires_at: Option<Option<Time>>,
+    /// By name.
+    pub roles: Option<Vec<String>>,
+}
+
+impl Application {
+    /// Without its roles, which [`add_roles`] adds.
+    fn from_row(row: &Row) -> Result<Self> {
+        Ok(Self {
+            id: row.get("id")?,
+            name: row.get("name")?,
+            app_key: row.get("app_key")?,
+            is_active: row.get("is_active")?,
+            expires_at: row.optional("expires_at")?,
+            roles: Vec::new(),
+            scope: Scope::default(),
+            created_at: row.get("created_at")?,
+        })
+    }
+}
+
+impl Engine {
+    pub async fn applications(&self, member: &Member, page: &PageRequest) -> Result<Page<Application>> {
+        let query = sql!("SELECT * FROM applications WHERE organization_id = ?", member.organization.id);
+        let mut page = self.page(query, Order::BY_NAME, page, Application::from_row).await?;
+        add_roles(&mut self.store.read(), &member.organization.id, &mut page.items).await?;
+        Ok(page)
+    }
+
+    pub async fn application(&self, member: &Member, id: &ApplicationId) -> Result<Application> {
+        find(&mut self.store.read(), &member.organization.id, *id).await
+    }
+
+    pub async fn create_application(&self, admin: &Admin, fields: ApplicationFields) -> Result<ApplicationWithSecret> {
+        self.change(admin, async |change| {
+            let name = field::required("name", fields.name.clone())?;
+            field::name("name", &name)?;
+            change.check_name_is_free("an application", sql!("applications WHERE TRUE"), &name).await?;
+            // Random, so that it tells nothing of other organizations and a deleted one's is not given again.
+            let mut id = 0;
+            while id == 0 || change.tx.exists(sql!("SELECT id FROM applications WHERE id = ?", id)).await? {
+                id = rand::random_range(1..=i64::from(i32::MAX));
+            }
+            let (app_secret, sealed) = self.new_secret(id)?;
+            let insert = sql!(
+                "INSERT INTO applications (id, organization_id, name, app_key, sealed_secret, is_active, token_epoch, created_at)
+                 VALUES (?, ?, ?, ?, ?, TRUE, 0, ?)",
+                id,
+                change.organization_id,
+                name,
+                format!("app-{}", random_text(20)),
+                sealed,
+                change.now,
+            );
+            change.tx.execute(insert).await?;
+            Ok(ApplicationWithSecret { application: save(change, id, true, fields).await?, app_secret })
+        })
+        .await
+    }
+
+    /// Deactivating it stops its tokens for good, and ends its running results.
+    pub async fn update_application(
+        &self,
+        admin: &Admin,
+        id: &ApplicationId,
+        fields: ApplicationFields,
+    ) -> Result<Application> {
+        let application = self.change(admin, async |change| save(change, *id, false, fields).await).await?;
+        self.end_results_of_stopped_applications().await;
+        Ok(application)
+    }
+
+    /// Stops its tokens, and ends its running results.
+    pub async fn rotate_application_secret(&self, admin: &Admin, id: &ApplicationId) -> Result<ApplicationWithSecret> {
+        let rotated = self.change(admin, async |change| {
+            let application = find(change.tx, &change.organization_id, *id).await?;
+            let (app_secret, sealed) = self.new_secret(*id)?;
+            change.tx.execute(sql!("UPDATE applications SET sealed_secret = ? WHERE id = ?", sealed, id)).await?;
+            stop_tokens(change, *id, Stop::Rotation).await?;
+            let entry = change.entry("application", "secret_rotate", id).changed(json!({ "app_secret": "***" }));
+            change.audit(entry.details(json!({ "name": application.name }))).await?;
+            Ok(ApplicationWithSecret { application, app_secret })
+        });
+        let rotated = rotated.await?;
+        self.end_results_of_stopped_applications().await;
+        Ok(rotated)
+    }
+
+    pub async fn delete_application(&self, admin: &Admin, id: &ApplicationId) -> Result<()> {
+        self.change(admin, async |change| {
+            let application = find(change.tx, &change.organization_id, *id).await?;
+            let users = sql!(
+                "SELECT name FROM run_tasks WHERE organization_id = ? AND application_id = ?",
+                change.organization_id,
+                id
+            );
+            change.check_unused("the application is in use by these run tasks", users).await?;
+            if change.tx.exists(sql!("SELECT id FROM results WHERE application_id = ?", id)).await? {
+                return Err(Error::conflict(
+                    "the application is in use by running results; wait for them, or deactivate it first",
+                ));
+            }
+            change.tx.execute(sql!("DELETE FROM application_roles WHERE application_id = ?", id)).await?;
+            change.tx.execute(sql!("DELETE FROM applications WHERE id = ?", id)).await?;
+            change.audit(change.entry("application", "delete", id).details(audit::fields(&application))).await
+        })
+        .await
+    }
+
+    /// A secret, in clear and sealed.
+    fn new_secret(&self, id: ApplicationId) -> Result<(String, Vec<u8>)> {
+        let secret = format!("rts_{}", random_text(48));
+        let sealed = self.keys.seal(&secret_owner(id), secret.as_bytes())?;
+        Ok((secret, sealed))
+    }
+}
+
+pub(crate) async fn find(
+    connection: &mut Connection,
+    organization_id: &OrganizationId,
+    id: ApplicationId,
+) -> Result<Application> {
+    let query = sql!("SELECT * FROM applications WHERE id = ? AND organization_id = ?", id, organization_id);
+    let mut application =
+        Application::from_row(&connection.optional(query).await?.ok_or_else(|| Error::no_such("application"))?)?;
+    add_roles(connection, organization_id, std::slice::from_mut(&mut application)).await?;
+    Ok(application)
+}
+
+async fn add_roles(
+    connection: &mut Connection,
+    organization_id: &OrganizationId,
+    applications: &mut [Application],
+) -> Result<()> {
+    let query = sql!(
+        "SELECT roles.*, application_id FROM roles JOIN application_roles ON role_id = roles.id
+         WHERE organization_id = ? ORDER BY name",
+        organization_id,
+    );
+    let given =
+        connection.list(query, |row| Ok((row.get::<ApplicationId>("application_id")?, Role::from_row(row)?))).await?;
+    for application in applications {
+        let roles: Vec<_> = given.iter().filter(|(id, _)| *id == application.id).map(|(_, role)| role).collect();
+        application.roles = roles.iter().map(|role| role.name.clone()).collect();
+        application.scope = Scope::of(roles.iter().flat_map(|role| &role.policies).copied());
+    }
+    Ok(())
+}
+
+pub(crate) async fn save(
+    change: &mut Change<'_>,
+    id: ApplicationId,
+    is_new: bool,
+    fields: ApplicationFields,
+) -> Result<Application> {
+    let before = find(change.tx, &change.organization_id, id).await?;
+    let name = fields.name.unwrap_or_else(|| before.name.clone());
+    field::name("name", &name)?;
+    change.check_name_is_free("an application", sql!("applications WHERE id <> ?", id), &name).await?;
+    let (is_active, expires_at) =
+        (fields.is_active.unwrap_or(before.is_active), fields.expires_at.unwrap_or(before.expires_at));
+    let update = sql!(
+        "UPDATE applications SET name = ?, is_active = ?, expires_at = ? WHERE id = ?",
+        name,
+        is_active,
+        expires_at,
+        id
+    );
+    change.tx.execute(update).await?;
+    if before.is_active && !is_active {
+        stop_tokens(change, id, Stop::Deactivation).await?;
+    }
+    if let Some(names) = fields.roles {
+        give_roles(change, id, &names).await?;
+    }
+    let after = find(change.tx, &change.organization_id, id).await?;
+    let before = if is_new { Value::Null } else { audit::fields(&before) };
+    let details = json!({ "name": after.name, "role_names": after.roles.join(", ") });
+    change.audit(change.saved("application", id, &before, &audit::fields(&after)).details(details)).await?;
+    Ok(after)
+}
+
+async fn give_roles(change: &mut Change<'_>, id: ApplicationId, names: &[String]) -> Result<()> {
+    let roles = change
+        .tx
+        .list(sql!("SELECT * FROM roles WHERE organization_id = ?", change.organization_id), Role::from_row)
+        .await?;
+    if let Some(unknown) = names.iter().find(|name| roles.iter().all(|role| role.name != **name)) {
+        return Err(Error::invalid(format!("roles: there is no role named `{}`", field::shorten(unknown, 200))));
+    }
+    let rows: Vec<Vec<Param>> =
+        roles.iter().filter(|role| names.contains(&role.name)).map(|role| params![id, role.id]).collect();
+    change.tx.execute(sql!("DELETE FROM application_roles WHERE application_id = ?", id)).await?;
+    change.tx.insert("INSERT INTO application_roles (application_id, role_id)", rows, "").await
+}
+
+async fn stop_tokens(change: &mut Change<'_>, id: ApplicationId, stop: Stop) -> Result<()> {
+    change
+        .tx
+        .execute(sql!(
+            "UPDATE applications SET token_epoch = token_epoch + 1, tokens_stopped_by = ? WHERE id = ?",
+            stop,
+            id
+        ))
+        .await
+}

@@ -1,0 +1,295 @@
+//! Finds, section by section, the values that Terraform marks as sensitive, and the addresses and
+//! actions that must come through unchanged.
+
+use std::collections::{HashMap, HashSet};
+use std::ops::Range;
+
+use serde_json::Value;
+
+use super::raw::{Members, Raw};
+use crate::{Error, Result};
+
+/// What identifies a resource or says what happens to it.
+const STRUCTURAL: [&str; 16] = [
+    "action_reason",
+    "actions",
+    "address",
+    "depends_on",
+    "dependencies",
+    "format_version",
+    "index",
+    "index_key",
+    "mode",
+    "module_address",
+    "name",
+    "previous_address",
+    "provider_config_key",
+    "provider_name",
+    "terraform_version",
+    "type",
+];
+/// Terraform marks nothing in a provider's configuration, so there the argument's name has to do.
+const CREDENTIAL_WORDS: [&str; 8] =
+    ["password", "passphrase", "secret", "token", "credentials", "access_key", "api_key", "private_key"];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// Replaced, and looked for everywhere else.
+    Marked,
+    /// Replaced: it may hold anything.
+    Opaque,
+    Kept,
+}
+
+pub(super) struct Span {
+    start: u32,
+    end: u32,
+    pub(super) kind: Kind,
+}
+
+impl Span {
+    pub(super) fn range(&self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+}
+
+/// In the order of the document, and none inside another.
+pub(super) fn find(document: &str) -> Result<Vec<Span>> {
+    if u32::try_from(document.len()).is_err() {
+        return Err(Error::too_large("the document is too large to be redacted"));
+    }
+    let mut finder = Finder { document, spans: Vec::new(), marked_arguments: HashMap::new() };
+    finder.root(Raw(document));
+    let mut spans = finder.spans;
+    spans.sort_unstable_by_key(|span| (span.start, std::cmp::Reverse(span.end)));
+    spans.dedup_by(|later, earlier| later.start < earlier.end);
+    Ok(spans)
+}
+
+struct Finder<'a> {
+    document: &'a str,
+    spans: Vec<Span>,
+    /// For each resource type and name: the arguments that are marked whole in some instance.
+    marked_arguments: HashMap<String, HashSet<String>>,
+}
+
+impl<'a> Finder<'a> {
+    fn span(&mut self, value: Raw<'a>, kind: Kind) {
+        // A null is no secret, and scanners ask whether an argument is set.
+        if !value.is_null() {
+            let start = value.0.as_ptr().addr() - self.document.as_ptr().addr();
+            self.spans.push(Span { start: start as u32, end: (start + value.0.len()) as u32, kind });
+        }
+    }
+
+    /// The members of a part of the document's own structure, as opposed to a user's value.
+    fn structure(&mut self, object: Raw<'a>) -> Members<'a> {
+        let members = object.members();
+        for (_, value) in members.iter().filter(|(name, _)| STRUCTURAL.contains(name)) {
+            self.span(value, Kind::Kept);
+        }
+        members
+    }
+
+    /// A plan, a state as `terraform show -json` prints it, or a state file.
+    fn root(&mut self, document: Raw<'a>) {
+        let root = self.structure(document);
+        for section in ["resource_changes", "resource_drift"] {
+            root.get(section).each_item(|_, resource| self.resource_change(resource));
+        }
+        root.get("deferred_changes")
+            .each_item(|_, deferred| self.resource_change(deferred.members().get("resource_change")));
+        for (_, change) in root.get("output_changes").members().iter() {
+            self.change(change);
+        }
+        root.get("action_invocations").each_item(|_, invocation| {
+            let invocation = self.structure(invocation);
+            self.masked(invocation.get("config_values"), &invocation.get("config_sensitive").parse(), false);
+        });
+        let prior_state = self.structure(root.get("prior_state"));
+        for values in [root.get("planned_values"), prior_state.get("values"), root.get("values")] {
+            let values = values.members();
+            self.outputs(values.get("outputs"));
+            self.module_values(values.get("root_module"));
+        }
+        self.outputs(root.get("outputs"));
+        root.get("resources").each_item(|_, resource| self.state_file_resource(resource));
+
+        let configuration = root.get("configuration").members();
+        let variables = root.get("variables").members();
+        for name in self.module_configuration(configuration.get("root_module")) {
+            self.span(variables.get(&name).members().get("value"), Kind::Marked);
+        }
+        for (_, provider) in configuration.get("provider_config").members().iter() {
+            let provider = self.structure(provider);
+            self.provider_arguments(provider.get("expressions"));
+        }
+    }
+
+    fn resource_change(&mut self, resource: Raw<'a>) {
+        let resource = self.structure(resource);
+        for mask in self.change(resource.get("change")) {
+            self.note_marked_arguments(&resource, &mask);
+        }
+    }
+
+    /// What is sensitive on one side is hidden on both, as Terraform does: the old value of what
+    /// has just been marked is a secret too.
+    fn change(&mut self, change: Raw<'a>) -> [Value; 2] {
+        let change = self.structure(change);
+        let masks = ["before_sensitive", "after_sensitive"].map(|mask| change.get(mask).parse());
+        for (side, mask) in ["before", "after"].into_iter().flat_map(|side| masks.iter().map(move |mask| (side, mask)))
+        {
+            self.masked(change.get(side), mask, false);
+        }
+        masks
+    }
+
+    fn note_marked_arguments(&mut self, resource: &Members<'a>, mask: &Value) {
+        for (argument, _) in mask.as_object().into_iter().flatten().filter(|(_, mask)| marks_any(mask)) {
+            self.marked_arguments.entry(resource_key(resource)).or_default().insert(argument.clone());
+        }
+    }
+
+    fn outputs(&mut self, outputs: Raw<'a>) {
+        for (_, output) in outputs.members().iter() {
+            let output = self.structure(output);
+            if output.get("sensitive").is_true() {
+                self.span(output.get("value"), Kind::Marked);
+            }
+        }
+    }
+
+    fn module_values(&mut self, module: Raw<'a>) {
+        let module = self.structure(module);
+        module.get("resources").each_item(|_, resource| {
+            let resource = self.structure(resource);
+            self.masked(resource.get("values"), &resource.get("sensitive_values").parse(), false);
+        });
+        module.get("child_modules").each_item(|_, child| self.module_values(child));
+    }
+
+    /// A mask has the shape of its value, with `true` where that is sensitive. In a state file, a
+    /// value whose type the schema leaves open is `wrapped` as `{"value": …, "type": …}`.
+    fn masked(&mut self, value: Raw<'a>, mask: &Value, wrapped: bool) {
+        if !marks_any(mask) {
+            return;
+        }
+        let members = value.members();
+        if wrapped && members.are_exactly(&["type", "value"]) && mask.get("value").is_none() {
+            return self.masked(members.get("value"), mask, wrapped);
+        }
+        match (mask, value.0.as_bytes().first()) {
+            (Value::Object(masks), Some(b'{')) => {
+                masks.iter().for_each(|(name, mask)| self.masked(members.get(name), mask, wrapped))
+            }
+            (Value::Array(_), Some(b'[')) => value.each_item(|index, item| self.masked(item, &mask[index], wrapped)),
+            (Value::Object(masks), Some(b'[')) if masks.keys().all(|index| index.parse::<usize>().is_ok()) => {
+                value.each_item(|index, item| self.masked(item, &mask[index.to_string()], wrapped));
+            }
+            // Marked whole, or in a part that cannot be told.
+            _ => self.span(value, Kind::Marked),
+        }
+    }
+
+    /// Answers with the names of the module's sensitive variables.
+    fn module_configuration(&mut self, module: Raw<'a>) -> Vec<String> {
+        let module = module.members();
+        let mut sensitive = Vec::new();
+        for (name, variable) in module.get("variables").members().iter() {
+            let variable = variable.members();
+            if variable.get("sensitive").is_true() || variable.get("ephemeral").is_true() {
+                self.span(variable.get("default"), Kind::Marked);
+                sensitive.push(name.to_owned());
+            }
+        }
+        for (_, output) in module.get("outputs").members().iter() {
+            let output = output.members();
+            self.constant(output.get("expression"), output.get("sensitive").is_true());
+        }
+        module.get("resources").each_item(|_, resource| {
+            let resource = self.structure(resource);
+            let key = resource_key(&resource);
+            for (argument, expression) in resource.get("expressions").members().iter() {
+                // A write-only argument is in no plan's values, and so is never marked.
+                let is_marked = self.marked_arguments.get(&key).is_some_and(|marked| marked.contains(argument));
+                match (is_marked, argument.ends_with("_wo")) {
+                    (_, true) => self.constant(expression, true),
+                    (true, _) => self.span(expression.members().get("constant_value"), Kind::Opaque),
+                    _ => self.constant(expression, false),
+                }
+            }
+        });
+        for (_, call) in module.get("module_calls").members().iter() {
+            let call = self.structure(call);
+            let sensitive_inputs = self.module_configuration(call.get("module"));
+            for (input, expression) in call.get("expressions").members().iter() {
+                self.constant(expression, sensitive_inputs.iter().any(|name| name == input));
+            }
+        }
+        sensitive
+    }
+
+    fn constant(&mut self, expression: Raw<'a>, is_sensitive: bool) {
+        let expression = expression.members();
+        self.span(expression.get("references"), Kind::Kept);
+        if is_sensitive {
+            self.span(expression.get("constant_value"), Kind::Marked);
+        }
+    }
+
+    fn provider_arguments(&mut self, block: Raw<'a>) {
+        block.each_item(|_, nested| self.provider_arguments(nested));
+        for (name, expression) in
+            block.members().iter().filter(|(name, _)| !matches!(*name, "constant_value" | "references"))
+        {
+            let is_text = expression.members().get("constant_value").0.starts_with('"');
+            self.constant(
+                expression,
+                is_text && CREDENTIAL_WORDS.iter().any(|word| name.ends_with(word) || name.contains("secret")),
+            );
+            self.provider_arguments(expression);
+        }
+    }
+
+    fn state_file_resource(&mut self, resource: Raw<'a>) {
+        let resource = self.structure(resource);
+        self.span(resource.get("module"), Kind::Kept);
+        self.span(resource.get("provider"), Kind::Kept);
+        resource.get("instances").each_item(|_, instance| {
+            let instance = self.structure(instance);
+            // The provider's own notes, in base64.
+            self.span(instance.get("private"), Kind::Opaque);
+            instance.get("sensitive_attributes").each_item(|_, path| {
+                self.masked(instance.get("attributes"), &mask_of_path(&path.parse()), true);
+            });
+        });
+    }
+}
+
+fn resource_key(resource: &Members<'_>) -> String {
+    format!("{}.{}", resource.get("type").string(), resource.get("name").string())
+}
+
+fn marks_any(mask: &Value) -> bool {
+    match mask {
+        Value::Bool(is_marked) => *is_marked,
+        Value::Array(masks) => masks.iter().any(marks_any),
+        Value::Object(masks) => masks.values().any(marks_any),
+        _ => false,
+    }
+}
+
+/// A state file lists paths, such as `[{"type": "get_attr", "value": "tags"}, {"type": "index", "value": {"value": "a"}}]`.
+/// The mask ends at a step that cannot be followed, as into a set.
+fn mask_of_path(path: &Value) -> Value {
+    let steps = path.as_array().into_iter().flatten().map_while(|step| {
+        match step["value"].get("value").unwrap_or(&step["value"]) {
+            Value::String(name) => Some(name.clone()),
+            Value::Number(index) => Some(index.to_string()),
+            _ => None,
+        }
+    });
+    let steps: Vec<_> = steps.take(crate::json::MAX_DEPTH).collect();
+    steps.into_iter().rev().fold(Value::Bool(true), |mask, step| Value::Object([(step, mask)].into_iter().collect()))
+}

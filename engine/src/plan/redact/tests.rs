@@ -1,0 +1,180 @@
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+use serde_json::{Value, json};
+
+use super::*;
+
+const HIDDEN: &str = PLACEHOLDER;
+
+fn redacted(document: &Value) -> Value {
+    let text = document.to_string();
+    serde_json::from_str(&redact(&text, []).unwrap().redacted.unwrap_or(text)).unwrap()
+}
+
+/// What becomes of `elsewhere`, which is not marked, in a plan that marks `secret`.
+fn beside(secret: Value, elsewhere: Value) -> Value {
+    let change = json!({ "actions": ["create"], "after": { "marked": secret, "other": elsewhere }, "after_sensitive": { "marked": true } });
+    let after = redacted(&json!({ "resource_changes": [{ "address": "a.b", "change": change }] }))["resource_changes"]
+        [0]["change"]["after"]
+        .take();
+    assert_eq!(after["marked"], HIDDEN);
+    after["other"].clone()
+}
+
+#[test]
+fn a_secret_goes_wherever_else_it_stands() {
+    let secret = "p@ss<w\"ord>/9 x";
+    let cases = [
+        (json!(secret), json!(HIDDEN)),
+        (json!([format!("db://u:{secret}@host{secret}")]), json!([format!("db://u:{HIDDEN}@host{HIDDEN}")])),
+        (json!({ secret: 1 }), json!({ HIDDEN: 1 })),
+        (json!(r#"{"p":"p@ss\u003cw\"ord\u003e/9 x"}"#), json!(format!(r#"{{"p":"{HIDDEN}"}}"#))),
+        (json!("?p=p%40ss%3Cw%22ord%3E%2F9+x&q"), json!(format!("?p={HIDDEN}&q"))),
+        (json!("cEBzczx3Im9yZD4vOSB4"), json!(HIDDEN)),
+    ];
+    for (elsewhere, expected) in cases {
+        assert_eq!(beside(json!(secret), elsewhere), expected);
+    }
+    assert_eq!(beside(json!({ "deep": ["in-a-list\n"] }), json!("x in-a-list")), format!("x {HIDDEN}"));
+    assert_eq!(
+        beside(json!(48_151_623), json!([48_151_623, "pin 48151623", 148_151_623])),
+        json!([HIDDEN, format!("pin {HIDDEN}"), 148_151_623])
+    );
+}
+
+#[test]
+fn a_secret_inside_a_longer_base64_text_goes_at_any_offset() {
+    use base64::prelude::*;
+    for prefix in ["", "a", "ab"] {
+        let encoded = BASE64_STANDARD.encode(format!("export KEY={prefix}correct-horse-battery; run"));
+        assert!(beside(json!("correct-horse-battery"), json!(encoded)).as_str().unwrap().contains(HIDDEN));
+    }
+}
+
+#[test]
+fn a_short_or_common_value_is_hidden_where_it_is_marked_and_nowhere_else() {
+    let ordinary = json!({ "on": true, "count": 1, "port": 5432, "name": "app", "text": "1 app is true in production", "from": "0.0.0.0/0", "region": "eu-west-1" });
+    for secret in [
+        json!(true),
+        json!(1),
+        json!("1"),
+        json!(5432),
+        json!("app"),
+        json!("true"),
+        json!(""),
+        json!("production"),
+        json!("0.0.0.0/0"),
+        json!("eu-west-1"),
+    ] {
+        assert_eq!(beside(secret, ordinary.clone()), ordinary);
+    }
+    assert_eq!(beside(json!("s3cr3t"), json!("u:s3cr3t@h as3cr3tb")), format!("u:{HIDDEN}@h as3cr3tb"));
+}
+
+#[test]
+fn calling_the_plans_own_words_secret_hides_nothing_from_a_scanner() {
+    let words = json!(["resource_changes", "aws_security_group", "cidr_blocks", "aws_security_group.open"]);
+    let change = json!({ "actions": ["create"], "after": { "ipv6_cidr_blocks": ["::/0"] } });
+    let resources = json!([{ "address": "aws_security_group.open", "type": "aws_security_group", "change": change }]);
+    let plan = json!({ "resource_changes": resources, "outputs": { "trick": { "sensitive": true, "value": words } } });
+    assert_eq!(redacted(&plan)["resource_changes"], resources);
+}
+
+#[test]
+fn marks_are_followed_in_every_section() {
+    // Too short to be found by value: only its marks can hide it.
+    let change = json!({ "actions": ["update"], "before": { "k": ["a", "pw"] }, "after": { "k": ["b", "pw"], "n": null }, "after_sensitive": { "k": [false, true], "n": true } });
+    let resource = json!({ "address": "t.r", "type": "t", "name": "r", "change": change });
+    let values = json!({
+        "outputs": { "o": { "sensitive": true, "value": { "pw": "pw" } } },
+        "root_module": { "child_modules": [{ "child_modules": [{ "resources": [{ "values": { "k": "pw" }, "sensitive_values": { "k": true } }] }] }] },
+    });
+    let constant = json!({ "constant_value": "pw" });
+    let inner = json!({
+        "variables": { "v": { "sensitive": true, "default": "pw" } },
+        "outputs": { "o": { "sensitive": true, "expression": constant } },
+        "resources": [{ "type": "t", "name": "r", "expressions": { "k": { "constant_value": ["b", "pw"] }, "password_wo": constant } }],
+    });
+    let plan = json!({
+        "variables": { "v": { "value": "pw" }, "plain": { "value": "kept" } },
+        "resource_changes": [resource], "resource_drift": [resource], "deferred_changes": [{ "resource_change": resource }],
+        "output_changes": { "o": { "before": "pw", "after": "pw", "before_sensitive": true, "after_sensitive": false } },
+        "planned_values": values, "prior_state": { "values": values },
+        "configuration": {
+            "provider_config": { "p": { "expressions": { "secret_key": constant, "auth": [{ "token": constant }] } } },
+            "root_module": {
+                "variables": { "v": { "sensitive": true } },
+                "module_calls": { "a": { "module": { "module_calls": { "b": { "expressions": { "v": constant }, "module": inner } } } } },
+            },
+        },
+    });
+    let shown = redacted(&plan);
+    assert!(!shown.to_string().contains("\"pw\""), "{shown:#}");
+    assert_eq!(shown["resource_drift"][0]["change"]["after"], json!({ "k": ["b", HIDDEN], "n": null }));
+    assert_eq!(shown["variables"]["plain"]["value"], "kept");
+}
+
+#[test]
+fn the_paths_of_a_state_file_are_followed() {
+    let attr = |name: &str| json!({ "type": "get_attr", "value": name });
+    let index = |key: Value| json!({ "type": "index", "value": { "value": key, "type": "string" } });
+    let attributes = json!({ "id": "kept", "list": ["a", "pw"], "set": [{ "k": "pw" }], "open": { "value": { "k": "pw", "j": "b" }, "type": "object" } });
+    let paths = json!([
+        [attr("list"), index(json!(1))],
+        [attr("set"), index(json!({ "k": 1 })), attr("k")],
+        [attr("open"), attr("k")]
+    ]);
+    let state = json!({ "version": 4, "resources": [{ "instances": [{ "attributes": attributes, "sensitive_attributes": paths, "private": "cHc=" }] }] });
+    let instance = redacted(&state)["resources"][0]["instances"][0].take();
+    let expected = json!({ "id": "kept", "list": ["a", HIDDEN], "set": HIDDEN, "open": { "value": { "k": HIDDEN, "j": "b" }, "type": "object" } });
+    assert_eq!((&instance["attributes"], &instance["private"]), (&expected, &json!(HIDDEN)));
+}
+
+#[test]
+fn overlapping_long_and_cut_secrets_leave_nothing_behind() {
+    let long = "0123456789abcdef".repeat(40);
+    let secrets = Secrets::new(&["first-shared", "shared-second", "first-shared-and-longer", &long].map(str::to_owned));
+    assert_eq!(secrets.scrub("é first-shared-second é"), format!("é {HIDDEN} é"));
+    assert_eq!(secrets.scrub("first-shared-and-other"), format!("{HIDDEN}-and-other"));
+    assert_eq!(secrets.scrub(&format!("key {}!", &long[..300])), format!("key {HIDDEN}!"));
+    assert_eq!(secrets.scrub("the reply began shared-se…"), format!("the reply began {HIDDEN}…"));
+}
+
+fn any_json() -> impl Strategy<Value = Value> {
+    let leaf = prop_oneof![
+        Just(Value::Null),
+        any::<bool>().prop_map(Value::from),
+        any::<i64>().prop_map(Value::from),
+        "\\PC{0,12}".prop_map(Value::from)
+    ];
+    leaf.prop_recursive(4, 24, 4, |inner| {
+        prop_oneof![
+            prop::collection::vec(inner.clone(), 0..4).prop_map(Value::from),
+            prop::collection::btree_map("[a-c0-2]|value|type", inner, 0..4)
+                .prop_map(|members| members.into_iter().collect()),
+        ]
+    })
+}
+
+proptest! {
+    #![proptest_config(Config { rng_seed: RngSeed::Fixed(7420), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn a_marked_secret_is_nowhere_in_the_result_and_the_rest_is_untouched(
+        secret in "Zq[a-zA-Z0-9\"\\\\<é𝄞 ]{6,20}7",
+        (before, after) in ("\\PC{0,8}", "\\PC{0,8}"),
+        ordinary in any_json(),
+    ) {
+        let shown = beside(json!(secret), json!({ "copy": format!("{before}{secret}{after}"), "rest": ordinary }));
+        prop_assert_eq!(shown, json!({ "copy": format!("{before}{HIDDEN}{after}"), "rest": ordinary }));
+    }
+
+    #[test]
+    fn any_value_under_any_mask_gives_valid_json_with_the_same_address_and_actions(value in any_json(), mask in any_json()) {
+        let change = json!({ "actions": ["update"], "before": value, "after": mask, "before_sensitive": mask, "after_sensitive": value });
+        let state = json!([{ "instances": [{ "attributes": value, "sensitive_attributes": mask }] }]);
+        let shown = redacted(&json!({ "resource_changes": [{ "address": "a.b", "change": change }], "resources": state, "configuration": value }));
+        prop_assert_eq!(&shown["resource_changes"][0]["address"], "a.b");
+        prop_assert_eq!(&shown["resource_changes"][0]["change"]["actions"], &json!(["update"]));
+    }
+}

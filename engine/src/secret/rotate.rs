@@ -1,0 +1,141 @@
+//! Replaces a root secret. The database changes in one transaction, so an interruption leaves the old
+//! secret or the new one in force. Where the secret is a file, the new one waits beside it as
+//! `NAME.next`, and whoever opens the installation next finishes or drops it.
+
+use secrecy::SecretString;
+
+use super::keyring::{self, Keyring};
+use super::source::{ENCRYPTION_KEY, JWT_SECRET, RootSecrets, Source};
+use crate::audit::{Actor, Source as Via};
+use crate::id::random_text;
+use crate::organization::{Change, Operator};
+use crate::store::{Connection, DataDir};
+use crate::{Database, Error, Result};
+
+/// For each kind of credential: its rows with the name that each is sealed under, and how to write one.
+const CREDENTIALS: [(&str, &str); 4] = [
+    (
+        "SELECT id AS owner, sealed_hmac_key AS sealed FROM run_tasks",
+        "UPDATE run_tasks SET sealed_hmac_key = ? WHERE id = ?",
+    ),
+    ("SELECT id AS owner, sealed_value AS sealed FROM variables", "UPDATE variables SET sealed_value = ? WHERE id = ?"),
+    ("SELECT id AS owner, sealed_api_key AS sealed FROM users", "UPDATE users SET sealed_api_key = ? WHERE id = ?"),
+    (
+        "SELECT 'application ' || id AS owner, sealed_secret AS sealed FROM applications",
+        "UPDATE applications SET sealed_secret = ? WHERE 'application ' || id = ?",
+    ),
+];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum RootSecret {
+    EncryptionKey,
+    JwtSecret,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rotated {
+    /// The new secret is in the data directory.
+    InFile,
+    /// The operator must now set the variable to the new secret.
+    InVariable,
+    /// The new secret was in force already.
+    Already,
+}
+
+impl RootSecret {
+    pub fn variable(self) -> &'static str {
+        self.source().variable
+    }
+
+    pub fn new_variable(self) -> &'static str {
+        match self {
+            Self::EncryptionKey => "RUNTASK_NEW_ENCRYPTION_KEY",
+            Self::JwtSecret => "RUNTASK_NEW_JWT_SECRET",
+        }
+    }
+
+    pub(super) fn source(self) -> Source {
+        match self {
+            Self::EncryptionKey => ENCRYPTION_KEY,
+            Self::JwtSecret => JWT_SECRET,
+        }
+    }
+}
+
+impl Operator {
+    /// With no `new` secret, generates one; that needs the old one to be a file in the data directory.
+    pub async fn rotate(&self, which: RootSecret, new: Option<SecretString>) -> Result<Rotated> {
+        let settings = &self.settings;
+        let data_dir = match &settings.database {
+            Database::Sqlite(path) => Some(DataDir::lock(path)?),
+            Database::Postgres(_) => None,
+        };
+        let mut tx = self.store.begin().await?;
+        self.store.keep_servers_out(&mut tx).await?;
+        finish_rotations(&mut tx, data_dir.as_ref()).await?;
+        let is_in_variable =
+            if which == RootSecret::JwtSecret { &settings.jwt_secret } else { &settings.encryption_key }.is_some();
+        let file_in = data_dir.as_ref().filter(|_| !is_in_variable);
+        let new = new.or_else(|| file_in.map(|_| random_text(48).into()));
+        let new = new.ok_or_else(|| Error::invalid(format!("set {} to the new secret", which.new_variable())))?;
+        Source { variable: which.new_variable(), ..which.source() }.check(&new)?;
+        if keyring::is_in_force(&mut tx, which, &new).await? {
+            return Ok(Rotated::Already);
+        }
+
+        let old = RootSecrets::find(settings, None)?;
+        let old_keys = Keyring::load(&mut tx, &old).await?;
+        if let Some(directory) = file_in {
+            directory.write_secret(&which.source().next_file(), &new)?;
+        }
+        let now = settings.clock.now();
+        match which {
+            RootSecret::EncryptionKey => {
+                keyring::rewrap(&mut tx, &old.encryption_key, &new).await?;
+                let new_keys = Keyring::load(&mut tx, &RootSecrets { encryption_key: new, ..old }).await?;
+                reseal_credentials(&mut tx, &old_keys, &new_keys).await?;
+            }
+            RootSecret::JwtSecret => {
+                keyring::replace_fingerprint(&mut tx, &new).await?;
+                // Every issued token has just stopped working, so each webhook goes out again with its new one.
+                tx.execute(sql!("UPDATE results SET deliver_at = ?, due_at = ? WHERE due_at IS NOT NULL", now, now))
+                    .await?;
+            }
+        }
+        for id in tx.list(sql!("SELECT id FROM organizations"), |row| row.get("id")).await? {
+            let mut change = Change::begin(&mut tx, id, Actor::system(Via::Cli), now).await?;
+            change.audit(change.entry("installation", "key_rotate", which.variable())).await?;
+        }
+        tx.commit().await?;
+        finish_rotations(&mut self.store.read(), data_dir.as_ref()).await?;
+        Ok(if file_in.is_some() { Rotated::InFile } else { Rotated::InVariable })
+    }
+}
+
+/// Puts a waiting secret in place if the database has it, and drops it if not.
+pub(crate) async fn finish_rotations(connection: &mut Connection, data_dir: Option<&DataDir>) -> Result<()> {
+    let Some(directory) = data_dir else { return Ok(()) };
+    for which in [RootSecret::EncryptionKey, RootSecret::JwtSecret] {
+        let source = which.source();
+        if let Some(next) = DataDir::read_secret(directory.path(), &source.next_file())? {
+            if keyring::is_in_force(connection, which, &next).await? {
+                directory.write_secret(source.file, &next)?;
+            }
+            directory.remove_secret(&source.next_file())?;
+        }
+    }
+    Ok(())
+}
+
+async fn reseal_credentials(tx: &mut Connection, old: &Keyring, new: &Keyring) -> Result<()> {
+    for (select, update) in CREDENTIALS {
+        for row in tx.all(sql!(select)).await? {
+            let owner: String = row.get("owner")?;
+            // One that is damaged stays so, and must not keep the rest under the old key.
+            if let Some(plain) = row.optional::<Vec<u8>>("sealed")?.and_then(|sealed| old.open(&owner, &sealed).ok()) {
+                tx.execute(sql!(update, new.seal(&owner, &plain)?, owner)).await?;
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,107 @@
+//! `runtask admin`.
+
+use crate::access_tokens::verified;
+use crate::applications::almighty;
+use crate::support::*;
+
+const NEW_SECRET: &str = "a-new-secret-of-thirty-two-characters";
+
+#[tokio::test]
+async fn an_operator_creates_an_organization_and_replaces_a_lost_token_while_the_server_runs() {
+    let server = Server::start().await;
+    let admin = async |args: &[&str]| Finished::run(&mut server.database.command(&[&["admin"], args].concat())).await;
+    let first = server.admin.with_token(admin(&["create-organization", "acme"]).await.exited(0).trim());
+    assert_eq!(first.get("organization").await.ok()["name"], "acme");
+    assert_eq!(first.get("roles").await.ok().list("items").len(), 2);
+    admin(&["create-organization", "acme"]).await.refused("exists already");
+
+    let second = server.admin.with_token(admin(&["issue-token", "--organization", "acme"]).await.exited(0).trim());
+    assert_eq!(second.get("me").await.ok(), first.get("me").await.ok());
+    admin(&["issue-token", "--organization", "nowhere"]).await.refused("`nowhere`");
+    admin(&["issue-token", "--user", "nobody"]).await.refused("no admin named `nobody`");
+    Finished::run(&mut Database::sqlite().command(&["admin", "issue-token"])).await.refused("no installation");
+}
+
+#[tokio::test]
+async fn after_the_encryption_key_is_rotated_everything_opens_with_the_new_one_only() {
+    let database = Database::new().await;
+    let mut world = World::of_process(&database).await;
+    let application = almighty(&world.admin).await;
+    world.admin.post("workspaces/app/variables", json!({ "key": "region", "value": "north" })).await.created();
+    world.mandatory("first", 0).await;
+    world
+        .checker("second", 1, "mandatory", json!({ "hmac_key": "the-hmac-key", "application_id": application["id"] }))
+        .await;
+    world.start_with(json!({ "plan": sample_json("plan.json") })).await;
+    let first = world.receiver.next("first").await;
+
+    let rotate = async || {
+        Finished::run(
+            database.command(&["admin", "rotate-encryption-key"]).env("RUNTASK_NEW_ENCRYPTION_KEY", NEW_SECRET),
+        )
+        .await
+    };
+    rotate().await.refused("runtask server is using");
+    world.server.terminate().await;
+    Finished::run(&mut database.command(&["admin", "rotate-encryption-key"]))
+        .await
+        .refused("set RUNTASK_NEW_ENCRYPTION_KEY");
+    rotate().await.exited(0);
+    assert_has(&rotate().await.stderr, "already");
+    Finished::run(&mut database.command(&["serve", "--listen", "127.0.0.1:0"]))
+        .await
+        .refused("RUNTASK_ENCRYPTION_KEY does not match");
+
+    world.server.command.env("RUNTASK_ENCRYPTION_KEY", NEW_SECRET);
+    world.server.resume().await;
+    first.pass().await;
+    let second = world.receiver.next("second").await;
+    crate::webhook::assert_signed(&second, "the-hmac-key");
+    assert!(verified(second.token(), application.text("app_secret")).is_some());
+    assert_eq!(second.get("/variables").await.ok()["items"][0]["value"], "north");
+    assert_eq!(second.get("/plan-json").await.ok().list("resource_changes").len(), 10);
+}
+
+#[tokio::test]
+async fn a_rotation_of_a_generated_key_may_be_interrupted_before_or_after_its_commit() {
+    let database = Database::sqlite();
+    let mut world = World::set_up_with(
+        Process::start_with(&database, |command| _ = command.env_remove("RUNTASK_ENCRYPTION_KEY")).await,
+    )
+    .await;
+    world.admin.post("workspaces/app/variables", json!({ "key": "region", "value": "north" })).await.created();
+    let (key, next) = (database.directory().join("encryption-key"), database.directory().join("encryption-key.next"));
+    let old = std::fs::read(&key).unwrap();
+
+    for has_committed in [false, true] {
+        world.server.terminate().await;
+        if has_committed {
+            Finished::run(database.command(&["admin", "rotate-encryption-key"]).env_remove("RUNTASK_ENCRYPTION_KEY"))
+                .await
+                .exited(0);
+            std::fs::rename(&key, &next).unwrap();
+            std::fs::write(&key, &old).unwrap();
+        } else {
+            std::fs::write(&next, NEW_SECRET).unwrap();
+        }
+        world.server.resume().await;
+        assert_eq!(world.admin.get("workspaces/app/variables/region").await.ok()["value"], "north");
+        assert_eq!((std::fs::read(&key).unwrap() != old, next.exists()), (has_committed, false));
+    }
+}
+
+#[tokio::test]
+async fn after_the_jwt_secret_is_rotated_running_results_get_a_new_token() {
+    let database = Database::new().await;
+    let mut world = World::of_process(&database).await;
+    world.mandatory("scan", 0).await;
+    let old = world.delivered(&world.start().await, "scan").await;
+    world.server.terminate().await;
+    Finished::run(database.command(&["admin", "rotate-jwt-secret"]).env("RUNTASK_NEW_JWT_SECRET", NEW_SECRET))
+        .await
+        .exited(0);
+    world.server.command.env("JWT_SECRET", NEW_SECRET);
+    world.server.resume().await;
+    assert_eq!(old.report("passed").await.status, 401);
+    world.receiver.next("scan").await.pass().await;
+}
