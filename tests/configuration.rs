@@ -174,7 +174,7 @@ async fn each_change_has_an_audit_row_with_what_changed_and_no_secret() {
         ["workspace_create", "run_task_create", "binding_create", "binding_update", "binding_delete"]
     );
     assert_has(&rows[3], r#"binding_update {"enforcement_level":"advisory"}"#);
-    assert_has(&rows[3], r#""previous":{"enforcement_level":"mandatory"}"#);
+    assert_has(&rows[3], r#""previous_enforcement_level":"mandatory"#);
     assert_lacks(&rows.concat(), "the-hmac-key");
     assert_lacks(&rows.concat(), "in-the-query");
 }

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use bytes::Bytes;
 use reqwest::header::CONTENT_TYPE;
 use reqwest::{Method, RequestBuilder, Response};
+use runtask_engine::Page;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -23,13 +24,13 @@ const SILENCE: Duration = Duration::from_secs(330);
 #[command(next_help_heading = "Server")]
 pub(crate) struct Connection {
     /// The server's address
-    #[arg(long, env = "RUNTASK_URL", default_value = "http://127.0.0.1:7420")]
+    #[arg(long, env = "RUNTASK_URL", default_value = "http://127.0.0.1:7420", global = true)]
     url: String,
     /// An API token. Prefer the variable: other users of the machine can see a flag
-    #[arg(long, env = "RUNTASK_TOKEN", hide_env_values = true)]
+    #[arg(long, env = "RUNTASK_TOKEN", hide_env_values = true, global = true)]
     token: Option<SecretString>,
     /// How long to keep trying when the server goes away
-    #[arg(long, env = "RUNTASK_RECONNECT_SECONDS", value_name = "SECONDS", default_value_t = 300)]
+    #[arg(long, env = "RUNTASK_RECONNECT_SECONDS", value_name = "SECONDS", default_value_t = 300, global = true)]
     reconnect_seconds: u64,
 }
 
@@ -80,6 +81,19 @@ impl Client {
 
     pub(crate) async fn get<T: DeserializeOwned>(&self, path: &[&str]) -> Result<T> {
         self.repeatable(self.request(Method::GET, path)).await
+    }
+
+    /// Up to `limit` items of a list, over as many pages as that takes.
+    pub(crate) async fn list<T: DeserializeOwned>(&self, request: RequestBuilder, limit: usize) -> Result<Vec<T>> {
+        let (mut items, mut cursor) = (Vec::new(), Some(String::new()));
+        while let Some(from) = cursor.filter(|_| items.len() < limit) {
+            let query = [("limit", (limit - items.len()).min(1_000).to_string()), ("cursor", from)];
+            let page: Page<T> =
+                self.repeatable(request.try_clone().context("the request cannot be built")?.query(&query)).await?;
+            items.extend(page.items);
+            cursor = page.next_cursor;
+        }
+        Ok(items)
     }
 
     /// Sent once, since it might not be safe to repeat.

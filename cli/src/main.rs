@@ -1,11 +1,13 @@
 //! The `runtask` binary.
 
 mod admin;
+mod audit;
 mod client;
 mod demo;
 mod gate;
 mod plan_file;
 mod receiver;
+mod runs;
 mod serve;
 mod signal;
 mod terminal;
@@ -30,6 +32,10 @@ enum Command {
     Serve(serve::Args),
     /// Take a change through a stage. Exits 0 if it passed, 1 if it is blocked, 2 if that could not be told
     Gate(gate::Args),
+    /// List, inspect and operate on runs
+    Runs(runs::Args),
+    /// Export the audit trail
+    Audit(audit::Args),
     /// Work on the database directly, as its operator
     Admin(admin::Args),
 }
@@ -55,6 +61,8 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Gate(args) => return gate::run(args).await,
         Command::Admin(args) => admin::run(args).await?,
+        Command::Runs(args) => runs::run(args).await?,
+        Command::Audit(args) => audit::run(args).await?,
         Command::Demo(args) => demo::run(args).await?,
         Command::Serve(args) => serve::run(args).await?,
     }

@@ -74,3 +74,16 @@ pub(crate) fn inert(text: &str) -> String {
 pub(crate) fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
+
+/// Prints columns that line up. The cells must be [`inert`].
+pub(crate) fn table<const N: usize>(headings: [&str; N], rows: impl Iterator<Item = [String; N]>) {
+    let rows: Vec<_> = std::iter::once(headings.map(str::to_owned)).chain(rows).collect();
+    let width =
+        |column: usize| rows.iter().map(|row| console::measure_text_width(&row[column])).max().unwrap_or(0).min(50);
+    let widths: [usize; N] = std::array::from_fn(width);
+    for row in &rows {
+        let cells =
+            row.iter().zip(widths).map(|(cell, width)| console::pad_str(cell, width, console::Alignment::Left, None));
+        Out::Stdout.line(cells.collect::<Vec<_>>().join("  ").trim_end());
+    }
+}

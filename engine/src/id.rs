@@ -74,5 +74,6 @@ ids! {
     TokenId = "at-",
     UserId = "user-",
     VariableId = "var-",
+    WorkflowId = "wf-",
     WorkspaceId = "ws-",
 }

@@ -28,6 +28,7 @@ pub mod run_task;
 mod secret;
 mod time;
 pub mod user;
+pub mod workflow;
 pub mod workspace;
 
 pub use error::{Error, ErrorKind, Result};

@@ -7,7 +7,7 @@ use axum::http::request::Parts;
 use runtask_engine::Error;
 use runtask_engine::audit::Source;
 use runtask_engine::result::{Grant, Permission};
-use runtask_engine::run::{DrivenRun, VisibleRun};
+use runtask_engine::run::{AdministeredRun, DrivenRun, VisibleRun};
 use runtask_engine::user::{Admin, Caller, Member};
 
 use crate::problem::Problem;
@@ -61,6 +61,7 @@ narrowed! {
     Member = Caller::into_member,
     Admin = Caller::into_admin,
     DrivenRun = VisibleRun::into_driven,
+    AdministeredRun = VisibleRun::into_administered,
 }
 
 impl<P: Permission> FromRequestParts<App> for Grant<P> {

@@ -1,12 +1,14 @@
 //! `/api/v1`, a file for each kind of record.
 
 mod application;
+mod audit;
 mod binding;
 mod result;
 mod run;
 mod run_log;
 mod run_task;
 mod user;
+mod workflow;
 mod workspace;
 mod workspace_data;
 
@@ -25,6 +27,8 @@ pub(crate) fn routes() -> OpenApiRouter<App> {
         .merge(workspace_data::routes())
         .merge(binding::routes())
         .merge(application::routes())
+        .merge(workflow::routes())
+        .merge(audit::routes())
         .merge(run::routes())
         .merge(run_log::routes())
         .merge(result::routes())

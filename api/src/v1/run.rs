@@ -3,7 +3,9 @@
 use axum::http::HeaderMap;
 use runtask_engine::id::{ResultId, RunId};
 use runtask_engine::result::ResultDetail;
-use runtask_engine::run::{Advance, DrivenRun, NewRun, Reason, RunFilter, RunView, VisibleRun, Wait};
+use runtask_engine::run::{
+    AdministeredRun, Advance, DrivenRun, NewRun, Reason, Resume, Retry, RunFilter, RunView, VisibleRun, Wait,
+};
 use runtask_engine::user::{Caller, Member};
 use runtask_engine::{Page, PageRequest};
 use utoipa_axum::router::OpenApiRouter;
@@ -23,6 +25,10 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(advance_run))
         .routes(routes!(cancel_run))
         .routes(routes!(fail_run))
+        .routes(routes!(retry_run))
+        .routes(routes!(resume_run))
+        .routes(routes!(replay_run))
+        .routes(routes!(requeue_run))
 }
 
 /// List runs, newest first
@@ -114,4 +120,72 @@ async fn cancel_run(app: App, run: DrivenRun, Body(reason): Body<Reason>) -> Fou
 #[utoipa::path(post, path = "/runs/{run_id}/fail", request_body = Reason, responses((status = 200, body = RunView)))]
 async fn fail_run(app: App, run: DrivenRun, Body(reason): Body<Reason>) -> Found<RunView> {
     found(app.fail_run(&run, reason).await)
+}
+
+/// Take a failed run on from its failed batch
+#[utoipa::path(
+    post, path = "/runs/{run_id}/retry",
+    params(Wait),
+    request_body = Retry,
+    responses((status = 200, body = RunView))
+)]
+async fn retry_run(
+    app: App,
+    run: AdministeredRun,
+    Query(wait): Query<Wait>,
+    Body(request): Body<Retry>,
+) -> Found<RunView> {
+    found(app.retry_run(&run, request, wait).await)
+}
+
+/// Override mandatory results and go on
+///
+/// Only where the workspace has `allow_override`.
+#[utoipa::path(
+    post, path = "/runs/{run_id}/resume",
+    params(Wait),
+    request_body = Resume,
+    responses((status = 200, body = RunView))
+)]
+async fn resume_run(
+    app: App,
+    run: AdministeredRun,
+    Query(wait): Query<Wait>,
+    Body(request): Body<Resume>,
+) -> Found<RunView> {
+    found(app.resume_run(&run, request, wait).await)
+}
+
+/// Start a new run with the same workflow version and plan
+///
+/// Answers with the new run.
+#[utoipa::path(
+    post, path = "/runs/{run_id}/replay",
+    params(Wait),
+    request_body = Reason,
+    responses((status = 200, body = RunView))
+)]
+async fn replay_run(
+    app: App,
+    run: AdministeredRun,
+    Query(wait): Query<Wait>,
+    Body(request): Body<Reason>,
+) -> Found<RunView> {
+    found(app.replay_run(&run, request, wait).await)
+}
+
+/// Send the webhooks that await a callback again, and renew their silence limit
+#[utoipa::path(
+    post, path = "/runs/{run_id}/requeue-event",
+    params(Wait),
+    request_body = Reason,
+    responses((status = 200, body = RunView))
+)]
+async fn requeue_run(
+    app: App,
+    run: AdministeredRun,
+    Query(wait): Query<Wait>,
+    Body(request): Body<Reason>,
+) -> Found<RunView> {
+    found(app.requeue_run(&run, request, wait).await)
 }

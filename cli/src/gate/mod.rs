@@ -35,6 +35,9 @@ pub(crate) struct Args {
     /// The workspace's name or id
     #[arg(long, short, env = "RUNTASK_WORKSPACE")]
     workspace: Option<String>,
+    /// Start this workflow, by key or id. It names its own workspace
+    #[arg(long, conflicts_with = "run")]
+    workflow: Option<String>,
     /// The plan: JSON, a binary plan file, or - for standard input
     #[arg(long, value_name = "FILE")]
     plan: Option<PathBuf>,
@@ -109,10 +112,12 @@ async fn gate(args: &Args, client: &Client) -> Result<Report> {
         timeout: args.timeout.map(Duration::from_secs),
     };
     let Some(id) = &args.run else {
+        if args.workspace.is_none() && args.workflow.is_none() {
+            bail!("name a workspace with --workspace, a workflow with --workflow, or an open run with --run");
+        }
         let new = NewRun {
-            workspace: Some(
-                args.workspace.clone().context("name the workspace with --workspace, or a run with --run")?,
-            ),
+            workspace: args.workspace.clone(),
+            workflow: args.workflow.clone(),
             last_stage: args.last_stage,
             message: args.message.clone(),
             is_speculative: args.speculative.then_some(true),

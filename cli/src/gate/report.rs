@@ -126,6 +126,9 @@ impl Report {
             Verdict::Unknown => format!("the run is {}: {reason}", self.run.status),
             Verdict::Passed => {
                 let advisory = self.run.results().filter(|result| result.enforcement_level == Enforcement::Advisory);
+                if let Some(mark) = self.run.results().find_map(|result| result.override_mark.as_ref()) {
+                    return format!("{} passed on an override by {}: {}", self.stage, mark.by, mark.reason);
+                }
                 match (self.run.results().count(), advisory.filter(|result| result.status.is_failure()).count()) {
                     (0, _) => {
                         format!("no run task is bound to {} or an earlier stage, so nothing was checked", self.stage)

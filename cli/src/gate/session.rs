@@ -48,8 +48,7 @@ impl Session<'_> {
             bail!("--last-stage {last_stage} comes before {stage}");
         }
         // The archive can only follow in a request of its own, and no stage may start without it.
-        new.through = files.configuration.is_none().then_some(stage);
-        new.last_stage.get_or_insert(stage);
+        (new.through, new.hold) = (Some(stage), files.configuration.is_some().then_some(true));
         new.plan = files.plan.take().map(|plan| RawValue::from_string(plan.into_json())).transpose()?;
         let request =
             self.client.request(Method::POST, &["runs"]).header("Idempotency-Key", random_text(32)).json(&new);

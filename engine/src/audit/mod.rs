@@ -1,9 +1,18 @@
 //! The audit trail: one row for each change and verdict, written in the transaction that makes it.
 
+mod csv;
+mod export;
+mod read;
+mod record;
+
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::id::{AuditId, OrganizationId, RunId, UserId};
+pub use export::{Export, ExportRequest, Format};
+pub use read::{AuditRow, DateRange, Trail};
+pub use record::Record;
+
+use crate::id::{AuditId, OrganizationId, RunId, UserId, WorkflowId};
 use crate::store::{Connection, Param};
 use crate::{Result, Time};
 
@@ -41,6 +50,7 @@ pub(crate) struct Entry {
     pub(crate) operation: String,
     pub(crate) record_type: &'static str,
     pub(crate) record_id: String,
+    pub(crate) workflow_id: Option<WorkflowId>,
     pub(crate) run_id: Option<RunId>,
     pub(crate) changed_data: Value,
     pub(crate) details: Value,
@@ -55,6 +65,7 @@ impl Entry {
             operation: format!("{record_type}_{verb}"),
             record_type,
             record_id: record_id.to_string(),
+            workflow_id: None,
             run_id: None,
             changed_data: Map::new().into(),
             details: Map::new().into(),
@@ -73,13 +84,12 @@ impl Entry {
         self
     }
 
-    /// Records the fields that differ as changed, and what they were under `previous`.
+    /// Records the fields that differ as changed, and what each was as `previous_NAME`.
     pub(crate) fn difference(self, before: &Value, after: &Value) -> Self {
         let fields = after.as_object().into_iter().flatten().filter(|(name, value)| before[name.as_str()] != **value);
         let changed: Map<_, _> = fields.map(|(name, value)| (name.clone(), value.clone())).collect();
-        let previous: Map<_, _> = changed.keys().map(|name| (name.clone(), before[name].clone())).collect();
-        let previous = Some(previous).filter(|previous| before.is_object() && !previous.is_empty());
-        self.changed(changed.into()).details(serde_json::json!({ "previous": previous }))
+        let previous = changed.keys().map(|name| (format!("previous_{name}"), before[name].clone())).collect();
+        self.changed(changed.into()).details(previous)
     }
 
     pub(crate) fn into_row(self, organization_id: &OrganizationId, now: Time) -> Vec<Param> {
@@ -92,6 +102,7 @@ impl Entry {
             self.operation,
             self.record_type,
             self.record_id,
+            self.workflow_id,
             self.run_id,
             self.changed_data.to_string(),
             self.details.to_string(),
@@ -110,6 +121,6 @@ pub(crate) fn fields(record: &impl Serialize) -> Value {
 
 pub(crate) async fn write(tx: &mut Connection, rows: Vec<Vec<Param>>) -> Result<()> {
     let head = "INSERT INTO audit_rows (id, organization_id, created_at, actor_user_id, source, operation, \
-                record_type, record_id, run_id, changed_data, details)";
+                record_type, record_id, workflow_id, run_id, changed_data, details)";
     tx.insert(head, rows, "").await
 }

@@ -11,12 +11,13 @@ use utoipa::ToSchema;
 pub(crate) use limit::{MAX_BINDINGS, check_stage_sizes};
 pub(crate) use schedule::Placement;
 pub use schedule::{BindingSource, Schedule};
-pub(crate) use setup::{Setup, SetupCache};
+pub(crate) use setup::{Setup, SetupCache, SetupKey, load as load_setup};
 
 use crate::id::{BindingId, RunTaskId, WorkspaceId};
 use crate::organization::Change;
 use crate::store::{Connection, Key, Order, Row, Sql};
 use crate::user::{Admin, Member};
+use crate::workflow::{self, Definition};
 use crate::workspace::{self, Workspace};
 use crate::{Engine, Error, Page, PageRequest, Result, Time, audit, field, run_task};
 
@@ -220,11 +221,13 @@ fn audit_details(workspace: &Workspace, binding: &Binding) -> Value {
     })
 }
 
-/// Refuses while any workspace still binds the run task.
+/// Refuses while any workspace or workflow still binds the run task.
 pub(crate) async fn check_unbound(change: &mut Change<'_>, run_task_id: &RunTaskId) -> Result<()> {
     let workspaces = sql!(
         "SELECT name FROM workspaces WHERE id IN (SELECT workspace_id FROM bindings WHERE run_task_id = ?)",
         run_task_id
     );
-    change.check_unused("the run task is bound in these workspaces", workspaces).await
+    change.check_unused("the run task is bound in these workspaces", workspaces).await?;
+    let binds = |definition: &Definition| definition.bindings.iter().any(|binding| binding.run_task_id == *run_task_id);
+    workflow::check_unused(change, "run task", binds).await
 }

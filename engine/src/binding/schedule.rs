@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Enforcement, Setup, Stage};
+use super::{Enforcement, Setup, SetupKey, Stage};
 use crate::id::{RunTaskId, WorkspaceId};
 use crate::run_task::Snapshot;
 use crate::user::Member;
@@ -17,6 +17,7 @@ words! {
     pub enum BindingSource {
         Global = "global",
         Workspace = "workspace",
+        Workflow = "workflow",
     }
 }
 
@@ -42,6 +43,7 @@ pub(super) fn merge<'a>(placements: impl Iterator<Item = &'a Placement>) -> Vec<
                 merged.priority = placement.priority;
                 merged.enforcement = merged.enforcement.max(placement.enforcement);
                 merged.sources.extend(&placement.sources);
+                merged.sources.dedup();
             })
             .or_insert_with(|| placement.clone());
     }
@@ -108,8 +110,14 @@ impl Engine {
     }
 
     pub(crate) async fn setup_for(&self, member: &Member, workspace: &str) -> Result<Arc<Setup>> {
-        let setup =
-            self.setups.get(&mut self.store.read(), &member.organization.id, member.config_version, workspace).await?;
+        let setup = self
+            .setups
+            .get(
+                &mut self.store.read(),
+                SetupKey::of_workspace(&member.organization.id, workspace),
+                member.config_version,
+            )
+            .await?;
         setup.ok_or_else(|| crate::workspace::absent(workspace))
     }
 }

@@ -5,22 +5,35 @@ use std::sync::Arc;
 
 use quick_cache::sync::Cache;
 
-use super::{BindingSource, Placement, Stage, schedule};
+use super::{BindingSource, Enforcement, Placement, Stage, schedule};
 use crate::application::{ApplicationId, Standing};
-use crate::id::OrganizationId;
+use crate::id::{OrganizationId, RunTaskId, WorkflowId};
 use crate::run_task::RunTask;
-use crate::store::Connection;
+use crate::store::{Connection, Param};
+use crate::workflow::{self, WorkflowBinding};
 use crate::workspace::{self, Workspace};
-use crate::{ErrorKind, Result};
+use crate::{Error, ErrorKind, Result};
 
-/// A workspace as a run finds it now.
+/// A workspace, and perhaps a workflow's version on it, as a run finds them now.
 #[derive(Debug, Clone)]
 pub(crate) struct Setup {
     pub(crate) workspace: Workspace,
     /// The enabled bindings of enabled run tasks, not yet merged.
     pub(crate) placements: Vec<Placement>,
+    /// The workflow's mandatory bindings whose run task has been deleted. Their stages cannot pass.
+    pub(crate) missing: Vec<(Stage, RunTaskId)>,
     /// All of the organization's: a stage under way may use one that is no longer bound.
     pub(crate) applications: BTreeMap<ApplicationId, Standing>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) struct SetupKey {
+    pub(crate) organization_id: OrganizationId,
+    /// An id or a name.
+    pub(crate) workspace: String,
+    pub(crate) workflow: Option<(WorkflowId, u32)>,
+    /// A replay also gets the mandatory bindings of this later version.
+    pub(crate) mandatory_of_version: Option<u32>,
 }
 
 impl Setup {
@@ -30,7 +43,18 @@ impl Setup {
     }
 }
 
-pub(crate) struct SetupCache(Cache<(OrganizationId, String), (i64, Arc<Setup>)>);
+impl SetupKey {
+    pub(crate) fn of_workspace(organization_id: &OrganizationId, workspace: &str) -> Self {
+        Self {
+            organization_id: organization_id.clone(),
+            workspace: workspace.to_owned(),
+            workflow: None,
+            mandatory_of_version: None,
+        }
+    }
+}
+
+pub(crate) struct SetupCache(Cache<SetupKey, (i64, Arc<Setup>)>);
 
 impl Default for SetupCache {
     fn default() -> Self {
@@ -43,15 +67,13 @@ impl SetupCache {
     pub(crate) async fn get(
         &self,
         connection: &mut Connection,
-        organization_id: &OrganizationId,
+        key: SetupKey,
         config_version: i64,
-        workspace: &str,
     ) -> Result<Option<Arc<Setup>>> {
-        let key = (organization_id.clone(), workspace.to_owned());
         if let Some((_, setup)) = self.0.get(&key).filter(|(version, _)| *version == config_version) {
             return Ok(Some(setup));
         }
-        let setup = load(connection, organization_id, workspace).await?.map(Arc::new);
+        let setup = load(connection, &key).await?.map(Arc::new);
         if let Some(setup) = &setup {
             self.0.insert(key, (config_version, setup.clone()));
         }
@@ -61,13 +83,13 @@ impl SetupCache {
 
 /// Reads until no change came in between: half of one change and half of the next could lack a gate
 /// that both have.
-async fn load(connection: &mut Connection, organization_id: &OrganizationId, workspace: &str) -> Result<Option<Setup>> {
-    let version = || sql!("SELECT config_version FROM organizations WHERE id = ?", organization_id);
+pub(crate) async fn load(connection: &mut Connection, key: &SetupKey) -> Result<Option<Setup>> {
+    let version = || sql!("SELECT config_version FROM organizations WHERE id = ?", key.organization_id);
     let mut before: i64 = connection.one(version()).await?.get("config_version")?;
     for _ in 0..100 {
-        let setup = match workspace::find(connection, organization_id, workspace).await {
+        let setup = match workspace::find(connection, &key.organization_id, &key.workspace).await {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            workspace => read(connection, organization_id, workspace?).await?,
+            workspace => read(connection, key, workspace?).await?,
         };
         let after = connection.one(version()).await?.get("config_version")?;
         if after == before {
@@ -75,39 +97,78 @@ async fn load(connection: &mut Connection, organization_id: &OrganizationId, wor
         }
         before = after;
     }
-    Err(crate::Error::unavailable("the configuration is changing too fast to be read"))
+    Err(Error::unavailable("the configuration is changing too fast to be read"))
 }
 
-async fn read(connection: &mut Connection, organization_id: &OrganizationId, workspace: Workspace) -> Result<Setup> {
+async fn read(connection: &mut Connection, key: &SetupKey, workspace: Workspace) -> Result<Setup> {
+    let bindings = own_bindings(connection, key, &workspace).await?;
+    let bound = Param::list(bindings.iter().map(|(binding, _)| &binding.run_task_id));
     let tasks = sql!(
-        "SELECT * FROM run_tasks WHERE organization_id = ? AND enabled
-             AND (is_global OR id IN (SELECT run_task_id FROM bindings WHERE workspace_id = ?))",
-        organization_id,
-        workspace.id,
+        "SELECT * FROM run_tasks WHERE organization_id = ? AND (is_global OR id IN ?)",
+        key.organization_id,
+        bound
     );
-    let mut placements = Vec::new();
-    let mut snapshots = BTreeMap::new();
+    let (mut placements, mut missing, mut snapshots) = (Vec::new(), Vec::new(), BTreeMap::new());
     for task in connection.list(tasks, RunTask::from_row).await? {
         let snapshot = Arc::new(task.snapshot());
-        placements.extend(task.global_stages.iter().filter(|_| task.is_global).map(|stage| Placement {
-            run_task: snapshot.clone(),
-            stage: *stage,
-            enforcement: task.global_enforcement_level,
-            priority: task.global_priority,
-            sources: vec![BindingSource::Global],
-        }));
-        snapshots.insert(task.id, snapshot);
-    }
-    for row in connection.all(sql!("SELECT * FROM bindings WHERE workspace_id = ? AND enabled", workspace.id)).await? {
-        if let Some(snapshot) = snapshots.get(&row.get("run_task_id")?) {
-            placements.push(Placement {
+        placements.extend(task.global_stages.iter().filter(|_| task.enabled && task.is_global).map(|stage| {
+            Placement {
                 run_task: snapshot.clone(),
-                stage: row.get("stage")?,
-                enforcement: row.get("enforcement_level")?,
-                priority: row.get("priority")?,
-                sources: vec![BindingSource::Workspace],
-            });
+                stage: *stage,
+                enforcement: task.global_enforcement_level,
+                priority: task.global_priority,
+                sources: vec![BindingSource::Global],
+            }
+        }));
+        snapshots.insert(task.id, task.enabled.then_some(snapshot));
+    }
+    for (WorkflowBinding { run_task_id, stage, enforcement_level: enforcement, priority, .. }, source) in bindings {
+        match snapshots.get(&run_task_id) {
+            Some(Some(run_task)) => placements.push(Placement {
+                run_task: run_task.clone(),
+                stage,
+                enforcement,
+                priority,
+                sources: vec![source],
+            }),
+            None if enforcement == Enforcement::Mandatory => missing.push((stage, run_task_id)),
+            _ => {}
         }
     }
-    Ok(Setup { workspace, placements, applications: Standing::load_all(connection, organization_id).await? })
+    Ok(Setup {
+        workspace,
+        placements,
+        missing,
+        applications: Standing::load_all(connection, &key.organization_id).await?,
+    })
+}
+
+/// The enabled bindings of the workspace and the workflow. Of two from one source, the later sets the priority.
+async fn own_bindings(
+    connection: &mut Connection,
+    key: &SetupKey,
+    workspace: &Workspace,
+) -> Result<Vec<(WorkflowBinding, BindingSource)>> {
+    let of_workspace =
+        connection.list(sql!("SELECT * FROM bindings WHERE workspace_id = ? AND enabled", workspace.id), |row| {
+            let binding = WorkflowBinding {
+                run_task_id: row.get("run_task_id")?,
+                stage: row.get("stage")?,
+                enforcement_level: row.get("enforcement_level")?,
+                priority: row.get("priority")?,
+                enabled: true,
+            };
+            Ok((binding, BindingSource::Workspace))
+        });
+    let mut bindings = of_workspace.await?;
+    let Some((id, own_version)) = &key.workflow else { return Ok(bindings) };
+    for version in key.mandatory_of_version.iter().chain([own_version]) {
+        let definition = workflow::definition_of(connection, id, *version).await?;
+        let counts =
+            |binding: &&WorkflowBinding| version == own_version || binding.enforcement_level == Enforcement::Mandatory;
+        bindings.extend(
+            definition.enabled_bindings().filter(counts).map(|binding| (binding.clone(), BindingSource::Workflow)),
+        );
+    }
+    Ok(bindings)
 }

@@ -6,8 +6,9 @@ use crate::binding::{Enforcement, Stage};
 use crate::id::ResultId;
 use crate::machine::{State, TaskResult};
 use crate::plan::Secrets;
-use crate::result::{OutcomesSummary, ResultStatus};
+use crate::result::{OutcomesSummary, Override, ResultStatus};
 use crate::run_task::PlanAccess;
+use crate::workflow::WorkflowRef;
 use crate::{Result, field, json};
 
 /// Common receivers refuse 100 kB by default.
@@ -47,6 +48,8 @@ pub(super) struct Webhook<'a> {
     pub(super) priority: u32,
     pub(super) timeout_seconds: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) workflow: Option<&'a WorkflowRef>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) prior_results_api_url: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) prior_results: Option<Vec<Prior<'a>>>,
@@ -73,6 +76,10 @@ pub(super) struct Prior<'a> {
     status: ResultStatus,
     message: Option<String>,
     outcomes_summary: OutcomesSummary,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    overridden: bool,
+    #[serde(rename = "override", skip_serializing_if = "Option::is_none")]
+    override_mark: Option<Override>,
 }
 
 pub(super) fn result_url(public_url: &str, result: &str, route: &str) -> String {
@@ -121,6 +128,7 @@ pub(super) fn body(
         task_id: request.number,
         priority: result.priority,
         timeout_seconds: result.run_task.timeout_seconds,
+        workflow: request.workflow.as_ref(),
         ..Webhook::default()
     };
     if result.progress.batch > 0 {
@@ -131,6 +139,12 @@ pub(super) fn body(
             status: prior.status,
             message: prior.report.message.as_ref().map(|message| secrets.scrub(message).into_owned()),
             outcomes_summary: prior.progress.outcomes,
+            overridden: prior.progress.overridden.is_some(),
+            override_mark: prior
+                .progress
+                .overridden
+                .clone()
+                .map(|mark| Override { reason: field::shorten(&mark.reason, 500), ..mark }),
         });
         webhook.prior_results_api_url = Some(url("prior-results"));
         (webhook.prior_results, webhook.prior_results_truncated) = (Some(Vec::new()), true);
@@ -185,6 +199,8 @@ mod tests {
             status: *status,
             message: Some(message.to_owned()),
             outcomes_summary: OutcomesSummary::default(),
+            overridden: false,
+            override_mark: None,
         };
         statuses.iter().map(entry).collect()
     }

@@ -87,6 +87,11 @@ impl Transition<'_, '_> {
             result.deliver_at = Some(now + asked.max(backoff * failure.jitter / 100));
             return Ok(());
         };
+        // Sent again on request, after it had arrived: the run task may well be working on the first.
+        if result.progress.delivered_at.is_some() {
+            result.deliver_at = None;
+            return Ok(());
+        }
         self.conclude(index, ResultStatus::Error, Some(reason))
     }
 }

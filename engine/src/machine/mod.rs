@@ -8,6 +8,7 @@ mod application;
 mod callback;
 mod deadline;
 mod delivery;
+mod operation;
 mod progress;
 mod record;
 mod stage;
@@ -21,6 +22,7 @@ use serde_json::Value;
 
 pub(crate) use callback::Callback;
 pub(crate) use delivery::{Attempt, Failure, LEASE};
+pub(crate) use operation::Operation;
 pub(crate) use progress::Upload;
 pub(crate) use state::{Report, Request, Run, RunProgress, State, TaskResult};
 
@@ -34,10 +36,12 @@ use crate::{Error, Time};
 #[derive(Debug, Clone)]
 pub(crate) enum Command {
     /// The first command of a run. `asked` is false where the run goes to `through` by itself.
+    /// A replay has a reason.
     Start {
         through: Option<Stage>,
         asked: bool,
         by: Actor,
+        reason: Option<String>,
     },
     Advance {
         through: Stage,
@@ -58,6 +62,15 @@ pub(crate) enum Command {
         reason: String,
         by: Actor,
     },
+    Retry {
+        only: Option<ResultId>,
+        operation: Operation,
+    },
+    Resume {
+        named: Option<Vec<ResultId>>,
+        operation: Operation,
+    },
+    Requeue(Operation),
     /// Like `Attach`, it names a result when a run task is asking.
     Append {
         event: Event,
@@ -193,11 +206,14 @@ impl<'w> Transition<'_, 'w> {
             self.check_running(self.index(result)?)?;
         }
         match command {
-            Command::Start { through, asked, by } => self.start(*through, *asked, by),
+            Command::Start { through, asked, by, reason } => self.start(*through, *asked, by, reason.as_deref()),
             Command::Advance { through, by } => self.advance(*through, by),
             Command::Attach { upload, document, by, .. } => self.attach(*upload, document, by),
             Command::Cancel { reason, by } => self.cancel(reason, by),
             Command::Fail { reason, by } => self.fail(reason, by),
+            Command::Retry { only, operation } => self.retry(only.as_ref(), operation),
+            Command::Resume { named, operation } => self.resume(named.as_deref(), operation),
+            Command::Requeue(operation) => self.requeue(operation),
             Command::Append { event, .. } => self.append(event),
             Command::Read { result, what, view } => self.note_read(self.index(result)?, what, *view),
             Command::Callback { result, callback } => self.callback(self.index(result)?, callback),

@@ -26,7 +26,7 @@ impl Upload {
 }
 
 impl Transition<'_, '_> {
-    pub(super) fn start(&mut self, through: Option<Stage>, asked: bool, by: &Actor) -> Flow {
+    pub(super) fn start(&mut self, through: Option<Stage>, asked: bool, by: &Actor, reason: Option<&str>) -> Flow {
         let setup = self.setup()?.ok_or_else(|| Error::no_such("workspace"))?;
         if let Some(through) = through.filter(|_| asked) {
             self.check_plan_for(through)?;
@@ -45,8 +45,12 @@ impl Transition<'_, '_> {
             "commit_sha": run.request.vcs.commit_sha,
         });
         let status = if through.is_some() { RunStatus::Running } else { RunStatus::Waiting };
-        self.log("run.created", json!({ "by": by.name, "through": through }));
+        self.log(
+            "run.created",
+            json!({ "by": by.name, "through": through, "replay_of": self.state.run.request.replay_of }),
+        );
         self.audit_run(by, "start", json!({ "status": status }), details);
+        self.audit_replay(by, reason);
         self.settle()
     }
 

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Effect, Event, Flow, Transition};
+use super::{Effect, Event, Flow, TaskResult, Transition};
 use crate::Error;
 use crate::audit::{Actor, Entry};
 
@@ -47,18 +47,43 @@ impl Transition<'_, '_> {
         self.audit(entry.details(json!({ "workspace": run.progress.workspace_name })).details(details));
     }
 
-    pub(super) fn audit_result(&mut self, by: &Actor, verb: &str, index: usize, changed: Value, details: Value) {
-        let result = &self.state.results[index];
-        let about = json!({
-            "step_path": result.path(),
-            "action_id": result.run_task.id,
-            "action_version": result.run_task.revision,
-            "enforcement_level": result.enforcement,
-        });
-        self.audit(Entry::new(by, "result", verb, &result.id).changed(changed).details(about).details(details));
+    /// On this run, and on the one that it replays, if any.
+    pub(super) fn audit_replay(&mut self, by: &Actor, reason: Option<&str>) {
+        let run = &self.state.run;
+        let Some(first) = run.request.replay_of.clone() else { return };
+        let details = json!({ "reason": reason, "replay_of": first, "replayed_as": run.id, "workspace": run.progress.workspace_name });
+        for id in [first, run.id.clone()] {
+            let entry = Entry::new(by, "workflow_run", "replay", &id).details(details.clone());
+            self.audit(Entry { run_id: Some(id), ..entry });
+        }
     }
 
-    fn audit(&mut self, entry: Entry) {
-        self.effects.push(Effect::Audit(Box::new(Entry { run_id: Some(self.state.run.id.clone()), ..entry })));
+    pub(super) fn audit_result(&mut self, by: &Actor, verb: &str, index: usize, changed: Value, details: Value) {
+        let result = &self.state.results[index];
+        self.audit(
+            Entry::new(by, "result", verb, &result.id).changed(changed).details(result.audited()).details(details),
+        );
+    }
+
+    fn audit(&mut self, mut entry: Entry) {
+        let run = &self.state.run;
+        entry.run_id.get_or_insert_with(|| run.id.clone());
+        if let Some(workflow) = &run.request.workflow {
+            entry.workflow_id = Some(workflow.id.clone());
+            entry = entry.details(json!({ "workflow_name": workflow.name, "workflow_key": workflow.key, "workflow_version": workflow.version }));
+        }
+        self.effects.push(Effect::Audit(Box::new(entry)));
+    }
+}
+
+impl TaskResult {
+    /// How an audit row names it.
+    pub(super) fn audited(&self) -> Value {
+        json!({
+            "step_path": self.path(),
+            "action_id": self.run_task.id,
+            "action_version": self.run_task.revision,
+            "enforcement_level": self.enforcement,
+        })
     }
 }

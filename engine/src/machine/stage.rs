@@ -7,6 +7,7 @@ use super::{Flow, Report, TaskResult, Transition};
 use crate::audit::{Actor, Source};
 use crate::binding::{MAX_BINDINGS, Placement, Setup, Stage};
 use crate::field;
+use crate::id::ResultId;
 use crate::result::ResultStatus;
 use crate::run::{RunStatus, StageStatus};
 
@@ -43,6 +44,10 @@ impl Transition<'_, '_> {
             Some("the workspace was deleted".to_owned())
         } else if stage == Stage::PostPlan && self.lacks_required_plan()? {
             Some("the workspace has require_plan, and the run reached post_plan without a plan".to_owned())
+        } else if let Some((_, id)) = setup.iter().flat_map(|setup| &setup.missing).find(|(at, _)| *at == stage) {
+            Some(format!(
+                "this version of the workflow needs the mandatory run task {id} at {stage}, and that was deleted"
+            ))
         } else if placements.len() > MAX_BINDINGS {
             Some(format!("{stage} has {} bindings; the limit is {MAX_BINDINGS}", placements.len()))
         } else {
@@ -75,9 +80,10 @@ impl Transition<'_, '_> {
         progress.fail_fast = setup.workspace.fail_fast;
     }
 
-    fn add_result(&mut self, placement: &Placement, batch: u32) {
+    pub(super) fn add_result(&mut self, placement: &Placement, batch: u32) -> ResultId {
+        let id = (self.world.new_id)();
         self.state.results.push(TaskResult {
-            id: (self.world.new_id)(),
+            id: id.clone(),
             position: self.state.run.progress.result_count,
             stage: placement.stage,
             priority: placement.priority,
@@ -89,6 +95,7 @@ impl Transition<'_, '_> {
             report: Report::default(),
         });
         self.state.run.progress.result_count += 1;
+        id
     }
 
     /// With nothing running: fails the stage, starts its next batch, or passes it.
@@ -113,7 +120,7 @@ impl Transition<'_, '_> {
         Ok(())
     }
 
-    fn blame(&self, stage: Stage, blocking: &[usize]) -> String {
+    pub(super) fn blame(&self, stage: Stage, blocking: &[usize]) -> String {
         let results = blocking.iter().map(|index| &self.state.results[*index]);
         let culprits = results.filter(|result| result.status.is_failure());
         let names: Vec<_> = culprits.map(|result| format!("{} ({})", result.run_task.name, result.status)).collect();

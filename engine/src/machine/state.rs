@@ -7,12 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::Time;
 use crate::application::Issue;
-use crate::binding::{Enforcement, Stage};
+use crate::binding::{Enforcement, SetupKey, Stage};
 use crate::document::Document;
 use crate::id::{OrganizationId, ResultId, RunId, UserId, WorkspaceId};
-use crate::result::{OutcomesSummary, ResultStatus};
+use crate::result::{OutcomesSummary, Override, ResultStatus};
 use crate::run::{RunStatus, StageStatus, TriggerType, Vcs};
 use crate::run_task::Snapshot;
+use crate::workflow::WorkflowRef;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct State {
@@ -46,6 +47,10 @@ pub(crate) struct Request {
     pub(crate) message: String,
     pub(crate) is_speculative: bool,
     pub(crate) last_stage: Stage,
+    pub(crate) workflow: Option<WorkflowRef>,
+    pub(crate) replay_of: Option<RunId>,
+    /// On a replay: the workflow's latest version at the time, whose mandatory bindings it gets too.
+    pub(crate) mandatory_of_version: Option<u32>,
     pub(crate) repository: Option<crate::workspace::Repository>,
     pub(crate) vcs: Vcs,
     pub(crate) issue_number: Option<i64>,
@@ -123,6 +128,8 @@ pub(crate) struct ResultProgress {
     pub(crate) reads: u32,
     pub(crate) refused_callbacks: u32,
     pub(crate) outcomes: OutcomesSummary,
+    pub(crate) overridden: Option<Override>,
+    pub(crate) superseded_by: Option<ResultId>,
 }
 
 /// The part of a result that outsiders wrote. It may quote a plan, so it is stored encrypted.
@@ -145,7 +152,7 @@ impl State {
 
     /// The results that count, in the order in which they run.
     pub(crate) fn current(&self) -> Vec<&TaskResult> {
-        let mut current: Vec<_> = self.results.iter().collect();
+        let mut current: Vec<_> = self.results.iter().filter(|result| result.is_current()).collect();
         current.sort_by_key(|result| (result.stage, result.priority, &result.run_task.name));
         current
     }
@@ -160,6 +167,14 @@ impl State {
 }
 
 impl Run {
+    pub(crate) fn setup_key(&self) -> SetupKey {
+        SetupKey {
+            workflow: self.request.workflow.as_ref().map(|used| (used.id.clone(), used.version)),
+            mandatory_of_version: self.request.mandatory_of_version,
+            ..SetupKey::of_workspace(&self.organization_id, self.workspace_id.as_str())
+        }
+    }
+
     /// The stage that is running.
     pub(crate) fn stage(&self) -> Option<Stage> {
         let (stage, progress) = self.progress.stages.last_key_value()?;
@@ -168,9 +183,20 @@ impl Run {
 }
 
 impl TaskResult {
-    /// Whether it keeps its stage from passing, now and for good.
+    pub(crate) fn is_current(&self) -> bool {
+        self.progress.superseded_by.is_none()
+    }
+
+    /// Whether it keeps its stage from passing.
     pub(crate) fn blocks(&self) -> bool {
-        self.enforcement == Enforcement::Mandatory && self.status.is_final() && self.status != ResultStatus::Passed
+        let counts =
+            self.enforcement == Enforcement::Mandatory && self.is_current() && self.progress.overridden.is_none();
+        counts && self.status.is_final() && self.status != ResultStatus::Passed
+    }
+
+    /// It blocks by a verdict of its own, not because it was skipped or canceled for another's.
+    pub(crate) fn is_culprit(&self) -> bool {
+        self.blocks() && self.status.is_failure()
     }
 
     /// The terms of an application's token that is in use.

@@ -41,6 +41,9 @@ enum Step {
     Advance(Stage),
     Cancel,
     Fail,
+    Retry(Option<Index>),
+    Resume(Option<Index>),
+    Requeue,
 }
 
 fn bound() -> impl Strategy<Value = Bound> {
@@ -59,6 +62,9 @@ fn step() -> impl Strategy<Value = Step> {
         8 => (select(&[1u64, 10, 350, 700, 6_000][..]), any::<bool>()).prop_map(|(seconds, ticks)| Step::Pass(seconds, ticks)),
         12 => select(Stage::ALL).prop_map(Step::Advance),
         1 => select(vec![Step::Cancel, Step::Fail]),
+        10 => any::<Option<Index>>().prop_map(Step::Retry),
+        8 => any::<Option<Index>>().prop_map(Step::Resume),
+        2 => Just(Step::Requeue),
     ]
 }
 
@@ -73,6 +79,10 @@ struct Simulation {
 
 fn by() -> Actor {
     Actor::system(Source::Api)
+}
+
+fn operation() -> Operation {
+    Operation { by: by(), reason: "test".to_owned(), run_tasks: HashMap::new() }
 }
 
 impl Simulation {
@@ -98,7 +108,7 @@ impl Simulation {
             let Bound { stage, enforcement, priority, .. } = *bound;
             Placement { run_task: Arc::new(run_task), stage, enforcement, priority, sources: vec![source] }
         };
-        let workspace = Workspace { fail_fast, ..Workspace::named("test".to_owned(), now) };
+        let workspace = Workspace { fail_fast, allow_override: true, ..Workspace::named("test".to_owned(), now) };
         let request = Request {
             number: 1,
             organization_name: String::new(),
@@ -106,6 +116,9 @@ impl Simulation {
             message: String::new(),
             is_speculative: false,
             last_stage,
+            workflow: None,
+            replay_of: None,
+            mandatory_of_version: None,
             repository: None,
             vcs: Vcs::default(),
             issue_number: None,
@@ -127,8 +140,12 @@ impl Simulation {
             expires_at: None,
             progress: RunProgress::default(),
         };
-        let setup =
-            Setup { workspace, placements: bindings.iter().map(placement).collect(), applications: Default::default() };
+        let setup = Setup {
+            workspace,
+            placements: bindings.iter().map(placement).collect(),
+            missing: Vec::new(),
+            applications: Default::default(),
+        };
         Self { state: State { run, results: Vec::new() }, setup, bindings, now, ids: 0, verdict_rows: HashMap::new() }
     }
 
@@ -162,6 +179,7 @@ impl Simulation {
             }
         }
         self.check_effects(&applied.effects);
+        self.check_overrides(&before, &command, &applied);
         self.check_order();
         self.check_verdicts(&before);
         self.check_progress();
@@ -201,6 +219,15 @@ impl Simulation {
                 None
             }
             Step::Advance(through) => Some(Command::Advance { through: *through, by: by() }),
+            Step::Retry(which) => {
+                let only = which.and_then(|which| pick(&which, |_| true)).map(|(id, _)| id);
+                Some(Command::Retry { only, operation: operation() })
+            }
+            Step::Resume(which) => {
+                let named = which.and_then(|which| pick(&which, |_| true)).map(|(id, _)| vec![id]);
+                Some(Command::Resume { named, operation: operation() })
+            }
+            Step::Requeue => Some(Command::Requeue(operation())),
             Step::Cancel => Some(Command::Cancel { reason: "test".to_owned(), by: by() }),
             Step::Fail => Some(Command::Fail { reason: "test".to_owned(), by: by() }),
         };
@@ -244,12 +271,30 @@ impl Simulation {
     }
 
     fn counted(&self) -> impl Iterator<Item = &TaskResult> {
-        self.state.results.iter()
+        self.state.results.iter().filter(|result| result.progress.superseded_by.is_none())
     }
 
     fn clears(result: &TaskResult) -> bool {
         result.status == ResultStatus::Passed
-            || (result.status.is_final() && result.enforcement == Enforcement::Advisory)
+            || (result.status.is_final()
+                && (result.enforcement == Enforcement::Advisory || result.progress.overridden.is_some()))
+    }
+
+    /// Only a resume overrides, on the record; an open result only when it is named, and a skipped one never.
+    fn check_overrides(&self, before: &State, command: &Command, applied: &Applied) {
+        for (old, new) in before
+            .results
+            .iter()
+            .zip(&self.state.results)
+            .filter(|(old, new)| old.progress.overridden != new.progress.overridden)
+        {
+            let Command::Resume { named, .. } = command else { panic!("{command:?} changed an override") };
+            let is_named = named.iter().flatten().any(|id| *id == old.id);
+            assert!(
+                old.progress.overridden.is_none() && (old.status.is_failure() || (is_named && !old.status.is_final()))
+            );
+            assert!(applied.effects.iter().any(|effect| matches!(effect, Effect::Audit(row) if row.operation == "result_override" && row.record_id == new.id.as_str())));
+        }
     }
 
     /// No batch starts early, and a batch starts whole.
@@ -258,7 +303,11 @@ impl Simulation {
             for other in self.counted() {
                 match (other.stage, other.priority).cmp(&(started.stage, started.priority)) {
                     std::cmp::Ordering::Less => {
-                        assert!(Self::clears(other), "{started:?} started before {other:?} cleared")
+                        assert!(Self::clears(other), "{started:?} started before {other:?} cleared");
+                        assert!(
+                            other.progress.completed_at <= started.progress.started_at,
+                            "{started:?} decided without {other:?}"
+                        );
                     }
                     std::cmp::Ordering::Equal => assert_ne!(other.status, ResultStatus::Pending),
                     std::cmp::Ordering::Greater => {}
@@ -324,7 +373,7 @@ proptest! {
         through in prop::option::weighted(0.8, select(Stage::ALL)),
     ) {
         let mut simulation = Simulation::new(bindings, fail_fast, last_stage);
-        simulation.apply(Command::Start { through: through.map(|stage| stage.min(last_stage)), asked: true, by: by() });
+        simulation.apply(Command::Start { through: through.map(|stage| stage.min(last_stage)), asked: true, by: by(), reason: None });
         for step in &steps {
             simulation.take(step);
         }

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::{OutcomesSummary, ResultStatus};
 use crate::Time;
 use crate::binding::{Enforcement, Stage};
-use crate::id::{ResultId, RunTaskId};
+use crate::id::{ResultId, RunTaskId, UserId};
 use crate::machine::TaskResult;
 use crate::plan::Secrets;
 
@@ -25,11 +25,24 @@ pub struct ResultView {
     pub url: Option<String>,
     pub outcomes_summary: OutcomesSummary,
     pub overridden: bool,
+    /// Who overrode it and why. Its status is still its own.
+    #[serde(rename = "override")]
+    pub override_mark: Option<Override>,
+    /// The result that ran in its place after a retry or a resume.
+    pub superseded_by: Option<ResultId>,
     pub started_at: Option<Time>,
     pub completed_at: Option<Time>,
     /// While it is running: when it times out unless it is heard from.
     pub deadline: Option<Time>,
     pub delivery: Delivery,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Override {
+    pub by: String,
+    pub user_id: Option<UserId>,
+    pub reason: String,
+    pub at: Time,
 }
 
 /// How the webhook fared. Each failed attempt is in the run's log.
@@ -56,7 +69,9 @@ impl ResultView {
             message: shown(&result.report.message),
             url: shown(&result.report.url),
             outcomes_summary: progress.outcomes,
-            overridden: false,
+            overridden: progress.overridden.is_some(),
+            override_mark: progress.overridden.clone(),
+            superseded_by: progress.superseded_by.clone(),
             started_at: progress.started_at,
             completed_at: progress.completed_at,
             deadline: result.deadline(),

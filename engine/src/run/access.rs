@@ -16,6 +16,9 @@ pub struct VisibleRun {
 /// A run that the caller may also advance, cancel and add to.
 pub struct DrivenRun(VisibleRun);
 
+/// A run that the caller is an admin over.
+pub struct AdministeredRun(DrivenRun);
+
 /// The runs of the caller's organization: all of them for an admin who asks for `everything`, else their own.
 pub(super) fn visible_to(caller: &Caller, everything: bool) -> Sql {
     let organization = rows::select(sql!("organization_id = ?", caller.organization.id));
@@ -38,6 +41,11 @@ impl VisibleRun {
         &self.run
     }
 
+    pub fn into_administered(self) -> Result<AdministeredRun> {
+        self.caller.clone().into_admin()?;
+        Ok(AdministeredRun(DrivenRun(self)))
+    }
+
     pub fn into_driven(self) -> Result<DrivenRun> {
         match self.caller.is_admin() || self.run.initiator_id.as_ref() == Some(&self.caller.user.id) {
             true => Ok(DrivenRun(self)),
@@ -50,6 +58,14 @@ impl std::ops::Deref for DrivenRun {
     type Target = VisibleRun;
 
     fn deref(&self) -> &VisibleRun {
+        &self.0
+    }
+}
+
+impl std::ops::Deref for AdministeredRun {
+    type Target = DrivenRun;
+
+    fn deref(&self) -> &DrivenRun {
         &self.0
     }
 }

@@ -1,4 +1,4 @@
-//! Starting a run.
+//! Starting a run over the API: what a caller may ask for.
 
 use std::sync::Arc;
 
@@ -6,12 +6,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::{RunStatus, RunView, TriggerType, Wait, access};
-use crate::audit::Source;
+use super::launch::Launch;
+use super::{RunView, Wait, access};
 use crate::binding::Stage;
 use crate::document::Draft;
 use crate::id::RunId;
-use crate::machine::{Command, Request, Run, RunProgress};
+use crate::machine::Run;
 use crate::secret::sha256;
 use crate::user::Member;
 use crate::{Engine, Error, ErrorKind, Result, field, json};
@@ -19,12 +19,17 @@ use crate::{Engine, Error, ErrorKind, Result, field, json};
 #[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewRun {
-    /// An id or a name.
+    /// An id or a name. Give this or `workflow`.
     pub workspace: Option<String>,
-    /// Run every stage up to and including this one. Without it the run waits to be advanced.
+    /// An id or a key. The run uses its latest published version.
+    pub workflow: Option<String>,
+    /// Run every stage up to and including this one. Without it, a workflow's run goes to its last
+    /// stage, and any other waits to be advanced.
     pub through: Option<Stage>,
-    /// The run has succeeded after this stage: `through` unless given, else `post_apply`.
+    /// The run has succeeded after this stage: the workflow's unless given, else `through`, else `post_apply`.
     pub last_stage: Option<Stage>,
+    /// Start no stage yet, even in a workflow, so that files can be uploaded first.
+    pub hold: Option<bool>,
     pub message: Option<String>,
     /// The output of `terraform show -json PLANFILE`.
     #[schema(value_type = Option<Object>)]
@@ -50,7 +55,7 @@ pub struct Vcs {
 
 impl Vcs {
     /// CI sets what it does not know to an empty text.
-    fn checked(mut self) -> Result<Self> {
+    pub(super) fn checked(mut self) -> Result<Self> {
         let urls = [
             ("vcs.repo_url", &mut self.repo_url),
             ("vcs.commit_url", &mut self.commit_url),
@@ -69,43 +74,6 @@ impl Vcs {
 }
 
 impl NewRun {
-    fn last_stage(&self) -> Result<Stage> {
-        let asked = self.last_stage.or(self.through).unwrap_or(Stage::PostApply);
-        let last_stage = if self.is_speculative == Some(true) { asked.min(Stage::PostPlan) } else { asked };
-        match self.through {
-            Some(through) if through > asked => {
-                Err(Error::invalid(format!("through ({through}) comes after last_stage ({asked})")))
-            }
-            Some(through) if through > last_stage => Err(Error::invalid(format!(
-                "through: a speculative run ends at post_plan, so it cannot go to {through}"
-            ))),
-            _ => Ok(last_stage),
-        }
-    }
-
-    fn request(&self, member: &Member) -> Result<Request> {
-        let message = self.message.clone().unwrap_or_default();
-        field::text("message", &message, field::MAX_MESSAGE)?;
-        field::external_id("issue_number", self.issue_number)?;
-        field::external_id("pr_number", self.pr_number)?;
-        Ok(Request {
-            // Random, so that it tells nothing of how many other runs there are.
-            number: rand::random_range(1..=field::MAX_SAFE_INTEGER),
-            organization_name: member.organization.name.clone(),
-            created_by: member.user.name.clone(),
-            message,
-            is_speculative: self.is_speculative.unwrap_or(false),
-            last_stage: self.last_stage()?,
-            repository: None,
-            vcs: self.vcs.clone().unwrap_or_default().checked()?,
-            issue_number: self.issue_number,
-            pr_number: self.pr_number,
-            post_to_github: self.post_to_github.unwrap_or(false),
-            shares_api_key: false,
-            digest: None,
-        })
-    }
-
     /// Tells whether a request is the same again. The plan has been taken out of it, into `plan`.
     fn digest(&self, plan: Option<&Draft>) -> Result<String> {
         let mut fields = serde_json::to_value(self).map_err(|error| Error::internal(error.to_string()))?;
@@ -124,45 +92,40 @@ impl Engine {
         idempotency_key: Option<String>,
         wait: Wait,
     ) -> Result<RunView> {
-        let mut request = new.request(member)?;
-        let workspace = field::required("workspace", new.workspace.clone())?;
-        let setup = self.setup_for(member, &workspace).await?;
-        let plan = match new.plan.take() {
-            Some(plan) => {
-                Some(self.read_plan(&setup.workspace.id, String::from(Box::<str>::from(plan)).into_bytes()).await?)
-            }
+        let file = new.plan.take().map(|plan| String::from(Box::<str>::from(plan)).into_bytes());
+        self.create_run_with_file(member, new, file, idempotency_key, wait).await
+    }
+
+    /// The plan comes as a `file`, as it was saved.
+    pub async fn create_run_with_file(
+        self: &Arc<Self>,
+        member: &Member,
+        new: NewRun,
+        file: Option<Vec<u8>>,
+        idempotency_key: Option<String>,
+        wait: Wait,
+    ) -> Result<RunView> {
+        let mut launch = self.prepare_launch(member, &new).await?;
+        let plan = match file {
+            Some(file) => Some(self.read_plan(&launch.run.workspace_id, file).await?),
             None => None,
         };
-        if let Some(key) = &idempotency_key {
-            field::filled("Idempotency-Key", key, 255)?;
-            request.digest = Some(new.digest(plan.as_ref())?);
-            if let Some(earlier) = self.started_with_key(member, key, &request).await? {
+        let mut idempotency = None;
+        if let Some(key) = idempotency_key {
+            field::filled("Idempotency-Key", &key, 255)?;
+            let digest = new.digest(plan.as_ref())?;
+            if let Some(earlier) = self.started_with_key(member, &key, &digest).await? {
                 return self.await_run(&earlier, None, wait).await;
             }
+            (launch.run.idempotency_key, launch.request().digest) = (Some(key.clone()), Some(digest.clone()));
+            idempotency = Some((key, digest));
+        }
+        if let Some(draft) = plan {
+            launch.run.progress.plan = Some(self.store_document(&member.organization.id, draft).await?);
         }
 
-        let plan = match plan {
-            Some(draft) => Some(self.store_document(&member.organization.id, draft).await?),
-            None => None,
-        };
-        request.repository.clone_from(&setup.workspace.repository);
-        let request = Arc::new(request);
-        let run = Run {
-            id: RunId::generate(),
-            organization_id: member.organization.id.clone(),
-            workspace_id: setup.workspace.id.clone(),
-            initiator_id: Some(member.user.id.clone()),
-            trigger_type: if member.source == Source::Cli { TriggerType::Cli } else { TriggerType::Api },
-            idempotency_key: idempotency_key.clone(),
-            created_at: self.clock.now(),
-            request: request.clone(),
-            status: RunStatus::Running,
-            expires_at: None,
-            progress: RunProgress { plan: plan.clone(), ..RunProgress::default() },
-        };
-        let watcher = self.watchers.watch(&run.id);
-        let start = Command::Start { through: new.through, asked: true, by: member.actor() };
-        let error = match self.submit_new(run, start).await {
+        let (watcher, plan) = (self.watchers.watch(&launch.run.id), launch.run.progress.plan.clone());
+        let error = match self.launch(launch).await {
             Ok(state) => return self.await_with(watcher, Some(state), wait).await,
             Err(error) => error,
         };
@@ -170,19 +133,35 @@ impl Engine {
             self.discard_document(&plan.id).await;
         }
         // The same request may have won a race with this one.
-        if let Some(key) = idempotency_key.filter(|_| error.kind() == ErrorKind::Conflict)
-            && let Some(earlier) = self.started_with_key(member, &key, &request).await?
+        if let Some((key, digest)) =
+            idempotency.filter(|_| matches!(error.kind(), ErrorKind::Conflict | ErrorKind::TooMany))
+            && let Some(earlier) = self.started_with_key(member, &key, &digest).await?
         {
             return self.await_run(&earlier, None, wait).await;
         }
         Err(error)
     }
 
-    async fn started_with_key(&self, member: &Member, key: &str, request: &Request) -> Result<Option<RunId>> {
+    async fn prepare_launch(&self, member: &Member, new: &NewRun) -> Result<Launch> {
+        let workflow = match &new.workflow {
+            Some(named) => Some(self.workflow(member, named).await?),
+            None => None,
+        };
+        let version = workflow.as_ref().map(|workflow| workflow.startable()).transpose()?;
+        let its_workspace = version.as_ref().and_then(|(_, definition)| definition.workspace.as_ref());
+        let named = new.workspace.as_deref().or(its_workspace.map(|id| id.as_str()));
+        let setup = self.setup_for(member, field::required("workspace or workflow", named)?).await?;
+        if its_workspace.is_some_and(|id| *id != setup.workspace.id) {
+            return Err(Error::invalid("workspace: the workflow belongs to another; give only the workflow"));
+        }
+        Launch::new(&member.starter(), &setup.workspace, version, new)
+    }
+
+    async fn started_with_key(&self, member: &Member, key: &str, digest: &str) -> Result<Option<RunId>> {
         let own = sql!("initiator_id = ? AND idempotency_key = ?", member.user.id, key);
         let row = self.store.read().optional(access::visible_to(member, true).and(own)).await?;
         match row.as_ref().map(Run::from_row).transpose()? {
-            Some(run) if run.request.digest != request.digest => Err(Error::invalid(format!(
+            Some(run) if run.request.digest.as_deref() != Some(digest) => Err(Error::invalid(format!(
                 "Idempotency-Key was used for another request, which started {}; use a new key",
                 run.id
             ))),

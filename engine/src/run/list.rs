@@ -26,6 +26,8 @@ pub struct RunFilter {
     pub initiator: Option<String>,
     /// A workspace's id or name.
     pub workspace: Option<String>,
+    /// A workflow's id or key.
+    pub workflow: Option<String>,
     #[param(inline)]
     pub status: Option<RunStatus>,
     #[param(inline)]
@@ -62,8 +64,16 @@ impl Engine {
                 workspace,
             ),
         });
+        let workflow = filter.workflow.as_ref().map(|workflow| match crate::field::is_id(workflow, "wf-") {
+            true => sql!("workflow_id = ?", workflow),
+            false => sql!(
+                "workflow_id = (SELECT id FROM workflows WHERE organization_id = ? AND workflow_key = ? AND deleted_at IS NULL)",
+                organization,
+                workflow,
+            ),
+        });
         let status = filter.status.map(|status| sql!("status = ?", status));
-        let query = access::visible_to(caller, everything).and(initiator).and(workspace).and(status);
+        let query = access::visible_to(caller, everything).and(initiator).and(workspace).and(workflow).and(status);
         let mut runs = self.page(query, Order::NEWEST_FIRST, page, Run::from_row).await?;
         let mut views = Vec::new();
         for state in self.all_with_results(std::mem::take(&mut runs.items)).await? {

@@ -59,6 +59,18 @@ pub struct NewEvent {
 }
 
 impl EventView {
+    /// The event as a line for people.
+    pub fn describe(&self) -> String {
+        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        let payload = match &self.payload {
+            Value::Null => Vec::new(),
+            Value::Object(members) => members.iter().map(|(name, value)| format!("{name}={}", text(value))).collect(),
+            other => vec![text(other)],
+        };
+        let author = (self.author.kind != AuthorKind::Engine).then(|| format!("[{}]", self.author.name));
+        author.into_iter().chain([self.kind.clone()]).chain(payload).collect::<Vec<_>>().join(" ")
+    }
+
     fn of(position: u32, event: Event) -> Self {
         let engine = || Author { kind: AuthorKind::Engine, id: None, name: "runtask".to_owned() };
         let Event { kind, payload, author, created_at } = event;

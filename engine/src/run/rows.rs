@@ -45,6 +45,7 @@ pub(super) async fn write(tx: &mut Connection, runs: &[&Run]) -> Result<()> {
             run.id,
             run.organization_id,
             run.workspace_id,
+            run.request.workflow.as_ref().map(|used| used.id.clone()),
             run.initiator_id,
             run.trigger_type,
             run.idempotency_key,
@@ -56,8 +57,8 @@ pub(super) async fn write(tx: &mut Connection, runs: &[&Run]) -> Result<()> {
         ])
     });
     tx.insert(
-        "INSERT INTO runs (id, organization_id, workspace_id, initiator_id, trigger_type, idempotency_key, created_at,
-             request, status, expires_at, progress)",
+        "INSERT INTO runs (id, organization_id, workspace_id, workflow_id, initiator_id, trigger_type, idempotency_key,
+             created_at, request, status, expires_at, progress)",
         rows.collect::<Result<_>>()?,
         "ON CONFLICT (id) DO UPDATE SET status = excluded.status, expires_at = excluded.expires_at,
              progress = excluded.progress",

@@ -12,6 +12,7 @@ use crate::id::{RunId, UserId, WorkspaceId};
 use crate::machine::{State, TaskResult};
 use crate::plan::Secrets;
 use crate::result::{ResultStatus, ResultView};
+use crate::workflow::WorkflowRef;
 use crate::workspace::Repository;
 use crate::{Engine, Result, Time};
 
@@ -30,6 +31,9 @@ pub struct RunView {
     pub workspace_id: WorkspaceId,
     /// As it was when the latest stage started.
     pub workspace_name: String,
+    pub workflow: Option<WorkflowRef>,
+    /// The run that this one replays.
+    pub replay_of: Option<RunId>,
     pub message: String,
     pub is_speculative: bool,
     pub through: Option<Stage>,
@@ -51,6 +55,8 @@ pub struct RunView {
     pub last_event_id: u32,
     /// Up to `last_stage`.
     pub stages: Vec<StageView>,
+    /// The history: results that a retry or a resume has replaced, oldest first.
+    pub superseded_results: Vec<ResultView>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -104,11 +110,11 @@ impl Engine {
     pub(crate) async fn view(self: &Arc<Self>, state: &State) -> Result<RunView> {
         let (run, request, progress) = (&state.run, &state.run.request, &state.run.progress);
         let results = state.current();
-        let has_words = results.iter().any(|result| result.report != Default::default());
+        let has_words = state.results.iter().any(|result| result.report != Default::default());
         let secrets = if has_words { self.secrets_of(run).await? } else { Arc::default() };
         let is_blocking = |result: &TaskResult| match run.status {
             RunStatus::Running => result.status == ResultStatus::Running,
-            RunStatus::Failed => result.blocks() && result.status.is_failure(),
+            RunStatus::Failed => result.is_culprit(),
             _ => false,
         };
         let stages = Stage::ALL.iter().filter(|stage| **stage <= request.last_stage).map(|&stage| {
@@ -139,6 +145,8 @@ impl Engine {
             url: run.app_url(&self.public_url),
             workspace_id: run.workspace_id.clone(),
             workspace_name: progress.workspace_name.clone(),
+            workflow: request.workflow.clone(),
+            replay_of: request.replay_of.clone(),
             message: request.message.clone(),
             is_speculative: request.is_speculative,
             through: progress.through,
@@ -157,6 +165,12 @@ impl Engine {
             expires_at: run.expires_at,
             last_event_id: progress.event_count,
             stages: stages.collect(),
+            superseded_results: state
+                .results
+                .iter()
+                .filter(|result| !result.is_current())
+                .map(|result| ResultView::of(result, &secrets))
+                .collect(),
         })
     }
 }
@@ -167,11 +181,14 @@ fn batch(results: &[&TaskResult], secrets: &Secrets) -> BatchView {
         StageStatus::Running
     } else if any(ResultStatus::Pending) {
         StageStatus::Pending
-    } else if results.iter().any(|result| result.blocks() && result.status.is_failure()) {
+    } else if results.iter().any(|result| result.is_culprit()) {
         StageStatus::Failed
     } else if any(ResultStatus::Skipped) {
         StageStatus::Skipped
-    } else if any(ResultStatus::Canceled) {
+    } else if results
+        .iter()
+        .any(|result| result.status == ResultStatus::Canceled && result.progress.overridden.is_none())
+    {
         StageStatus::Canceled
     } else {
         StageStatus::Passed

@@ -141,6 +141,8 @@ impl Engine {
             if change.tx.exists(open).await? {
                 return Err(Error::conflict("the workspace has open runs; let them finish or cancel them first"));
             }
+            crate::workflow::check_unused(change, "workspace", |definition| definition.workspace.as_ref() == Some(id))
+                .await?;
             change.tx.execute(sql!("DELETE FROM bindings WHERE workspace_id = ?", id)).await?;
             change.tx.execute(sql!("DELETE FROM variables WHERE workspace_id = ?", id)).await?;
             state::replace(change, id, None).await?;

@@ -11,13 +11,15 @@ use crate::machine::{self, Command, Effect, Need, State, World};
 use crate::result::{OutcomeLedger, Received};
 use crate::run::log;
 use crate::store::Param;
-use crate::{Engine, Result, Time};
+use crate::{Engine, Error, Result, Time};
 
 /// What has been loaded for a job so far.
 pub(super) struct Inputs {
     pub(super) state: State,
     pub(super) setup: Option<Option<Arc<Setup>>>,
     pub(super) ledgers: HashMap<ResultId, OutcomeLedger>,
+    /// Why the run may not start.
+    pub(super) refusal: Option<Error>,
 }
 
 pub(super) struct Folded {
@@ -48,7 +50,7 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
     };
     let mut folded = Folded {
         state: before.clone(),
-        is_new: job.submissions.iter().any(|submission| submission.new_run.is_some()),
+        is_new: job.is_new(),
         run_changed: false,
         has_ended: false,
         changed_results: Vec::new(),
@@ -60,6 +62,10 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
         answers: Vec::new(),
     };
     for submission in &job.submissions {
+        if let Some(refusal) = &inputs.refusal {
+            folded.answers.push(Err(refusal.clone()));
+            continue;
+        }
         let mut command = Cow::Borrowed(&submission.command);
         let mut unseen = Vec::new();
         if !submission.outcomes.is_empty()

@@ -10,7 +10,7 @@ use crate::machine::{Need, Run, State};
 use crate::result::{self, OutcomeLedger};
 use crate::run::{log, rows};
 use crate::store::{Connection, Param};
-use crate::{Engine, Error, Result, audit, document};
+use crate::{Engine, Error, Result, audit, document, workflow};
 
 /// A run with no more results than this is loaded whole at once, which saves a second round.
 const SMALL_RUN: u32 = 12;
@@ -42,7 +42,7 @@ pub(super) async fn commit(engine: &Arc<Engine>, jobs: &[Job]) -> Result<Vec<Fol
 
 async fn load(engine: &Engine, tx: &mut Connection, jobs: &[Job]) -> Result<Vec<Inputs>> {
     let new_run = |job: &Job| job.submissions.first().and_then(|first| first.new_run.as_deref().cloned());
-    let stored: Vec<_> = jobs.iter().filter(|job| job.submissions.iter().all(|one| one.new_run.is_none())).collect();
+    let stored: Vec<_> = jobs.iter().filter(|job| !job.is_new()).collect();
     let mut runs = HashMap::<RunId, Run>::new();
     if !stored.is_empty() {
         // In one order on every node, so that two groups cannot deadlock.
@@ -68,8 +68,13 @@ async fn load(engine: &Engine, tx: &mut Connection, jobs: &[Job]) -> Result<Vec<
             job.submissions.iter().filter(|one| !one.outcomes.is_empty()).filter_map(|one| one.command.result());
         let adding: Vec<_> =
             adding.filter(|id| state.result(id).is_some_and(|result| result.progress.outcomes.total > 0)).collect();
-        inputs.push(Inputs { ledgers: OutcomeLedger::load(tx, &adding).await?, state, setup: None });
+        inputs.push(Inputs { ledgers: OutcomeLedger::load(tx, &adding).await?, state, setup: None, refusal: None });
     }
+    let new = jobs.iter().zip(&mut inputs).filter(|(job, _)| job.is_new()).map(|(_, inputs)| inputs);
+    let mut starting: Vec<_> =
+        new.filter_map(|inputs| Some((inputs.state.run.request.workflow.as_ref()?.id.clone(), inputs))).collect();
+    let answers = workflow::admit(tx, &starting.iter().map(|(id, _)| id).collect::<Vec<_>>()).await?;
+    starting.iter_mut().zip(answers).for_each(|((_, inputs), answer)| inputs.refusal = answer.err());
     Ok(inputs)
 }
 
@@ -94,8 +99,7 @@ async fn supply(engine: &Engine, tx: &mut Connection, inputs: &mut [Inputs], nee
     for index in needing(Need::Setup) {
         let run = &inputs[index].state.run;
         let version = *versions.get(&run.organization_id).ok_or_else(|| Error::no_such("organization"))?;
-        inputs[index].setup =
-            Some(engine.setups.get(tx, &run.organization_id, version, run.workspace_id.as_str()).await?);
+        inputs[index].setup = Some(engine.setups.get(tx, run.setup_key(), version).await?);
     }
     Ok(())
 }

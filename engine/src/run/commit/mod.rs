@@ -50,6 +50,12 @@ struct Job {
     submissions: Vec<Submission>,
 }
 
+impl Job {
+    fn is_new(&self) -> bool {
+        self.submissions.iter().any(|submission| submission.new_run.is_some())
+    }
+}
+
 impl Committer {
     pub(crate) fn new(store: &Store) -> (Self, Vec<mpsc::Receiver<Submission>>) {
         let count = if store.shared().is_some() { POSTGRES_LANES } else { 1 };

@@ -1,0 +1,139 @@
+//! `runtask runs`: listing and inspecting runs, and the operations on them.
+
+mod logs;
+mod show;
+
+use anyhow::Result;
+use reqwest::Method;
+use runtask_engine::run::{RunFilter, RunScope, RunStatus, RunView};
+use serde_json::{Value, json};
+
+use crate::client::{Client, Connection};
+use crate::terminal::{Out, inert, table};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(subcommand)]
+    command: Command,
+    /// Print JSON, as the API has it
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// List runs, newest first
+    List(List),
+    /// Say what a run waits for or failed on, with its results, delivery attempts and refused callbacks
+    Show { id: String },
+    /// Print a run's log
+    Logs {
+        id: String,
+        /// Go on until the run ends
+        #[arg(long, short)]
+        follow: bool,
+    },
+    /// End a run. Its open results are canceled, and their tokens stop working
+    Cancel(Operation),
+    /// Take a failed run on from its failed batch; what passed there is kept
+    Retry {
+        #[command(flatten)]
+        operation: Operation,
+        /// Only this result. If it is of an earlier batch, the later batches run again too
+        #[arg(long, value_name = "ID", alias = "result-id")]
+        result: Option<String>,
+    },
+    /// Break glass: override the mandatory results that did not pass, and go on
+    Resume {
+        #[command(flatten)]
+        operation: Operation,
+        /// Only this result, which may still be open. May be repeated
+        #[arg(long, value_name = "ID", alias = "result-id")]
+        result: Vec<String>,
+    },
+    /// Start a new run with the same workflow version and plan
+    Replay(Operation),
+    /// Send the webhooks that await a callback again, and renew their silence limit
+    RequeueEvent(Operation),
+}
+
+#[derive(clap::Args)]
+struct Operation {
+    /// The run
+    id: String,
+    /// Why, for the audit trail
+    #[arg(long, short)]
+    reason: String,
+}
+
+#[derive(clap::Args)]
+struct List {
+    #[arg(long, short)]
+    workspace: Option<String>,
+    #[arg(long)]
+    workflow: Option<String>,
+    /// running, waiting, succeeded, failed or canceled
+    #[arg(long)]
+    status: Option<RunStatus>,
+    /// A user's name or id, or `me`
+    #[arg(long)]
+    initiator: Option<String>,
+    /// Every run of the organization. For admins
+    #[arg(long)]
+    all: bool,
+    #[arg(long, default_value_t = 20)]
+    limit: usize,
+}
+
+pub(crate) async fn run(Args { command, json, connection }: Args) -> Result<()> {
+    let client = connection.client()?;
+    let (name, operation, mut body) = match command {
+        Command::List(list) => return self::list(&client, list, json).await,
+        Command::Show { id } => return show::show(&client, &id, json).await,
+        Command::Logs { id, follow } => return logs::print(&client, &id, follow, json).await,
+        Command::Cancel(operation) => ("cancel", operation, json!({})),
+        Command::Retry { operation, result } => ("retry", operation, json!({ "result_id": result })),
+        Command::Resume { operation, result } => {
+            ("resume", operation, json!({ "result_ids": Some(result).filter(|ids| !ids.is_empty()) }))
+        }
+        Command::Replay(operation) => ("replay", operation, json!({})),
+        Command::RequeueEvent(operation) => ("requeue-event", operation, json!({})),
+    };
+    body["reason"] = operation.reason.into();
+    let answer: Value = client.post(&["runs", &operation.id, name], &body).await?;
+    if json {
+        Out::Stdout.line(format_args!("{answer:#}"));
+    } else {
+        show::print(&serde_json::from_value(answer)?, &[]);
+    }
+    Ok(())
+}
+
+async fn list(client: &Client, list: List, json: bool) -> Result<()> {
+    let List { workspace, workflow, status, initiator, all, limit } = list;
+    let filter = RunFilter { workspace, workflow, status, initiator, scope: all.then_some(RunScope::All) };
+    let runs: Vec<RunView> = client.list(client.request(Method::GET, &["runs"]).query(&filter), limit).await?;
+    if json {
+        Out::Stdout.line(serde_json::to_string_pretty(&runs)?);
+    } else if runs.is_empty() {
+        Out::Stderr.line(if all { "No runs." } else { "No runs of yours. An admin sees everyone's with --all." });
+    } else {
+        let row = |run: &RunView| {
+            let blockers: Vec<_> = run.blocked_by.iter().map(|result| result.run_task_name.as_str()).collect();
+            let initiator = run.initiator.as_ref().map_or("-", |initiator| &initiator.name);
+            let cells = [
+                run.id.as_str(),
+                run.status.as_str(),
+                &run.workspace_name,
+                initiator,
+                &run.created_at.to_string(),
+                &blockers.join(", "),
+            ];
+            cells.map(inert)
+        };
+        table(["RUN", "STATUS", "WORKSPACE", "STARTED BY", "STARTED", "BLOCKED BY"], runs.iter().map(row));
+    }
+    Ok(())
+}

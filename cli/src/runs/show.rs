@@ -1,0 +1,102 @@
+//! Answers "why is this blocked?".
+
+use anyhow::Result;
+use reqwest::Method;
+use runtask_engine::binding::Stage;
+use runtask_engine::result::ResultView;
+use runtask_engine::run::{EventView, RunStatus, RunView, StageStatus};
+use serde_json::json;
+
+use crate::client::Client;
+use crate::gate::Report;
+use crate::terminal::{Out, count, inert};
+
+const OUT: Out = Out::Stdout;
+const FAILED_ATTEMPT: &str = "runtask.delivery.failed";
+const REFUSED_CALLBACK: &str = "runtask.callback.refused";
+
+pub(super) async fn show(client: &Client, id: &str, json: bool) -> Result<()> {
+    let run: RunView = client.get(&["runs", id]).await?;
+    let mut events: Vec<EventView> =
+        client.list(client.request(Method::GET, &["runs", id, "events"]), usize::MAX).await?;
+    events.retain(|event| [FAILED_ATTEMPT, REFUSED_CALLBACK].contains(&event.kind.as_str()));
+    let report = Report::fetch(client, run, Stage::PrePlan).await?;
+    if json {
+        let of_kind = |kind| events.iter().filter(|event| event.kind == kind).collect::<Vec<_>>();
+        let mut shown = json!(report.run);
+        (shown["failed_attempts"], shown["refused_callbacks"]) =
+            (json!(of_kind(FAILED_ATTEMPT)), json!(of_kind(REFUSED_CALLBACK)));
+        shown["findings"] = json!(report.findings);
+        OUT.line(format_args!("{shown:#}"));
+    } else {
+        print(&report.run, &events);
+        report.print_findings(OUT);
+    }
+    Ok(())
+}
+
+/// `troubles` are the events of failed attempts and refused callbacks.
+pub(super) fn print(run: &RunView, troubles: &[EventView]) {
+    let bold = |text: String| OUT.style().bold().apply_to(text);
+    let fact = |name: &str, value: Option<String>| {
+        value.into_iter().for_each(|value| OUT.line(format_args!("  {name:<10} {}", inert(&value))))
+    };
+    OUT.line(format_args!("{}: {}", bold(format!("Run {} is {}", run.id, run.status)), inert(&why(run))));
+    fact("workspace", Some(run.workspace_name.clone()));
+    fact("workflow", run.workflow.as_ref().map(|workflow| format!("{}, version {}", workflow.key, workflow.version)));
+    let initiator = run.initiator.as_ref().map_or("an unknown user", |initiator| &initiator.name);
+    fact("started", Some(format!("{} by {initiator} ({})", run.created_at, run.trigger_type)));
+    fact("replays", run.replay_of.as_ref().map(ToString::to_string));
+    fact("message", Some(run.message.clone()).filter(|message| !message.is_empty()));
+    fact("commit", run.vcs.commit_sha.clone());
+    fact("plan", run.plan.as_ref().map(|plan| plan.digest.clone()));
+    for stage in &run.stages {
+        OUT.line(format_args!("\n{} {}", bold(stage.stage.to_string()), stage.status));
+        for batch in &stage.batches {
+            OUT.line(format_args!("  batch {} (priority {}) {}", batch.index, batch.priority, batch.status));
+            batch.results.iter().for_each(|result| print_result(result, troubles));
+        }
+    }
+    if !run.superseded_results.is_empty() {
+        OUT.line(format_args!("\n{}", bold("Superseded".to_owned())));
+        run.superseded_results.iter().for_each(|result| print_result(result, troubles));
+    }
+}
+
+fn why(run: &RunView) -> String {
+    let names: Vec<_> = run.blocked_by.iter().map(|result| result.run_task_name.as_str()).collect();
+    let next = run.stages.iter().find(|stage| stage.status == StageStatus::Pending);
+    match (run.status, next.zip(run.expires_at)) {
+        (RunStatus::Running, _) => format!("it waits for {}", names.join(", ")),
+        (RunStatus::Waiting, Some((next, expires_at))) => {
+            format!("nobody has asked for {} yet; it is canceled at {expires_at}", next.stage)
+        }
+        _ => run.reason.clone().unwrap_or_else(|| format!("{} passed", run.last_stage)),
+    }
+}
+
+fn print_result(result: &ResultView, troubles: &[EventView]) {
+    let note = |text: String| OUT.line(format_args!("        {}", OUT.style().dim().apply_to(inert(&text))));
+    OUT.line(format_args!("    {}", OUT.result(result)));
+    let delivery = &result.delivery;
+    let facts = [
+        Some(result.id.to_string()),
+        (delivery.attempts > 0).then(|| count(delivery.attempts as usize, "delivery attempt")),
+        delivery.delivered_at.map(|at| format!("delivered at {at}")),
+        delivery.next_attempt_at.map(|at| format!("next attempt at {at}")),
+        result.deadline.map(|at| format!("times out at {at}")),
+    ];
+    note(facts.into_iter().flatten().collect::<Vec<_>>().join(", "));
+    for event in troubles.iter().filter(|event| event.payload["result_id"] == result.id.as_str()) {
+        let text = |name: &str| event.payload[name].as_str().unwrap_or_default();
+        note(match event.kind.as_str() {
+            FAILED_ATTEMPT => {
+                format!("attempt {} failed at {}: {}", event.payload["attempt"], event.created_at, text("error"))
+            }
+            _ => format!("a callback was refused at {}: {}", event.created_at, text("reason")),
+        });
+    }
+    if let Some(mark) = &result.override_mark {
+        note(format!("overridden by {} at {}: {}", mark.by, mark.at, mark.reason));
+    }
+}

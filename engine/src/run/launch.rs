@@ -1,0 +1,131 @@
+//! A run that is about to start, however it was asked for.
+
+use std::sync::Arc;
+
+use super::{NewRun, RunStatus, TriggerType};
+use crate::audit::{Actor, Source};
+use crate::binding::Stage;
+use crate::id::RunId;
+use crate::machine::{Command, Request, Run, RunProgress, State};
+use crate::organization::Organization;
+use crate::user::{Caller, UserKind};
+use crate::workflow::{Definition, WorkflowRef};
+use crate::workspace::Workspace;
+use crate::{Engine, Error, Result, Time, field};
+
+/// Who starts a run.
+pub(crate) struct Starter {
+    pub(crate) organization: Organization,
+    pub(crate) by: Actor,
+    pub(crate) trigger_type: TriggerType,
+    /// A person, acting for themselves.
+    pub(crate) is_in_person: bool,
+}
+
+pub(crate) struct Launch {
+    pub(crate) run: Run,
+    pub(crate) through: Option<Stage>,
+    /// False where the run goes to `through` by itself.
+    pub(crate) asked: bool,
+    pub(crate) by: Actor,
+    /// Of a replay.
+    pub(crate) reason: Option<String>,
+}
+
+impl Caller {
+    pub(super) fn starter(&self) -> Starter {
+        let trigger_type = if self.source == Source::Cli { TriggerType::Cli } else { TriggerType::Api };
+        Starter {
+            organization: self.organization.clone(),
+            by: self.actor(),
+            trigger_type,
+            is_in_person: self.user.kind == UserKind::Person,
+        }
+    }
+}
+
+impl Launch {
+    pub(crate) fn new(
+        starter: &Starter,
+        workspace: &Workspace,
+        workflow: Option<(WorkflowRef, &Definition)>,
+        new: &NewRun,
+    ) -> Result<Self> {
+        let (workflow, definition) = workflow.unzip();
+        let message = new.message.clone().unwrap_or_default();
+        field::text("message", &message, field::MAX_MESSAGE)?;
+        field::external_id("issue_number", new.issue_number)?;
+        field::external_id("pr_number", new.pr_number)?;
+        let last_stage = last_stage(new, definition)?;
+        let request = Request {
+            // Random, so that it tells nothing of how many other runs there are.
+            number: rand::random_range(1..=field::MAX_SAFE_INTEGER),
+            organization_name: starter.organization.name.clone(),
+            created_by: starter.by.name.clone(),
+            message,
+            is_speculative: new.is_speculative.unwrap_or(false),
+            last_stage,
+            workflow,
+            replay_of: None,
+            mandatory_of_version: None,
+            repository: workspace.repository.clone(),
+            vcs: new.vcs.clone().unwrap_or_default().checked()?,
+            issue_number: new.issue_number,
+            pr_number: new.pr_number,
+            post_to_github: new.post_to_github.unwrap_or(false),
+            shares_api_key: starter.is_in_person && definition.is_some_and(|definition| definition.requires_api_key),
+            digest: None,
+        };
+        let run = Run {
+            id: RunId::generate(),
+            organization_id: starter.organization.id.clone(),
+            workspace_id: workspace.id.clone(),
+            initiator_id: starter.by.user_id.clone(),
+            trigger_type: starter.trigger_type,
+            idempotency_key: None,
+            // The machine sets it.
+            created_at: Time::default(),
+            request: Arc::new(request),
+            status: RunStatus::Running,
+            expires_at: None,
+            progress: RunProgress::default(),
+        };
+        let through = new.through.or(definition.map(|_| last_stage)).filter(|_| new.hold != Some(true));
+        Ok(Self { run, through, asked: new.through.is_some(), by: starter.by.clone(), reason: None })
+    }
+
+    pub(crate) fn request(&mut self) -> &mut Request {
+        Arc::make_mut(&mut self.run.request)
+    }
+}
+
+fn last_stage(new: &NewRun, workflow: Option<&Definition>) -> Result<Stage> {
+    let is_speculative = new.is_speculative == Some(true);
+    let cap = |stage: Stage| if is_speculative { stage.min(Stage::PostPlan) } else { stage };
+    let floor = workflow.and_then(Definition::earliest_end).map(cap);
+    let asked = match new.last_stage {
+        Some(asked) => asked,
+        None => workflow
+            .and_then(|workflow| workflow.last_stage)
+            .or(new.through.and(new.through.max(floor)))
+            .unwrap_or(Stage::PostApply),
+    };
+    match (new.through, floor) {
+        (_, Some(floor)) if asked < floor => {
+            Err(Error::invalid(format!("last_stage: the workflow goes to {floor}, and a caller cannot shorten that")))
+        }
+        (Some(through), _) if through > asked => {
+            Err(Error::invalid(format!("through ({through}) comes after last_stage ({asked})")))
+        }
+        (Some(through), _) if through > cap(asked) => {
+            Err(Error::invalid(format!("through: a speculative run ends at post_plan, so it cannot go to {through}")))
+        }
+        _ => Ok(cap(asked)),
+    }
+}
+
+impl Engine {
+    pub(crate) async fn launch(&self, Launch { run, through, asked, by, reason }: Launch) -> Result<Arc<State>> {
+        self.submit_new(run, Command::Start { through, asked, by, reason }).await
+    }
+}
