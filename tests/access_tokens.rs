@@ -29,6 +29,10 @@ async fn the_token_names_its_result_and_lasts_as_long_as_that_may() {
     assert_eq!(claims, expected);
     world.server.pass_seconds(7202);
     hook.report("passed").await.refused(401, "expired");
+    assert_has(
+        world.admin.events(run.text("id"), "runtask.callback.refused").await[0].text("reason"),
+        "max_run_seconds",
+    );
 }
 
 #[tokio::test]

@@ -10,6 +10,8 @@ use crate::support::*;
 enum Needs {
     Nothing,
     MetricsToken,
+    /// GitHub's, which no token stands in for.
+    Signature,
     AccessToken,
     /// An application's. `applications.rs` tries those; the token here has no application.
     ScopedToken,
@@ -30,6 +32,11 @@ const ROUTES: &[(&str, Needs)] = &[
     ("PUT me/api-key", User),
     ("DELETE me/api-key", User),
     ("GET organization", User),
+    ("PUT organization", Admin),
+    ("POST github/webhook", Signature),
+    ("GET repositories", Admin),
+    ("GET repositories/{repository_id}", Admin),
+    ("PUT repositories/{repository_id}", Admin),
     ("GET users", Member),
     ("POST users", Admin),
     ("GET users/{user_id}", Member),
@@ -165,7 +172,9 @@ async fn every_route_refuses_whom_it_should() {
     admin.post(&format!("runs/{run}/advance"), json!({ "through": "post_plan" })).await.ok();
     let hook = world.receiver.next("scan").await;
     let user = admin.post("users", json!({ "name": "subject" })).await.id();
+    world.configure(json!({ "repository": { "id": 500, "full_name": "acme/app" } })).await;
     let ids = [
+        ("{repository_id}", "500".to_owned()),
         ("{user_id}", user.clone()),
         ("{token_id}", admin.post(&format!("users/{user}/tokens"), json!({})).await.id()),
         ("{run_task_id}", task),
@@ -201,7 +210,7 @@ async fn every_route_refuses_whom_it_should() {
         expect("an access token", &hook.api(), for_access_token).await;
         let [for_roleless, for_member, for_stranger, for_admin] = match needs {
             Nothing | User => [None; 4],
-            MetricsToken | AccessToken | ScopedToken => [Some(401); 4],
+            MetricsToken | Signature | AccessToken | ScopedToken => [Some(401); 4],
             Member => [Some(403), None, None, None],
             Admin => [Some(403), Some(403), None, None],
             TheRun => [Some(404), Some(404), None, None],

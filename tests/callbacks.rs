@@ -61,9 +61,10 @@ async fn a_verdict_is_not_lost_over_its_trimmings() {
 #[tokio::test]
 async fn odd_text_does_not_cost_a_verdict() {
     let (world, run, hook) = one_result().await;
-    let body = b"\xef\xbb\xbf{\"status\":\"failed\",\"message\":\"nul \\u0000, latin \xe9, half \\ud83d\"}";
+    let body = b"\xef\xbb\xbf{\"status\":\"failed\",\"cost\":1e400,\"outcomes\":[\"bare\"],\"message\":\"nul \\u0000, latin \xe9, half \\ud83d\"}";
     hook.api().send("PATCH", &hook.path("/callback"), *body).await.ok();
     assert!(world.result(&run, "scan").await.text("message").starts_with("nul \0, latin \u{fffd}, half \u{fffd}"));
+    assert_eq!(stored(&world, &run, &hook).await.each("outcomes", "description"), json!(["bare"]));
 }
 
 #[tokio::test]
@@ -147,4 +148,13 @@ async fn credentials_that_a_callback_echoes_are_not_kept() {
     assert_has(&shown, "*** and ***");
     assert_lacks(&shown, hook.token().rsplit('.').next().unwrap());
     assert_lacks(&shown, "the-hmac-key");
+}
+
+#[tokio::test]
+async fn a_key_that_is_an_ordinary_word_does_not_garble_findings() {
+    let world = World::new().await;
+    world.checker("scan", 0, "mandatory", json!({ "hmac_key": "secret" })).await;
+    let run = world.start().await;
+    world.receiver.next("scan").await.report_with("failed", "aws_secretsmanager_secret.db", &[]).await.ok();
+    assert_eq!(world.result(&run, "scan").await["message"], "aws_secretsmanager_secret.db");
 }

@@ -83,16 +83,28 @@ async fn a_later_step_takes_the_run_further_with_its_own_plan_only() {
     step("pre_apply", &["--workspace", "other"]).await.refused("belongs to the workspace `app`");
     assert_eq!(world.run(run).await["through"], "post_plan");
     step("pre_apply", &["--plan", &sample_path("plan-actions-wrapper.json")]).await.exited(0);
-    step("post_apply", &[]).await.refused("succeeded");
+    step("post_apply", &[]).await.refused("last_stage is set when a run starts");
+    step("pre_apply", &["--no-plan"]).await.refused("has a plan");
 }
 
 #[tokio::test]
 async fn a_later_step_on_a_failed_run_is_blocked() {
     let world = World::new().await;
     world.mandatory("scan", 0).await;
-    let run = world.start_with(json!({ "last_stage": "post_apply" })).await;
-    world.receiver.next("scan").await.fail().await;
-    assert_has(world.admin.cli(&["gate", "pre_apply", "--run", &run]).await.exited(1), "BLOCKED");
+    for last_stage in ["post_plan", "post_apply"] {
+        let run = world.start_with(json!({ "last_stage": last_stage })).await;
+        world
+            .receiver
+            .next("scan")
+            .await
+            .call_back(json!({ "status": "failed", "url": "https://example.com/report" }))
+            .await
+            .ok();
+        assert_has(
+            world.admin.cli(&["gate", "pre_apply", "--run", &run]).await.exited(1),
+            "see https://example.com/report",
+        );
+    }
 }
 
 #[tokio::test]
@@ -153,9 +165,19 @@ async fn ctrl_c_and_the_timeout_cancel_the_run() {
     let world = World::new().await;
     world.mandatory("scan", 0).await;
     let gate = world.admin.command(&NO_PLAN).spawn().unwrap();
-    world.receiver.next("scan").await;
+    world.receiver.next("scan").await.report_with("running", "so far", &[("A", "error")]).await.ok();
     Process::signal(gate.id().unwrap(), "INT").await;
-    assert_has(Finished::wait(gate).await.exited(2), "NO VERDICT: the run is canceled: runtask gate was interrupted");
+    assert_has(
+        Finished::wait(gate).await.exited(2),
+        "A: about A\n\nNO VERDICT: the run is canceled: runtask gate was interrupted",
+    );
     assert_has(Finished::run(world.admin.command(&NO_PLAN).args(["--timeout", "1"])).await.exited(2), "--timeout");
     assert_eq!(world.admin.get("runs").await.ok().each("items", "status"), json!(["canceled", "canceled"]));
+}
+
+#[tokio::test]
+async fn the_timeout_covers_a_server_that_never_answers() {
+    let silent = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let api = Api { url: format!("http://{}", silent.local_addr().unwrap()), token: "any".to_owned() };
+    Finished::run(api.command(&NO_PLAN).args(["--timeout", "1"])).await.refused("--timeout");
 }

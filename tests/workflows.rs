@@ -9,24 +9,6 @@ pub(crate) fn bound(task: &str, stage: &str, priority: u32, level: &str) -> Valu
     json!({ "run_task_id": task, "stage": stage, "priority": priority, "enforcement_level": level })
 }
 
-impl<S> World<S> {
-    /// Saves `fields` into the workflow `deploy`, creating it if need be, and publishes it.
-    pub(crate) async fn publish(&self, fields: Value) -> Value {
-        self.admin
-            .post(
-                "workflows",
-                json!({ "key": "deploy", "name": "Deploy", "workspace": "app", "last_stage": "post_plan" }),
-            )
-            .await;
-        self.admin.put("workflows/deploy", fields).await.ok();
-        self.admin.post("workflows/deploy/publish", json!({})).await.ok()
-    }
-
-    pub(crate) async fn launch(&self) -> Reply {
-        self.admin.post("runs", json!({ "workflow": "deploy" })).await
-    }
-}
-
 #[tokio::test]
 async fn a_run_uses_the_latest_published_version_and_keeps_it() {
     let world = World::new().await;

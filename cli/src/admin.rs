@@ -31,6 +31,13 @@ enum Command {
         #[arg(long)]
         user: Option<String>,
     },
+    /// Give an installation of the GitHub App to an organization. All others are `default`'s
+    AssignInstallation {
+        /// The number at the end of the installation's settings page on GitHub
+        id: i64,
+        #[arg(long)]
+        organization: String,
+    },
     /// Replace RUNTASK_ENCRYPTION_KEY with RUNTASK_NEW_ENCRYPTION_KEY. Stop every server first; safe to interrupt
     ///
     /// Where the key is a file in the data directory, a new one is generated unless it is given.
@@ -61,6 +68,10 @@ async fn perform(operator: &Operator, command: Command) -> Result<()> {
             let (user, token) = operator.issue_admin_token(&organization, user.as_deref()).await?;
             Out::Stderr.line(format_args!("A new token for `{}` of `{organization}`, shown only now:", inert(&user)));
             Out::Stdout.line(token.expose_secret());
+        }
+        Command::AssignInstallation { id, organization } => {
+            operator.assign_installation(id, &organization).await?;
+            Out::Stderr.line(format_args!("The installation {id} now belongs to `{organization}`."));
         }
         Command::RotateEncryptionKey => rotate(operator, RootSecret::EncryptionKey).await?,
         Command::RotateJwtSecret => rotate(operator, RootSecret::JwtSecret).await?,

@@ -8,6 +8,7 @@ use bytes::Bytes;
 use reqwest::header::CONTENT_TYPE;
 use reqwest::{Method, RequestBuilder, Response};
 use runtask_engine::Page;
+use runtask_engine::user::User;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -53,18 +54,16 @@ impl Connection {
 /// A client builder that leaves the environment's proxy out for a server on this machine.
 pub(crate) fn http_to(url: &Url) -> reqwest::ClientBuilder {
     let builder = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).connect_timeout(FIRST_CONTACT);
-    let is_local = match url.host() {
-        Some(url::Host::Ipv4(address)) => address.is_loopback(),
-        Some(url::Host::Ipv6(address)) => address.is_loopback(),
-        _ => url.host_str() == Some("localhost"),
-    };
-    if is_local { builder.no_proxy() } else { builder }
+    runtask_engine::http::without_proxy_for_loopback(builder, url)
 }
 
 impl Client {
     pub(crate) fn new(url: &str, token: &str) -> Result<Self> {
         let base = Url::parse(url.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let base = base.with_context(|| format!("RUNTASK_URL must be an http or https URL, not `{url}`"))?;
+        if base.path().trim_end_matches('/').ends_with("/api/v1") {
+            bail!("RUNTASK_URL is the server's address, without /api/v1");
+        }
         let agent = format!("{}{}", runtask_api::CLI_USER_AGENT, env!("CARGO_PKG_VERSION"));
         let http = http_to(&base).user_agent(agent).read_timeout(SILENCE).build()?;
         Ok(Self { http, base, token: token.into(), patience: FIRST_CONTACT, has_answered: AtomicBool::new(false) })
@@ -77,6 +76,11 @@ impl Client {
             segments.pop_if_empty().extend(["api", "v1"]).extend(path);
         }
         self.http.request(method, url).bearer_auth(self.token.expose_secret())
+    }
+
+    /// The token's user. As a first request it tells quickly of a wrong address or token, or a server that hangs.
+    pub(crate) async fn me(&self) -> Result<User> {
+        self.repeatable(self.request(Method::GET, &["me"]).timeout(FIRST_CONTACT)).await
     }
 
     pub(crate) async fn get<T: DeserializeOwned>(&self, path: &[&str]) -> Result<T> {
@@ -126,6 +130,7 @@ impl Client {
         let mut failing_since = None;
         let mut pause = Duration::from_millis(100);
         loop {
+            let began = Instant::now();
             let again = request.try_clone().context("the request cannot be built: check RUNTASK_TOKEN")?;
             let error = match self.attempt(again).await {
                 Ok(answer) => return Ok(answer),
@@ -140,7 +145,7 @@ impl Client {
             let since = failing_since.get_or_insert_with(|| {
                 Out::Stderr
                     .line(format_args!("The server does not answer; trying again for {} s.", patience.as_secs()));
-                Instant::now()
+                if self.has_answered.load(Ordering::Relaxed) { Instant::now() } else { began }
             });
             if since.elapsed() >= patience {
                 return Err(error);

@@ -8,6 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 use ipnet::IpNet;
+use runtask_engine::github::GithubSettings;
 use runtask_engine::{Database, Engine, Settings};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::net::{TcpListener, TcpSocket};
@@ -24,6 +25,7 @@ Secrets are read from the environment only:
   JWT_SECRET              signs access tokens; 32 characters or more
   RUNTASK_ENCRYPTION_KEY  encrypts what is stored; 32 characters or more
   RUNTASK_METRICS_TOKEN   the bearer token of /metrics
+  RUNTASK_GITHUB_*        the GitHub App or token, its webhook secret and sign-in; see docs/github.md
 On SQLite, JWT_SECRET and RUNTASK_ENCRYPTION_KEY are generated into the data directory if unset.
 
 Example:
@@ -91,6 +93,29 @@ pub(crate) fn secret(variable: &str) -> Option<SecretString> {
     std::env::var_os(variable).filter(|value| !value.is_empty()).map(|value| value.to_string_lossy().as_ref().into())
 }
 
+fn github_settings() -> Result<GithubSettings> {
+    let secret = |name: &str| secret(&format!("RUNTASK_GITHUB_{name}"));
+    let text = |name: &str| secret(name).map(|value| value.expose_secret().trim().to_owned());
+    let private_key = match text("PRIVATE_KEY") {
+        // The path is not shown: a mangled key would look like one.
+        Some(path) if !path.contains("-----BEGIN") => Some(
+            std::fs::read_to_string(path)
+                .context("RUNTASK_GITHUB_PRIVATE_KEY is neither a key in PEM nor a file with one")?,
+        ),
+        pem => pem,
+    };
+    Ok(GithubSettings {
+        webhook_secret: secret("WEBHOOK_SECRET"),
+        app_id: text("APP_ID"),
+        private_key: private_key.map(Into::into),
+        token: text("TOKEN").map(Into::into),
+        client_id: text("CLIENT_ID"),
+        client_secret: text("CLIENT_SECRET").map(Into::into),
+        api_url: text("API_URL"),
+        web_url: text("WEB_URL"),
+    })
+}
+
 pub(crate) async fn run(args: Args) -> Result<()> {
     start_logging(args.log_format, args.log_level);
     let allow_net = args
@@ -104,7 +129,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
         tracing::warn!(%error, "cannot raise the limit on open files");
     }
-    let interrupted = signal::on_interrupt()?;
+    let interrupted = signal::on_interrupt(signal::Hangup::IsLeftAlone)?;
     // Before the database is touched: a first start that could not listen would lose its token.
     let listener = listen(&args.listen).await?;
     let address = listener.local_addr()?;
@@ -117,6 +142,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let (engine, admin_token) = Engine::start(Settings {
         allow_net,
         waiting_timeout: Duration::from_secs(args.waiting_timeout_seconds.into()),
+        github: github_settings()?,
         admin_token: secret("RUNTASK_ADMIN_TOKEN"),
         ..args.storage.settings(public_url.clone())
     })

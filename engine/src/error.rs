@@ -55,6 +55,15 @@ impl Error {
         self.kind
     }
 
+    /// A unique index refused a row.
+    pub(crate) fn duplicate() -> Self {
+        Self::conflict("that record exists already")
+    }
+
+    pub(crate) fn is_duplicate(&self) -> bool {
+        *self == Self::duplicate()
+    }
+
     /// The same words whether the record is absent or hidden from the caller.
     pub(crate) fn no_such(record: &str) -> Self {
         Self::not_found(format!("there is no such {record}"))

@@ -103,7 +103,10 @@ pub(crate) fn http_url(field: &str, value: &str) -> Result<Url> {
     if value.contains(char::is_control) {
         return Err(invalid("it holds a line break or another control character"));
     }
-    let url = Url::parse(value).map_err(|error| invalid(&error.to_string()))?;
+    let url = Url::parse(value).map_err(|error| match error {
+        url::ParseError::RelativeUrlWithoutBase => invalid("it does not start with http:// or https://"),
+        other => invalid(&other.to_string()),
+    })?;
     if !matches!(url.scheme(), "http" | "https") {
         return Err(invalid(&format!("its scheme is `{}`", url.scheme())));
     }

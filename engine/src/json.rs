@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::ops::Range;
 
 use serde::de::{Deserializer, Visitor};
 
@@ -93,6 +94,49 @@ pub(crate) fn string_end(bytes: &[u8], start: usize) -> usize {
         }
     }
     bytes.len()
+}
+
+/// A string or a number.
+pub(crate) struct Scalar {
+    pub(crate) range: Range<usize>,
+    pub(crate) is_string: bool,
+    pub(crate) is_key: bool,
+}
+
+impl Scalar {
+    pub(crate) fn text<'a>(&self, json: &'a str) -> Cow<'a, str> {
+        let literal = &json[self.range.clone()];
+        unquote(literal).unwrap_or(literal.into())
+    }
+}
+
+/// The strings and numbers of a stretch of compact JSON that does not start or end inside one.
+pub(crate) fn scalars(json: &str) -> impl Iterator<Item = Scalar> {
+    let (bytes, mut at) = (json.as_bytes(), 0);
+    std::iter::from_fn(move || {
+        let start = at + bytes[at..].iter().position(|byte| matches!(byte, b'"' | b'-' | b'0'..=b'9'))?;
+        let is_string = bytes[start] == b'"';
+        let number_end = || {
+            bytes[start..]
+                .iter()
+                .position(|byte| matches!(byte, b',' | b'}' | b']'))
+                .map_or(bytes.len(), |length| start + length)
+        };
+        at = if is_string { string_end(bytes, start) } else { number_end() };
+        Some(Scalar { range: start..at, is_string, is_key: bytes.get(at) == Some(&b':') })
+    })
+}
+
+/// Turns the numbers that a float cannot hold, which would fail the whole document, into strings.
+pub(crate) fn quote_huge_numbers(compact: &str) -> String {
+    let (mut output, mut copied) = (String::new(), 0);
+    for Scalar { range, .. } in scalars(compact).filter(|scalar| !scalar.is_string) {
+        if compact[range.clone()].parse::<f64>().is_ok_and(f64::is_infinite) {
+            output.extend([&compact[copied..range.start], "\"", &compact[range.clone()], "\""]);
+            copied = range.end;
+        }
+    }
+    output + &compact[copied..]
 }
 
 pub(crate) fn quote(text: &str) -> String {

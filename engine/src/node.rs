@@ -13,6 +13,8 @@ use tokio_util::task::TaskTracker;
 use crate::audit::Source;
 use crate::binding::SetupCache;
 use crate::delivery::Courier;
+use crate::github::{Github, GithubSettings};
+use crate::outbox::{Outbox, Queue};
 use crate::plan::SecretsCache;
 use crate::run::{Committer, Timer, Watchers};
 use crate::secret::{self, Keyring, RootSecrets};
@@ -39,6 +41,7 @@ pub struct Settings {
     pub encryption_key: Option<SecretString>,
     /// The first admin's token. Read at the first start only.
     pub admin_token: Option<SecretString>,
+    pub github: GithubSettings,
     pub clock: Clock,
 }
 
@@ -52,6 +55,7 @@ impl Settings {
             jwt_secret: None,
             encryption_key: None,
             admin_token: None,
+            github: GithubSettings::default(),
             clock: Clock::default(),
         }
     }
@@ -69,6 +73,8 @@ pub struct Engine {
     pub(crate) plan_secrets: SecretsCache,
     pub(crate) committer: Committer,
     pub(crate) courier: Courier,
+    pub(crate) github: Github,
+    pub(crate) outbox: Outbox,
     pub(crate) timer: Timer,
     pub(crate) watchers: Watchers,
     /// Set when shutdown begins: held answers return, and no new deadline is taken up.
@@ -89,6 +95,7 @@ impl Engine {
             return Err(crate::Error::invalid("--public-url must not have a query or a fragment"));
         }
         let courier = Courier::new(&settings.allow_net)?;
+        let github = Github::new(settings.github.clone(), crate::http::builder())?;
         let data_dir = match &settings.database {
             Database::Sqlite(path) => Some(DataDir::lock(path)?),
             Database::Postgres(_) => None,
@@ -130,6 +137,8 @@ impl Engine {
             plan_secrets: SecretsCache::default(),
             committer,
             courier,
+            github,
+            outbox: Outbox::default(),
             timer: Timer::default(),
             watchers: Watchers::default(),
             stopping: CancellationToken::new(),
@@ -143,6 +152,9 @@ impl Engine {
         }
         engine.background.spawn(engine.clone().keep_deadlines());
         engine.background.spawn(engine.clone().listen_to_other_nodes());
+        for queue in Queue::ALL {
+            engine.background.spawn(engine.clone().work_through(*queue));
+        }
         Ok((engine, generated_token))
     }
 

@@ -6,6 +6,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod history;
 mod large_plan;
 mod load;
 mod stage;
@@ -35,5 +36,8 @@ async fn main() {
     }
     if wanted("large-plan") {
         large_plan::run().await;
+    }
+    if wanted("history") {
+        history::run().await;
     }
 }

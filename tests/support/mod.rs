@@ -2,6 +2,7 @@
 
 mod api;
 mod database;
+mod github;
 mod process;
 mod receiver;
 mod server;
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 pub(crate) use api::{Api, Reply};
 pub(crate) use database::Database;
+pub(crate) use github::{Github, HEAD_SHA, account, label_event, repository};
 pub(crate) use process::{Finished, Process, runtask};
 pub(crate) use receiver::{Hook, Receiver};
 pub(crate) use serde_json::{Value, json};
@@ -34,6 +36,10 @@ pub(crate) async fn eventually<T>(what: &str, mut probe: impl AsyncFnMut() -> Op
 
 pub(crate) fn sample_path(name: &str) -> String {
     format!("{}/../tests/plans/{name}", env!("CARGO_MANIFEST_DIR"))
+}
+
+pub(crate) fn example_path(name: &str) -> String {
+    format!("{}/../docs/examples/{name}", env!("CARGO_MANIFEST_DIR"))
 }
 
 pub(crate) fn sample(name: &str) -> Vec<u8> {

@@ -81,6 +81,22 @@ impl<S> World<S> {
         self.admin.post("runs", merged(json!({ "workspace": "app", "through": "post_plan" }), fields)).await.id()
     }
 
+    /// Saves `fields` into the workflow `deploy`, creating it if need be, and publishes it.
+    pub(crate) async fn publish(&self, fields: Value) -> Value {
+        self.admin
+            .post(
+                "workflows",
+                json!({ "key": "deploy", "name": "Deploy", "workspace": "app", "last_stage": "post_plan" }),
+            )
+            .await;
+        self.admin.put("workflows/deploy", fields).await.ok();
+        self.admin.post("workflows/deploy/publish", json!({})).await.ok()
+    }
+
+    pub(crate) async fn launch(&self) -> Reply {
+        self.admin.post("runs", json!({ "workflow": "deploy" })).await
+    }
+
     pub(crate) async fn run(&self, id: &str) -> Value {
         self.admin.get(&format!("runs/{id}")).await.ok()
     }

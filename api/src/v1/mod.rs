@@ -3,6 +3,7 @@
 mod application;
 mod audit;
 mod binding;
+mod github;
 mod result;
 mod run;
 mod run_log;
@@ -29,6 +30,7 @@ pub(crate) fn routes() -> OpenApiRouter<App> {
         .merge(application::routes())
         .merge(workflow::routes())
         .merge(audit::routes())
+        .merge(github::routes())
         .merge(run::routes())
         .merge(run_log::routes())
         .merge(result::routes())

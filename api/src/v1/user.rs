@@ -2,7 +2,7 @@
 
 use axum::Json;
 use runtask_engine::id::{TokenId, UserId};
-use runtask_engine::organization::Organization;
+use runtask_engine::organization::{Organization, OrganizationFields};
 use runtask_engine::user::{Admin, Caller, IssuedToken, Member, NewApiKey, NewToken, Token, User, UserFields};
 use runtask_engine::{Page, PageRequest};
 use utoipa_axum::router::OpenApiRouter;
@@ -21,6 +21,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(read_me))
         .routes(routes!(read_organization))
         .routes(routes!(store_api_key, delete_api_key))
+        .routes(routes!(update_organization))
 }
 
 /// List users, by name
@@ -117,4 +118,14 @@ async fn store_api_key(app: App, caller: Caller, Body(key): Body<NewApiKey>) -> 
 #[utoipa::path(delete, path = "/me/api-key", responses((status = 204)))]
 async fn delete_api_key(app: App, caller: Caller) -> Deleted {
     deleted(app.delete_api_key(&caller).await)
+}
+
+/// Change the organization's settings
+#[utoipa::path(
+    put, path = "/organization",
+    request_body = OrganizationFields,
+    responses((status = 200, body = Organization))
+)]
+async fn update_organization(app: App, admin: Admin, Body(fields): Body<OrganizationFields>) -> Found<Organization> {
+    found(app.update_organization(&admin, fields).await)
 }

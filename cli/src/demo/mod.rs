@@ -38,7 +38,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         Some(path) => plan_file::read(path)?,
         None => Plan::read(BUNDLED_PLAN.into())?,
     };
-    let interrupted = signal::on_interrupt()?;
+    let interrupted = signal::on_interrupt(signal::Hangup::Interrupts)?;
     let directory = tempfile::tempdir().context("cannot create a temporary directory")?;
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     let (url, token) = (format!("http://{}", listener.local_addr()?), random_text(40));
@@ -68,7 +68,7 @@ async fn show(client: &Client, plan: Plan, interrupted: CancellationToken) -> Re
     out.line("");
     let new =
         NewRun { workspace: Some(WORKSPACE.to_owned()), message: Some("runtask demo".to_owned()), ..NewRun::default() };
-    let session = Session { client, out, interrupted, timeout: None };
+    let session = Session::new(client, out, interrupted, None);
     let report = session.start(new, Stage::PostPlan, Files { plan: Some(plan), configuration: None }).await?;
     report.print_findings(out);
     out.line(format_args!(

@@ -1,5 +1,6 @@
 //! `runtask gate`: takes a change through a stage, and exits with the verdict.
 
+mod ci;
 mod progress;
 mod report;
 mod session;
@@ -10,7 +11,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use runtask_engine::binding::Stage;
-use runtask_engine::run::{NewRun, Vcs};
+use runtask_engine::run::NewRun;
 
 pub(crate) use report::{Report, Verdict};
 pub(crate) use session::{Files, Session};
@@ -49,6 +50,7 @@ pub(crate) struct Args {
     configuration: Option<PathBuf>,
     /// Take this run further instead of starting one
     #[arg(long, value_name = "ID", conflicts_with_all = ["last_stage", "message", "speculative"])]
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     run: Option<String>,
     /// Keep the run open until this stage has passed
     #[arg(long, value_name = "STAGE", value_parser = stage)]
@@ -105,12 +107,14 @@ async fn gate(args: &Args, client: &Client) -> Result<Report> {
         plan: args.plan.as_deref().map(plan_file::read).transpose()?,
         configuration: configuration.transpose()?,
     };
-    let session = Session {
+    let out = if args.json { Out::Stderr } else { Out::Stdout };
+    let session = Session::new(
         client,
-        out: if args.json { Out::Stderr } else { Out::Stdout },
-        interrupted: signal::on_interrupt()?,
-        timeout: args.timeout.map(Duration::from_secs),
-    };
+        out,
+        signal::on_interrupt(signal::Hangup::Interrupts)?,
+        args.timeout.map(Duration::from_secs),
+    );
+    let me = session.unless_interrupted(client.me()).await?;
     let Some(id) = &args.run else {
         if args.workspace.is_none() && args.workflow.is_none() {
             bail!("name a workspace with --workspace, a workflow with --workflow, or an open run with --run");
@@ -121,8 +125,7 @@ async fn gate(args: &Args, client: &Client) -> Result<Report> {
             last_stage: args.last_stage,
             message: args.message.clone(),
             is_speculative: args.speculative.then_some(true),
-            vcs: None::<Vcs>,
-            ..NewRun::default()
+            ..ci::describe_change(&me)
         };
         return session.start(new, args.stage, files).await;
     };
@@ -132,6 +135,9 @@ async fn gate(args: &Args, client: &Client) -> Result<Report> {
     }
     if lacks_plan && run.plan.is_none() && run.through < Some(Stage::PostPlan) {
         bail!("{id} has no plan yet: {say_which}");
+    }
+    if args.no_plan && run.plan.is_some() {
+        bail!("{id} has a plan, so --no-plan is about another change");
     }
     session.advance(run, args.stage, files).await
 }

@@ -7,7 +7,7 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use runtask_engine::result::ResultStatus;
 use runtask_engine::run::{BatchView, RunView, StageStatus, StageView};
 
-use crate::terminal::{Out, count};
+use crate::terminal::{Out, count, inert};
 
 /// What fits on a small screen.
 const LIVE_LINES: usize = 15;
@@ -49,7 +49,8 @@ impl Progress {
                 if result.status == ResultStatus::Running && self.live.is_some() {
                     open.push(line);
                 } else {
-                    self.print(result.id.to_string(), line);
+                    let link = result.url.as_ref().map(|url| format!("\n    see {}", inert(url))).unwrap_or_default();
+                    self.print(result.id.to_string(), line + &link);
                 }
             }
         }

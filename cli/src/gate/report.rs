@@ -131,7 +131,10 @@ impl Report {
                 }
                 match (self.run.results().count(), advisory.filter(|result| result.status.is_failure()).count()) {
                     (0, _) => {
-                        format!("no run task is bound to {} or an earlier stage, so nothing was checked", self.stage)
+                        format!(
+                            "no enabled run task is bound to {} or an earlier stage, so nothing was checked",
+                            self.stage
+                        )
                     }
                     (_, 0) => format!("{} passed", self.stage),
                     (_, warnings) => format!("{} passed with {}", self.stage, count(warnings, "advisory warning")),

@@ -7,8 +7,9 @@ use reqwest::Method;
 use runtask_engine::binding::Stage;
 use runtask_engine::id::random_text;
 use runtask_engine::plan::Plan;
-use runtask_engine::run::{Advance, NewRun, Reason, RunView};
+use runtask_engine::run::{Advance, NewRun, Reason, RunStatus, RunView};
 use serde_json::value::RawValue;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::progress::Progress;
@@ -27,8 +28,9 @@ pub(crate) struct Session<'a> {
     pub(crate) client: &'a Client,
     /// Where progress goes.
     pub(crate) out: Out,
+    /// By a signal, or when the time is up.
     pub(crate) interrupted: CancellationToken,
-    pub(crate) timeout: Option<Duration>,
+    deadline: Option<Instant>,
 }
 
 #[derive(Default)]
@@ -37,10 +39,32 @@ pub(crate) struct Files {
     pub(crate) configuration: Option<Vec<u8>>,
 }
 
-impl Session<'_> {
+impl<'a> Session<'a> {
+    pub(crate) fn new(client: &'a Client, out: Out, signaled: CancellationToken, timeout: Option<Duration>) -> Self {
+        let (interrupted, deadline) =
+            (signaled.child_token(), timeout.and_then(|timeout| Instant::now().checked_add(timeout)));
+        if let Some((deadline, interrupted)) = deadline.zip(Some(interrupted.clone())) {
+            tokio::spawn(async move {
+                tokio::time::sleep_until(deadline).await;
+                interrupted.cancel();
+            });
+        }
+        Self { client, out, interrupted, deadline }
+    }
+
+    fn why_interrupted(&self) -> &'static str {
+        match self.deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+            true => "runtask gate reached its --timeout",
+            false => "runtask gate was interrupted",
+        }
+    }
+
+    pub(crate) async fn unless_interrupted<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        self.interrupted.run_until_cancelled(work).await.ok_or_else(|| anyhow!(self.why_interrupted()))?
+    }
+
     pub(crate) async fn read(&self, id: &str) -> Result<RunView> {
-        let read = self.interrupted.run_until_cancelled(self.client.get(&["runs", id])).await;
-        read.ok_or_else(|| anyhow!("interrupted"))?
+        self.unless_interrupted(self.client.get(&["runs", id])).await
     }
 
     pub(crate) async fn start(&self, mut new: NewRun, stage: Stage, mut files: Files) -> Result<Report> {
@@ -60,7 +84,7 @@ impl Session<'_> {
         };
         let run: RunView = tokio::select! {
             run = self.client.repeatable(request) => run?,
-            () = give_up => bail!("interrupted before the server answered"),
+            () = give_up => bail!("{} before the server answered", self.why_interrupted()),
         };
         let (id, is_held) = (run.id.clone(), run.through.is_none());
         let report = self.advance(run, stage, files).await;
@@ -81,23 +105,17 @@ impl Session<'_> {
     pub(crate) async fn advance(&self, run: RunView, stage: Stage, files: Files) -> Result<Report> {
         let id = run.id.to_string();
         let mut progress = Progress::start(self.out, &run);
-        let reason = tokio::select! {
-            biased;
-            () = self.interrupted.cancelled() => "runtask gate was interrupted",
-            run = self.follow(run, stage, files, &mut progress) => {
-                progress.finish();
-                let report = self.interrupted.run_until_cancelled(Report::fetch(self.client, run?, stage)).await;
-                return report.ok_or_else(|| anyhow!("interrupted"))?;
-            }
-            () = tokio::time::sleep(self.timeout.unwrap_or_default()), if self.timeout.is_some() => "runtask gate reached its --timeout",
-        };
+        if let Some(run) = self.interrupted.run_until_cancelled(self.follow(run, stage, files, &mut progress)).await {
+            progress.finish();
+            return self.unless_interrupted(Report::fetch(self.client, run?, stage)).await;
+        }
+        let reason = self.why_interrupted();
         let canceled = self.cancel(&id, reason).await;
         canceled.iter().for_each(|run| progress.show(run));
         progress.finish();
-        Ok(Report::new(
-            canceled.map_err(|error| error.context(format!("{reason}, and {id} could not be canceled")))?,
-            stage,
-        ))
+        let run = canceled.map_err(|error| error.context(format!("{reason}, and {id} could not be canceled")))?;
+        let with_findings = tokio::time::timeout(AFTER_INTERRUPT, Report::fetch(self.client, run.clone(), stage)).await;
+        Ok(with_findings.ok().and_then(Result::ok).unwrap_or_else(|| Report::new(run, stage)))
     }
 
     async fn cancel(&self, id: &str, reason: &str) -> Result<RunView> {
@@ -115,7 +133,7 @@ impl Session<'_> {
             run = self.client.put_file(&["runs", &id, "configuration"], "application/gzip", archive.into()).await?;
         }
         // A run that failed earlier is blocked, which is an answer and not an error.
-        if run.through < Some(stage) && (run.status.is_open() || stage > run.last_stage) {
+        if run.through < Some(stage) && !matches!(run.status, RunStatus::Failed | RunStatus::Canceled) {
             let advance =
                 self.client.request(Method::POST, &["runs", &id, "advance"]).json(&Advance { through: stage });
             run = self.client.repeatable(advance).await?;

@@ -80,6 +80,12 @@ struct List {
     /// A user's name or id, or `me`
     #[arg(long)]
     initiator: Option<String>,
+    /// A repository's full name or numeric id
+    #[arg(long)]
+    repository: Option<String>,
+    /// The number of an issue or pull request
+    #[arg(long, value_name = "NUMBER", requires = "repository")]
+    issue: Option<i64>,
     /// Every run of the organization. For admins
     #[arg(long)]
     all: bool,
@@ -112,8 +118,16 @@ pub(crate) async fn run(Args { command, json, connection }: Args) -> Result<()> 
 }
 
 async fn list(client: &Client, list: List, json: bool) -> Result<()> {
-    let List { workspace, workflow, status, initiator, all, limit } = list;
-    let filter = RunFilter { workspace, workflow, status, initiator, scope: all.then_some(RunScope::All) };
+    let List { workspace, workflow, status, initiator, repository, issue, all, limit } = list;
+    let filter = RunFilter {
+        workspace,
+        workflow,
+        status,
+        initiator,
+        repository,
+        issue_number: issue,
+        scope: all.then_some(RunScope::All),
+    };
     let runs: Vec<RunView> = client.list(client.request(Method::GET, &["runs"]).query(&filter), limit).await?;
     if json {
         Out::Stdout.line(serde_json::to_string_pretty(&runs)?);
@@ -122,7 +136,7 @@ async fn list(client: &Client, list: List, json: bool) -> Result<()> {
     } else {
         let row = |run: &RunView| {
             let blockers: Vec<_> = run.blocked_by.iter().map(|result| result.run_task_name.as_str()).collect();
-            let initiator = run.initiator.as_ref().map_or("-", |initiator| &initiator.name);
+            let initiator = &run.started_by();
             let cells = [
                 run.id.as_str(),
                 run.status.as_str(),

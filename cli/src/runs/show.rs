@@ -44,7 +44,7 @@ pub(super) fn print(run: &RunView, troubles: &[EventView]) {
     OUT.line(format_args!("{}: {}", bold(format!("Run {} is {}", run.id, run.status)), inert(&why(run))));
     fact("workspace", Some(run.workspace_name.clone()));
     fact("workflow", run.workflow.as_ref().map(|workflow| format!("{}, version {}", workflow.key, workflow.version)));
-    let initiator = run.initiator.as_ref().map_or("an unknown user", |initiator| &initiator.name);
+    let initiator = run.started_by();
     fact("started", Some(format!("{} by {initiator} ({})", run.created_at, run.trigger_type)));
     fact("replays", run.replay_of.as_ref().map(ToString::to_string));
     fact("message", Some(run.message.clone()).filter(|message| !message.is_empty()));
@@ -96,6 +96,7 @@ fn print_result(result: &ResultView, troubles: &[EventView]) {
             _ => format!("a callback was refused at {}: {}", event.created_at, text("reason")),
         });
     }
+    result.url.iter().for_each(|url| note(format!("see {url}")));
     if let Some(mark) = &result.override_mark {
         note(format!("overridden by {} at {}: {}", mark.by, mark.at, mark.reason));
     }

@@ -9,7 +9,7 @@ use super::record::{Context, Record};
 use super::{AuditRow, DateRange, Trail, csv};
 use crate::machine::Run;
 use crate::store::Param;
-use crate::user::User;
+use crate::user::{self, User};
 use crate::workflow::Definition;
 use crate::{Engine, Error, Page, PageRequest, Result, run};
 
@@ -75,12 +75,7 @@ impl Engine {
         }
         let (mut connection, organization) = (self.store.read(), &trail.organization_id);
         let users = distinct(rows.iter().map(|row| &row.actor_user_id));
-        let users = connection
-            .list(
-                sql!("SELECT * FROM users WHERE id IN ? AND organization_id = ?", users, organization),
-                User::from_row,
-            )
-            .await?;
+        let users = connection.list(user::select(organization).and(sql!("id IN ?", users)), User::from_row).await?;
         let runs = sql!(
             "FROM runs WHERE id IN ? AND organization_id = ?",
             distinct(rows.iter().map(|row| &row.run_id)),

@@ -152,6 +152,7 @@ impl Engine {
         let query = sql!("SELECT * FROM audit_rows WHERE").then(trail.rows.clone());
         let query =
             query.and(from.map(|from| sql!("created_at >= ?", from))).and(to.map(|to| sql!("created_at < ?", to)));
-        self.page_of(query, Order::NEWEST_FIRST, size, cursor, AuditRow::from_row).await
+        let paging = self.paging(Order::NEWEST_FIRST, size, cursor)?;
+        self.finish_page(&paging, &self.store.read().all(paging.apply(query)).await?, AuditRow::from_row)
     }
 }

@@ -10,6 +10,7 @@ use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
 use super::address::{Guard, Refused};
+use crate::http::{self, causes, chain};
 use crate::machine::Failure;
 use crate::secret::Echoes;
 use crate::{Error, ErrorKind, Result, field};
@@ -52,8 +53,7 @@ impl Request {
 impl Client {
     pub(super) fn new(allow_net: &[IpNet]) -> Result<Self> {
         let guard = Guard::new(allow_net);
-        let http = reqwest::Client::builder()
-            .user_agent(concat!("runtask/", env!("CARGO_PKG_VERSION")))
+        let http = http::builder()
             // A proxy or a redirect would choose an address that was never checked.
             .no_proxy()
             .redirect(reqwest::redirect::Policy::none())
@@ -136,14 +136,4 @@ impl Failure {
             None => Self::new(causes(&error), true),
         }
     }
-}
-
-fn chain(error: &reqwest::Error) -> impl Iterator<Item = &(dyn std::error::Error + 'static)> {
-    std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source())
-}
-
-/// The innermost two causes, which are the ones that say something: `dns error: no such host`.
-fn causes(error: &reqwest::Error) -> String {
-    let causes: Vec<_> = chain(error).map(ToString::to_string).collect();
-    causes[causes.len().saturating_sub(2)..].join(": ")
 }

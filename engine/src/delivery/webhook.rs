@@ -3,10 +3,12 @@
 use serde::Serialize;
 
 use crate::binding::{Enforcement, Stage};
+use crate::github::Repository;
 use crate::id::ResultId;
-use crate::machine::{State, TaskResult};
+use crate::machine::{Request, Run, State, TaskResult};
 use crate::plan::Secrets;
 use crate::result::{OutcomesSummary, Override, ResultStatus};
+use crate::run::TriggerType;
 use crate::run_task::PlanAccess;
 use crate::workflow::WorkflowRef;
 use crate::{Result, field, json};
@@ -50,11 +52,46 @@ pub(super) struct Webhook<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) workflow: Option<&'a WorkflowRef>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) trigger: Option<Trigger<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) prior_results_api_url: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) prior_results: Option<Vec<Prior<'a>>>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(super) prior_results_truncated: bool,
+}
+
+/// What the run is about on GitHub, for a run task that does the work.
+#[derive(Serialize)]
+pub(super) struct Trigger<'a> {
+    #[serde(rename = "type")]
+    kind: &'static str,
+    trigger_type: TriggerType,
+    repository: &'a Repository,
+    issue_number: Option<i64>,
+    pr_number: Option<i64>,
+    comment_id: Option<i64>,
+}
+
+impl<'a> Trigger<'a> {
+    fn of(run: &'a Run) -> Option<Self> {
+        let (trigger_type, Request { repository, issue_number, pr_number, origin, .. }) =
+            (run.trigger_type, &*run.request);
+        let kind = match trigger_type {
+            TriggerType::WebhookLabelIssue => "issue_label",
+            TriggerType::WebhookLabelPr => "pr_label",
+            TriggerType::WebhookCommentPr => "pr_comment",
+            _ => issue_number.or(*pr_number).map(|_| "manual")?,
+        };
+        Some(Self {
+            kind,
+            trigger_type,
+            repository: repository.as_ref()?,
+            issue_number: *issue_number,
+            pr_number: *pr_number,
+            comment_id: origin.comment_id,
+        })
+    }
 }
 
 #[derive(Serialize)]
@@ -128,6 +165,7 @@ pub(super) fn body(
         task_id: request.number,
         priority: result.priority,
         timeout_seconds: result.run_task.timeout_seconds,
+        trigger: Trigger::of(run),
         workflow: request.workflow.as_ref(),
         ..Webhook::default()
     };

@@ -42,6 +42,8 @@ impl Transition<'_, '_> {
             "through": through,
             "last_stage": run.request.last_stage,
             "plan_digest": run.progress.plan.as_ref().map(|plan| &plan.digest),
+            "repository": run.request.repository.as_ref().map(|repository| &repository.full_name),
+            "github_actor": run.request.origin.actor.as_ref().map(|actor| format!("{} ({})", actor.login, actor.id)),
             "commit_sha": run.request.vcs.commit_sha,
         });
         let status = if through.is_some() { RunStatus::Running } else { RunStatus::Waiting };
@@ -59,14 +61,15 @@ impl Transition<'_, '_> {
         if run.progress.through >= Some(through) {
             return Ok(());
         }
-        self.check_open("advanced")?;
         if through > run.request.last_stage {
             let kind = if run.request.is_speculative { "a speculative run" } else { "this run" };
             let last_stage = run.request.last_stage;
-            return Err(
-                Error::conflict(format!("through: {kind} ends at {last_stage}, so it cannot go to {through}")).into()
+            let why = format!(
+                "through: {kind} ends at {last_stage}, so it cannot go to {through}; last_stage is set when a run starts"
             );
+            return Err(Error::conflict(why).into());
         }
+        self.check_open("advanced")?;
         self.check_plan_for(through)?;
         self.state.run.progress.through = Some(through);
         self.log("run.advanced", json!({ "by": by.name, "through": through }));

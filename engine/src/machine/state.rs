@@ -11,7 +11,7 @@ use crate::binding::{Enforcement, SetupKey, Stage};
 use crate::document::Document;
 use crate::id::{OrganizationId, ResultId, RunId, UserId, WorkspaceId};
 use crate::result::{OutcomesSummary, Override, ResultStatus};
-use crate::run::{RunStatus, StageStatus, TriggerType, Vcs};
+use crate::run::{Origin, RunStatus, StageStatus, TriggerType, Vcs};
 use crate::run_task::Snapshot;
 use crate::workflow::WorkflowRef;
 
@@ -51,11 +51,11 @@ pub(crate) struct Request {
     pub(crate) replay_of: Option<RunId>,
     /// On a replay: the workflow's latest version at the time, whose mandatory bindings it gets too.
     pub(crate) mandatory_of_version: Option<u32>,
-    pub(crate) repository: Option<crate::workspace::Repository>,
+    pub(crate) repository: Option<crate::github::Repository>,
     pub(crate) vcs: Vcs,
     pub(crate) issue_number: Option<i64>,
     pub(crate) pr_number: Option<i64>,
-    pub(crate) post_to_github: bool,
+    pub(crate) origin: Origin,
     /// Run tasks with the scope for it may have the initiator's API key.
     #[serde(default)]
     pub(crate) shares_api_key: bool,

@@ -123,7 +123,7 @@ impl Simulation {
             vcs: Vcs::default(),
             issue_number: None,
             pr_number: None,
-            post_to_github: false,
+            origin: Default::default(),
             shares_api_key: false,
             digest: None,
         };

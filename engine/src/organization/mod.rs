@@ -11,22 +11,78 @@ use utoipa::ToSchema;
 pub(crate) use change::Change;
 pub use operator::Operator;
 
-use crate::audit::{Actor, Source};
+use crate::audit::{self, Actor, Source};
 use crate::id::OrganizationId;
-use crate::store::Connection;
-use crate::user::{self, Caller, NewToken, Role, UserFields};
+use crate::store::{Connection, Json};
+use crate::user::{self, Admin, Caller, NewToken, Role, UserFields};
 use crate::{Engine, Error, Result, Time, field};
+
+words! {
+    /// Which runs a user sees.
+    #[derive(Default)]
+    #[schema(as = RunVisibility)]
+    pub enum Visibility {
+        /// Those that they started, and those on repositories that they own.
+        #[default]
+        InitiatorOrOwner = "initiator_or_owner",
+        Initiator = "initiator",
+    }
+}
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Organization {
     pub id: OrganizationId,
     pub name: String,
+    #[serde(flatten)]
+    pub settings: OrganizationSettings,
+}
+
+/// Stored as JSON.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct OrganizationSettings {
+    pub run_visibility: Visibility,
+    /// Anyone who signs in with GitHub gets an account with the role `none`.
+    pub github_signup: bool,
+    /// Where a comment's author is not reported as owner, member or collaborator, ask GitHub whether they may write.
+    pub github_check_permission: bool,
+}
+
+/// Changes the fields given.
+#[derive(Debug, Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OrganizationFields {
+    pub run_visibility: Option<Visibility>,
+    pub github_signup: Option<bool>,
+    pub github_check_permission: Option<bool>,
 }
 
 impl Engine {
     pub fn organization(&self, caller: &Caller) -> Organization {
         caller.organization.clone()
     }
+
+    pub async fn update_organization(&self, admin: &Admin, fields: OrganizationFields) -> Result<Organization> {
+        self.change(admin, async |change| {
+            let mut organization = find(change.tx, &change.organization_id).await?;
+            let (before, settings) = (audit::fields(&organization.settings), &mut organization.settings);
+            field::set(&mut settings.run_visibility, fields.run_visibility);
+            field::set(&mut settings.github_signup, fields.github_signup);
+            field::set(&mut settings.github_check_permission, fields.github_check_permission);
+            change
+                .tx
+                .execute(sql!("UPDATE organizations SET settings = ? WHERE id = ?", Json(*settings), organization.id))
+                .await?;
+            change.audit(change.saved("organization", &organization.id, &before, &audit::fields(settings))).await?;
+            Ok(organization)
+        })
+        .await
+    }
+}
+
+pub(crate) async fn find(connection: &mut Connection, id: &OrganizationId) -> Result<Organization> {
+    let row = connection.one(sql!("SELECT name, settings FROM organizations WHERE id = ?", id)).await?;
+    Ok(Organization { id: id.clone(), name: row.get("name")?, settings: row.json("settings")? })
 }
 
 /// Creates an organization and its user `admin`, and answers with that user's token.

@@ -44,11 +44,7 @@ impl Operator {
     pub async fn issue_admin_token(&self, organization: &str, user: Option<&str>) -> Result<(String, SecretString)> {
         let mut tx = self.store.begin().await?;
         let mut change = self.change(&mut tx, organization).await?;
-        let admins = sql!(
-            "SELECT * FROM users WHERE organization_id = ? AND role = ? AND deleted_at IS NULL",
-            change.organization_id,
-            Role::Admin
-        );
+        let admins = user::select(&change.organization_id).and(sql!("role = ? AND deleted_at IS NULL", Role::Admin));
         let admins = admins.and(user.map(|name| sql!("name = ?", name))).then(sql!("ORDER BY created_at, id LIMIT 1"));
         let absent = || Error::not_found(format!("`{organization}` has no admin named `{}`", user.unwrap_or_default()));
         let admin = User::from_row(&change.tx.optional(admins).await?.ok_or_else(absent)?)?;

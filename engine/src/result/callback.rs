@@ -68,7 +68,7 @@ impl Reader<'_> {
         let unreadable = |error| Error::unreadable(format!("the callback is not JSON: {error}"));
         let compact = json::compact(text)?;
         serde_json::from_str::<serde::de::IgnoredAny>(text).map_err(unreadable)?;
-        let root: Value = serde_json::from_str(&compact).map_err(unreadable)?;
+        let root: Value = serde_json::from_str(&json::quote_huge_numbers(&compact)).map_err(unreadable)?;
 
         let data = &root["data"];
         let fields = [&data["attributes"], data, &root].into_iter().find(|fields| !fields["status"].is_null());
@@ -87,7 +87,8 @@ impl Reader<'_> {
             &fields["outcomes"],
         ];
         let outcomes = places.into_iter().flat_map(|place| list(place.get("data").unwrap_or(place)));
-        let outcomes = outcomes.filter(|outcome| outcome.as_object().is_some_and(|fields| !fields.is_empty()));
+        let outcomes = outcomes
+            .filter(|outcome| outcome.is_string() || outcome.as_object().is_some_and(|fields| !fields.is_empty()));
         let outcomes = outcomes.map(|outcome| Received::new(&self.outcome(outcome))).collect::<Result<_>>()?;
         let message = self.text(&fields["message"]).map(|message| field::shorten(&message, MAX_MESSAGE_BYTES));
         Ok((
@@ -108,7 +109,9 @@ impl Reader<'_> {
             [&fields["outcome-id"], &fields["outcome_id"], &outcome["id"]].into_iter().find_map(|id| self.text(id));
         Outcome {
             outcome_id: id.unwrap_or_default(),
-            description: self.text(&fields["description"]).unwrap_or_default(),
+            description: self
+                .text(if outcome.is_string() { outcome } else { &fields["description"] })
+                .unwrap_or_default(),
             body: self.text(&fields["body"]),
             url: self.url(&fields["url"]),
             tags,

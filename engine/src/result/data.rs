@@ -115,7 +115,7 @@ impl Engine {
     }
 
     pub async fn own_run(self: &Arc<Self>, grant: &Grant<may::ReadRun>, page: &PageRequest) -> Result<RunWithLog> {
-        let run = self.view(&self.with_results(grant.run.clone()).await?).await?;
+        let run = self.view(&self.with_results(grant.run.clone()).await?, None).await?;
         let Page { items: events, next_cursor } = self.events_after(&grant.run, 0, page).await?;
         Ok(RunWithLog { run, events, next_cursor })
     }

@@ -6,7 +6,7 @@ use secrecy::ExposeSecret;
 
 use super::token::not_genuine;
 use crate::application::Policy;
-use crate::machine::{Run, TaskResult};
+use crate::machine::{Command, Run, TaskResult};
 use crate::run_task::PlanAccess;
 use crate::secret::Echoes;
 use crate::{Engine, Error, Result, run};
@@ -74,7 +74,11 @@ impl Engine {
         }
         let now = self.clock.now();
         if presented.exp <= now.unix_seconds() {
-            return Err(Error::unauthenticated("the access token has expired"));
+            let why = "the access token has expired: the result's max_run_seconds have passed";
+            if P::OUTLIVES_RESULT {
+                self.submit(&run.id, Command::RefuseCallback { result: result.id, why: why.to_owned() }).await?;
+            }
+            return Err(Error::unauthenticated(why));
         }
         if let Some((application, issue)) = signer.application.as_ref().zip(result.progress.issue.as_ref()) {
             application.honours(issue, now).map_err(Error::unauthenticated)?;

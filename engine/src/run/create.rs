@@ -7,13 +7,14 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
 use super::launch::Launch;
-use super::{RunView, Wait, access};
+use super::{RunView, Wait, rows};
 use crate::binding::Stage;
 use crate::document::Draft;
+use crate::github::GithubIdentity;
 use crate::id::RunId;
 use crate::machine::Run;
 use crate::secret::sha256;
-use crate::user::Member;
+use crate::user::{Member, UserKind};
 use crate::{Engine, Error, ErrorKind, Result, field, json};
 
 #[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
@@ -39,7 +40,10 @@ pub struct NewRun {
     pub vcs: Option<Vcs>,
     pub issue_number: Option<i64>,
     pub pr_number: Option<i64>,
+    /// True adds comments on the issue or pull request. False leaves out a service user's commit statuses too.
     pub post_to_github: Option<bool>,
+    /// The person whom a service user acts for. The run becomes theirs as well.
+    pub actor: Option<GithubIdentity>,
 }
 
 /// Where the change comes from.
@@ -115,7 +119,7 @@ impl Engine {
             field::filled("Idempotency-Key", &key, 255)?;
             let digest = new.digest(plan.as_ref())?;
             if let Some(earlier) = self.started_with_key(member, &key, &digest).await? {
-                return self.await_run(&earlier, None, wait).await;
+                return self.await_run(member, &earlier, None, wait).await;
             }
             (launch.run.idempotency_key, launch.request().digest) = (Some(key.clone()), Some(digest.clone()));
             idempotency = Some((key, digest));
@@ -126,7 +130,7 @@ impl Engine {
 
         let (watcher, plan) = (self.watchers.watch(&launch.run.id), launch.run.progress.plan.clone());
         let error = match self.launch(launch).await {
-            Ok(state) => return self.await_with(watcher, Some(state), wait).await,
+            Ok(state) => return self.await_with(member, watcher, Some(state), wait).await,
             Err(error) => error,
         };
         if let Some(plan) = &plan {
@@ -137,7 +141,7 @@ impl Engine {
             idempotency.filter(|_| matches!(error.kind(), ErrorKind::Conflict | ErrorKind::TooMany))
             && let Some(earlier) = self.started_with_key(member, &key, &digest).await?
         {
-            return self.await_run(&earlier, None, wait).await;
+            return self.await_run(member, &earlier, None, wait).await;
         }
         Err(error)
     }
@@ -154,12 +158,21 @@ impl Engine {
         if its_workspace.is_some_and(|id| *id != setup.workspace.id) {
             return Err(Error::invalid("workspace: the workflow belongs to another; give only the workflow"));
         }
-        Launch::new(&member.starter(), &setup.workspace, version, new)
+        let mut starter = member.starter();
+        if let Some(actor) = &new.actor {
+            if member.user.kind != UserKind::Service {
+                return Err(Error::forbidden("actor: only a service user may act for someone else"));
+            }
+            actor.check("actor")?;
+            self.remember_identity(&member.organization.id, actor).await?;
+            starter.actor = Some((actor.clone(), actor.is_app()));
+        }
+        Launch::new(&starter, &setup.workspace, version, new)
     }
 
     async fn started_with_key(&self, member: &Member, key: &str, digest: &str) -> Result<Option<RunId>> {
         let own = sql!("initiator_id = ? AND idempotency_key = ?", member.user.id, key);
-        let row = self.store.read().optional(access::visible_to(member, true).and(own)).await?;
+        let row = self.store.read().optional(rows::select(own)).await?;
         match row.as_ref().map(Run::from_row).transpose()? {
             Some(run) if run.request.digest.as_deref() != Some(digest) => Err(Error::invalid(format!(
                 "Idempotency-Key was used for another request, which started {}; use a new key",

@@ -65,13 +65,13 @@ impl Engine {
     pub(super) async fn command(self: &Arc<Self>, run: &DrivenRun, command: Command, wait: Wait) -> Result<RunView> {
         let watcher = self.watchers.watch(&run.record().id);
         let state = self.submit(&run.record().id, command).await?;
-        self.await_with(watcher, Some(state), wait).await
+        self.await_with(&run.caller, watcher, Some(state), wait).await
     }
 
     pub async fn upload_plan(self: &Arc<Self>, run: &DrivenRun, file: Vec<u8>) -> Result<RunView> {
         let draft = self.read_plan(&run.record().workspace_id, file).await?;
         let state = self.attach(run.record(), Upload::Plan, draft, run.caller.actor(), None).await?;
-        self.await_run(&run.record().id, Some(state), Wait::default()).await
+        self.await_run(&run.caller, &run.record().id, Some(state), Wait::default()).await
     }
 
     pub async fn upload_configuration(self: &Arc<Self>, run: &DrivenRun, file: Vec<u8>) -> Result<RunView> {
@@ -83,7 +83,7 @@ impl Engine {
         let engine = self.clone();
         let draft = self.compute(file.len(), move || Draft::new(&engine.keys, &file)).await?;
         let state = self.attach(run.record(), Upload::Configuration, draft, run.caller.actor(), None).await?;
-        self.await_run(&run.record().id, Some(state), Wait::default()).await
+        self.await_run(&run.caller, &run.record().id, Some(state), Wait::default()).await
     }
 
     pub(crate) async fn read_plan(self: &Arc<Self>, workspace_id: &WorkspaceId, file: Vec<u8>) -> Result<Draft> {

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::{NewRun, RunStatus, TriggerType};
+use super::{GithubActor, NewRun, Origin, RunStatus, TriggerType};
 use crate::audit::{Actor, Source};
 use crate::binding::Stage;
+use crate::github::{GithubIdentity, Posting};
 use crate::id::RunId;
 use crate::machine::{Command, Request, Run, RunProgress, State};
 use crate::organization::Organization;
-use crate::user::{Caller, UserKind};
+use crate::user::{Caller, User, UserKind};
 use crate::workflow::{Definition, WorkflowRef};
 use crate::workspace::Workspace;
 use crate::{Engine, Error, Result, Time, field};
@@ -18,8 +19,10 @@ pub(crate) struct Starter {
     pub(crate) organization: Organization,
     pub(crate) by: Actor,
     pub(crate) trigger_type: TriggerType,
-    /// A person, acting for themselves.
-    pub(crate) is_in_person: bool,
+    /// None for someone on GitHub who has no account here.
+    pub(crate) user: Option<User>,
+    /// With whether it is a bot.
+    pub(crate) actor: Option<(GithubIdentity, bool)>,
 }
 
 pub(crate) struct Launch {
@@ -34,12 +37,17 @@ pub(crate) struct Launch {
 
 impl Caller {
     pub(super) fn starter(&self) -> Starter {
-        let trigger_type = if self.source == Source::Cli { TriggerType::Cli } else { TriggerType::Api };
+        let trigger_type = match self.source {
+            Source::Cli => TriggerType::Cli,
+            Source::Ui => TriggerType::AppUi,
+            _ => TriggerType::Api,
+        };
         Starter {
             organization: self.organization.clone(),
             by: self.actor(),
             trigger_type,
-            is_in_person: self.user.kind == UserKind::Person,
+            user: Some(self.user.clone()),
+            actor: None,
         }
     }
 }
@@ -72,8 +80,9 @@ impl Launch {
             vcs: new.vcs.clone().unwrap_or_default().checked()?,
             issue_number: new.issue_number,
             pr_number: new.pr_number,
-            post_to_github: new.post_to_github.unwrap_or(false),
-            shares_api_key: starter.is_in_person && definition.is_some_and(|definition| definition.requires_api_key),
+            origin: origin(starter, workspace, new),
+            shares_api_key: starter.is(UserKind::Person)
+                && definition.is_some_and(|definition| definition.requires_api_key),
             digest: None,
         };
         let run = Run {
@@ -96,6 +105,26 @@ impl Launch {
 
     pub(crate) fn request(&mut self) -> &mut Request {
         Arc::make_mut(&mut self.run.request)
+    }
+}
+
+impl Starter {
+    fn is(&self, kind: UserKind) -> bool {
+        self.user.as_ref().is_some_and(|user| user.kind == kind)
+    }
+}
+
+fn origin(starter: &Starter, workspace: &Workspace, new: &NewRun) -> Origin {
+    let is_automatic = starter.by.source == Source::Github || starter.is(UserKind::Service);
+    Origin {
+        initiator: starter.user.as_ref().and_then(|user| user.github.clone()),
+        actor: starter.actor.clone().map(|(GithubIdentity { id, login }, is_bot)| GithubActor { id, login, is_bot }),
+        installation_id: workspace.installation_id,
+        posting: Posting {
+            comments: new.post_to_github == Some(true),
+            statuses: is_automatic && workspace.repository.is_some() && new.post_to_github != Some(false),
+        },
+        ..Origin::default()
     }
 }
 

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use utoipa::IntoParams;
 
-use super::{RunStatus, RunView, access};
+use super::access::{Ground, Rule};
+use super::{RunStatus, RunView, rows};
 use crate::machine::Run;
-use crate::store::Order;
-use crate::user::Caller;
-use crate::{Engine, Error, Page, PageRequest, Result};
+use crate::store::{Order, Paging, Sql};
+use crate::user::{self, Caller, User};
+use crate::{Engine, Error, Page, PageRequest, Result, field};
 
 words! {
     pub enum RunScope {
@@ -19,11 +20,15 @@ words! {
 }
 
 /// A filter only narrows what the caller may see.
-#[derive(Debug, Default, Serialize, Deserialize, IntoParams)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct RunFilter {
     /// A user's id or name, or `me`.
     pub initiator: Option<String>,
+    /// A repository's numeric id, or its present full name.
+    pub repository: Option<String>,
+    /// The number of an issue or pull request. Give `repository` with it.
+    pub issue_number: Option<i64>,
     /// A workspace's id or name.
     pub workspace: Option<String>,
     /// A workflow's id or key.
@@ -46,39 +51,70 @@ impl Engine {
         if everything && !caller.is_admin() {
             return Err(Error::forbidden("scope=all is for admins"));
         }
-        let organization = &caller.organization.id;
-        let initiator = filter.initiator.as_ref().map(|user| match user.as_str() {
-            "me" => sql!("initiator_id = ?", caller.user.id),
-            _ if crate::field::is_id(user, "user-") => sql!("initiator_id = ?", user),
-            _ => sql!(
-                "initiator_id = (SELECT id FROM users WHERE organization_id = ? AND name = ? AND deleted_at IS NULL)",
-                organization,
-                user,
-            ),
+        let (rule, narrowing) = (Rule::of(caller, everything), self.narrowing(caller, filter).await?);
+        let paging = self.paging(Order::NEWEST_FIRST, page.size()?, page.cursor.as_deref())?;
+        // A page of each ground from its own index, and the newest of those: `OR` would sort all that the caller may see.
+        let pages = rule.grounds.iter().map(|ground| {
+            let page = self.page_of_ground(&rule, ground, &narrowing, &paging);
+            sql!("SELECT sequence FROM").then(page.nested()).then(sql!("AS page"))
         });
-        let workspace = filter.workspace.as_ref().map(|workspace| match crate::field::is_id(workspace, "ws-") {
-            true => sql!("workspace_id = ?", workspace),
-            false => sql!(
-                "workspace_id = (SELECT id FROM workspaces WHERE organization_id = ? AND name = ? AND deleted_at IS NULL)",
-                organization,
-                workspace,
-            ),
-        });
-        let workflow = filter.workflow.as_ref().map(|workflow| match crate::field::is_id(workflow, "wf-") {
-            true => sql!("workflow_id = ?", workflow),
-            false => sql!(
-                "workflow_id = (SELECT id FROM workflows WHERE organization_id = ? AND workflow_key = ? AND deleted_at IS NULL)",
-                organization,
-                workflow,
-            ),
-        });
-        let status = filter.status.map(|status| sql!("status = ?", status));
-        let query = access::visible_to(caller, everything).and(initiator).and(workspace).and(workflow).and(status);
-        let mut runs = self.page(query, Order::NEWEST_FIRST, page, Run::from_row).await?;
-        let mut views = Vec::new();
-        for state in self.all_with_results(std::mem::take(&mut runs.items)).await? {
-            views.push(self.view(&state).await?);
+        let candidates =
+            pages.reduce(|all, page| all.then(sql!("UNION ALL")).then(page)).unwrap_or_else(|| sql!("NULL"));
+        let query = paging.apply(rows::select(sql!("sequence IN").then(candidates.nested())));
+        let mut runs = self.finish_page(&paging, &self.store.read().all(query).await?, Run::from_row)?;
+        runs.items.retain(|run| run.organization_id == rule.organization_id);
+        let states = self.all_with_results(std::mem::take(&mut runs.items)).await?;
+        Ok(runs.with_items(self.views(&states, Some(caller)).await?))
+    }
+
+    fn page_of_ground(&self, rule: &Rule, ground: &Ground, narrowing: &Sql, paging: &Paging) -> Sql {
+        let page = |condition: Sql| {
+            paging.apply(sql!("SELECT created_at, sequence FROM runs WHERE").then(condition).and(narrowing.clone()))
+        };
+        match ground {
+            // SQLite leaves each repository's part of the index as soon as it can. PostgreSQL must be told to.
+            Ground::Repositories(owned) if self.store.shared().is_some() => {
+                let of_one =
+                    page(sql!("organization_id = ? AND repository_id = owned.repository_id", rule.organization_id));
+                let each = sql!("SELECT created_at, sequence FROM")
+                    .then(owned.clone().nested())
+                    .then(sql!("AS owned CROSS JOIN LATERAL"));
+                paging.apply(each.then(of_one.nested()).then(sql!("AS newest WHERE TRUE")))
+            }
+            ground => page(ground.condition(&rule.organization_id)),
         }
-        Ok(runs.with_items(views))
+    }
+
+    async fn narrowing(&self, caller: &Caller, filter: &RunFilter) -> Result<Sql> {
+        let organization = &caller.organization.id;
+        let initiator = match filter.initiator.as_deref() {
+            None => None,
+            Some("me") => Some(Rule::started_by(organization, &caller.user).condition()),
+            Some(named) => {
+                let named = if field::is_id(named, "user-") {
+                    sql!("id = ?", named)
+                } else {
+                    sql!("name = ? AND deleted_at IS NULL", named)
+                };
+                let user = self.store.read().list(user::select(organization).and(named), User::from_row).await?.pop();
+                Some(user.map_or_else(|| sql!("FALSE"), |user| Rule::started_by(organization, &user).condition()))
+            }
+        };
+        let repository = filter.repository.as_ref().map(|named| match named.parse::<i64>() {
+            Ok(id) => sql!("repository_id = ?", id),
+            Err(_) => sql!("repository_id IN (SELECT github_id FROM repositories WHERE organization_id = ? AND LOWER(full_name) = LOWER(?))", organization, named),
+        });
+        let workspace = filter.workspace.as_ref().map(|named| match field::is_id(named, "ws-") {
+            true => sql!("workspace_id = ?", named),
+            false => sql!("workspace_id = (SELECT id FROM workspaces WHERE organization_id = ? AND name = ? AND deleted_at IS NULL)", organization, named),
+        });
+        let workflow = filter.workflow.as_ref().map(|named| match field::is_id(named, "wf-") {
+            true => sql!("workflow_id = ?", named),
+            false => sql!("workflow_id = (SELECT id FROM workflows WHERE organization_id = ? AND workflow_key = ? AND deleted_at IS NULL)", organization, named),
+        });
+        // GitHub numbers issues and pull requests together.
+        let number = filter.issue_number.map(|number| sql!("issue_number = ? OR pr_number = ?", number, number));
+        let status = filter.status.map(|status| sql!("status = ?", status));
+        Ok([initiator, repository, workspace, workflow, number, status].into_iter().fold(sql!("TRUE"), Sql::and))
     }
 }

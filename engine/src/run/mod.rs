@@ -1,6 +1,7 @@
 //! Runs: starting, driving and reading them, and the machinery that commits their transitions.
 
 mod access;
+mod attribution;
 mod commit;
 mod create;
 mod drive;
@@ -14,9 +15,12 @@ mod view;
 mod watch;
 
 pub use access::{AdministeredRun, DrivenRun, VisibleRun};
+pub(crate) use attribution::Origin;
+pub use attribution::{GithubActor, Initiator, WebhookEvent};
 pub(crate) use commit::Committer;
 pub use create::{NewRun, Vcs};
 pub use drive::{Advance, Reason};
+pub(crate) use launch::{Launch, Starter};
 pub use list::{RunFilter, RunScope};
 pub use log::{Author, AuthorKind, EventView, NewEvent};
 pub use operate::{Resume, Retry};
@@ -51,8 +55,14 @@ words! {
 
 words! {
     pub enum TriggerType {
+        AppUi = "app_ui",
         Api = "api",
         Cli = "cli",
+        WebhookLabelIssue = "webhook_label_issue",
+        WebhookLabelPr = "webhook_label_pr",
+        WebhookCommentPr = "webhook_comment_pr",
+        /// Reserved for a GitHub event that is none of the three.
+        WebhookUnknown = "webhook_unknown",
     }
 }
 

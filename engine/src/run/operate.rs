@@ -114,7 +114,7 @@ impl Engine {
             vcs: Some(request.vcs.clone()),
             issue_number: request.issue_number,
             pr_number: request.pr_number,
-            post_to_github: Some(request.post_to_github),
+            post_to_github: Some(request.origin.posting.comments),
             ..NewRun::default()
         };
         let mut launch = Launch::new(&run.caller.starter(), &deleted_is_conflict("workspace", workspace)?, None, &new)?;
@@ -130,7 +130,7 @@ impl Engine {
         launch.reason = Some(reason);
         let watcher = self.watchers.watch(&launch.run.id);
         let state = self.launch(launch).await?;
-        self.await_with(watcher, Some(state), wait).await
+        self.await_with(&run.caller, watcher, Some(state), wait).await
     }
 }
 

@@ -41,12 +41,21 @@ impl Run {
 /// Inserts the new ones and updates the rest.
 pub(super) async fn write(tx: &mut Connection, runs: &[&Run]) -> Result<()> {
     let rows = runs.iter().map(|run| {
+        let (request, origin) = (&run.request, &run.request.origin);
         Ok(params![
             run.id,
             run.organization_id,
             run.workspace_id,
             run.request.workflow.as_ref().map(|used| used.id.clone()),
             run.initiator_id,
+            origin.initiator.as_ref().map(|initiator| initiator.id),
+            origin.actor.as_ref().map(|actor| actor.id),
+            origin.person().is_some(),
+            request.repository.as_ref().map(|repository| repository.id),
+            origin.installation_id,
+            origin.event.as_ref().map(|event| event.delivery_id.clone()),
+            request.issue_number,
+            request.pr_number,
             run.trigger_type,
             run.idempotency_key,
             run.created_at,
@@ -57,8 +66,9 @@ pub(super) async fn write(tx: &mut Connection, runs: &[&Run]) -> Result<()> {
         ])
     });
     tx.insert(
-        "INSERT INTO runs (id, organization_id, workspace_id, workflow_id, initiator_id, trigger_type, idempotency_key,
-             created_at, request, status, expires_at, progress)",
+        "INSERT INTO runs (id, organization_id, workspace_id, workflow_id, initiator_id, initiator_github_id,
+             actor_github_id, actor_is_person, repository_id, installation_id, delivery_id, issue_number, pr_number,
+             trigger_type, idempotency_key, created_at, request, status, expires_at, progress)",
         rows.collect::<Result<_>>()?,
         "ON CONFLICT (id) DO UPDATE SET status = excluded.status, expires_at = excluded.expires_at,
              progress = excluded.progress",

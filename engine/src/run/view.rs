@@ -5,15 +5,17 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{RunStatus, StageStatus, TriggerType, Vcs};
+use super::attribution::Names;
+use super::{GithubActor, Initiator, RunStatus, StageStatus, TriggerType, Vcs, WebhookEvent};
 use crate::binding::Stage;
 use crate::document::Document;
-use crate::id::{RunId, UserId, WorkspaceId};
+use crate::github::Repository;
+use crate::id::{RunId, WorkspaceId};
 use crate::machine::{State, TaskResult};
 use crate::plan::Secrets;
 use crate::result::{ResultStatus, ResultView};
+use crate::user::Caller;
 use crate::workflow::WorkflowRef;
-use crate::workspace::Repository;
 use crate::{Engine, Result, Time};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -39,7 +41,12 @@ pub struct RunView {
     pub through: Option<Stage>,
     pub last_stage: Stage,
     pub trigger_type: TriggerType,
+    /// Null for a bot, or someone on GitHub who has no account yet.
     pub initiator: Option<Initiator>,
+    /// Who asked on GitHub, or whom a service user acts for.
+    pub actor: Option<GithubActor>,
+    pub installation_id: Option<i64>,
+    pub webhook_event: Option<WebhookEvent>,
     pub repository: Option<Repository>,
     pub vcs: Vcs,
     pub issue_number: Option<i64>,
@@ -57,12 +64,6 @@ pub struct RunView {
     pub stages: Vec<StageView>,
     /// The history: results that a retry or a resume has replaced, oldest first.
     pub superseded_results: Vec<ResultView>,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Initiator {
-    pub id: UserId,
-    pub name: String,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -100,6 +101,18 @@ impl FileView {
 }
 
 impl RunView {
+    /// Who started it, in a few words.
+    pub fn started_by(&self) -> String {
+        match (&self.initiator, &self.actor) {
+            (Some(service), Some(actor)) if service.kind == crate::user::UserKind::Service => {
+                format!("{} for @{}", service.name, actor.login)
+            }
+            (Some(initiator), _) => initiator.name.clone(),
+            (None, Some(actor)) => format!("@{}", actor.login),
+            (None, None) => "an unknown user".to_owned(),
+        }
+    }
+
     pub fn results(&self) -> impl Iterator<Item = &ResultView> {
         self.stages.iter().flat_map(|stage| &stage.batches).flat_map(|batch| &batch.results)
     }
@@ -107,7 +120,20 @@ impl RunView {
 
 impl Engine {
     /// `state` must be whole.
-    pub(crate) async fn view(self: &Arc<Self>, state: &State) -> Result<RunView> {
+    pub(crate) async fn view(self: &Arc<Self>, state: &State, caller: Option<&Caller>) -> Result<RunView> {
+        self.view_with(state, &self.names(&[&state.run], caller).await?).await
+    }
+
+    pub(super) async fn views(self: &Arc<Self>, states: &[State], caller: Option<&Caller>) -> Result<Vec<RunView>> {
+        let names = self.names(&states.iter().map(|state| &state.run).collect::<Vec<_>>(), caller).await?;
+        let mut views = Vec::new();
+        for state in states {
+            views.push(self.view_with(state, &names).await?);
+        }
+        Ok(views)
+    }
+
+    async fn view_with(self: &Arc<Self>, state: &State, names: &Names) -> Result<RunView> {
         let (run, request, progress) = (&state.run, &state.run.request, &state.run.progress);
         let results = state.current();
         let has_words = state.results.iter().any(|result| result.report != Default::default());
@@ -152,12 +178,15 @@ impl Engine {
             through: progress.through,
             last_stage: request.last_stage,
             trigger_type: run.trigger_type,
-            initiator: run.initiator_id.clone().map(|id| Initiator { id, name: request.created_by.clone() }),
-            repository: request.repository.clone(),
+            initiator: names.initiator(run),
+            actor: names.actor(run),
+            installation_id: request.origin.installation_id,
+            webhook_event: request.origin.event.clone(),
+            repository: names.repository(run),
             vcs: request.vcs.clone(),
             issue_number: request.issue_number,
             pr_number: request.pr_number,
-            post_to_github: request.post_to_github,
+            post_to_github: request.origin.posting.comments || request.origin.posting.statuses,
             plan: progress.plan.as_ref().map(FileView::of),
             configuration: progress.configuration.as_ref().map(FileView::of),
             created_at: run.created_at,

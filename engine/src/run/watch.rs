@@ -15,6 +15,7 @@ use super::{RunStatus, RunView, VisibleRun};
 use crate::id::{RunId, random_text};
 use crate::machine::State;
 use crate::store::Connection;
+use crate::user::Caller;
 use crate::{Engine, Result};
 
 const MAX_WAIT: Duration = Duration::from_secs(300);
@@ -115,18 +116,25 @@ impl Drop for Watcher {
 impl Engine {
     pub async fn run(self: &Arc<Self>, run: &VisibleRun, wait: Wait) -> Result<RunView> {
         if wait.wait.is_some() && run.record().status == RunStatus::Running {
-            return self.await_run(&run.record().id, None, wait).await;
+            return self.await_run(&run.caller, &run.record().id, None, wait).await;
         }
-        self.view(&self.with_results(run.record().clone()).await?).await
+        self.view(&self.with_results(run.record().clone()).await?, Some(&run.caller)).await
     }
 
-    pub(super) async fn await_run(self: &Arc<Self>, run: &RunId, known: News, wait: Wait) -> Result<RunView> {
-        self.await_with(self.watchers.watch(run), known, wait).await
+    pub(super) async fn await_run(
+        self: &Arc<Self>,
+        caller: &Caller,
+        run: &RunId,
+        known: News,
+        wait: Wait,
+    ) -> Result<RunView> {
+        self.await_with(caller, self.watchers.watch(run), known, wait).await
     }
 
     /// Holds on while the run is running. `known` must not be older than `watcher`.
     pub(super) async fn await_with(
         self: &Arc<Self>,
+        caller: &Caller,
         mut watcher: Watcher,
         mut known: News,
         wait: Wait,
@@ -142,8 +150,8 @@ impl Engine {
             let has_news = state.run.status != RunStatus::Running || wait.after_event.is_some_and(|seen| newest > seen);
             if has_news || Instant::now() >= until || self.stopping.is_cancelled() {
                 return match state.is_whole() {
-                    true => self.view(&state).await,
-                    false => self.view(&self.with_results(state.run.clone()).await?).await,
+                    true => self.view(&state, Some(caller)).await,
+                    false => self.view(&self.with_results(state.run.clone()).await?, Some(caller)).await,
                 };
             }
             drop(state);

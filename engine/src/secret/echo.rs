@@ -13,8 +13,9 @@ pub(crate) struct Echoes {
 
 impl Echoes {
     pub(crate) fn with_secret(mut self, secret: &str) -> Self {
-        // Masking a key of a few letters would garble ordinary words and so give the key away.
-        if secret.len() >= 4 {
+        // Masking a key such as `secret` would garble ordinary words, and so give the key away.
+        let is_word = secret.bytes().all(|byte| byte.is_ascii_alphabetic());
+        if secret.len() >= if is_word { 9 } else { 5 } {
             let quoted = json::quote(secret);
             let url_encoded = form_urlencoded::byte_serialize(secret.as_bytes()).collect();
             self.secrets.extend([secret.to_owned(), quoted[1..quoted.len() - 1].to_owned(), url_encoded]);

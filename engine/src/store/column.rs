@@ -17,6 +17,7 @@ pub(crate) enum Param {
     Bytes(Option<Vec<u8>>),
     /// The right-hand side of `IN ?`.
     List(Vec<String>),
+    IntList(Vec<i64>),
 }
 
 pub(crate) enum Row {

@@ -114,7 +114,7 @@ fn sqlite((text, params): (String, Vec<Param>)) -> Query<'static, Sqlite, Sqlite
         Param::Text(value) => query.bind(value),
         Param::Bytes(value) => query.bind(value),
         // Lists were spread into single parameters.
-        Param::List(_) => query,
+        Param::List(_) | Param::IntList(_) => query,
     })
 }
 
@@ -127,6 +127,7 @@ fn postgres((text, params): (String, Vec<Param>)) -> PostgresQuery {
         Param::Text(value) => query.bind(value),
         Param::Bytes(value) => query.bind(value),
         Param::List(values) => query.bind(values),
+        Param::IntList(values) => query.bind(values),
     })
 }
 
@@ -145,7 +146,7 @@ fn bind_columns(mut query: PostgresQuery, rows: Vec<Vec<Param>>) -> Result<Postg
     while let Some(first) = rows.first_mut().and_then(|row| row.peek()) {
         query = match first {
             Param::Bool(_) => array!(Param::Bool),
-            Param::Int(_) => array!(Param::Int),
+            Param::Int(_) | Param::IntList(_) => array!(Param::Int),
             Param::Text(_) | Param::List(_) => array!(Param::Text),
             Param::Bytes(_) => array!(Param::Bytes),
         };

@@ -6,11 +6,7 @@ use sqlx::{AssertSqlSafe, SqlSafeStr};
 
 use crate::Error;
 
-const MIGRATIONS: &[(&str, &str)] = &[
-    ("runs", include_str!("../../migrations/0001_runs.sql")),
-    ("applications", include_str!("../../migrations/0002_applications.sql")),
-    ("workflows", include_str!("../../migrations/0003_workflows.sql")),
-];
+const MIGRATIONS: &[(&str, &str)] = &[("schema", include_str!("../../migrations/0001_schema.sql"))];
 
 pub(super) fn for_sqlite() -> Migrator {
     migrator("\n--sqlite ", "INTEGER PRIMARY KEY", "TEXT")

@@ -22,7 +22,7 @@ pub(crate) use column::{Bind, Column, Json, Param, Row};
 pub(crate) use connection::Connection;
 use connection::Handle;
 pub(crate) use data_dir::DataDir;
-pub(crate) use page::{Key, Order};
+pub(crate) use page::{Key, Order, Paging};
 pub use page::{Page, PageRequest};
 pub(crate) use sql::Sql;
 
@@ -85,6 +85,13 @@ impl Store {
             Pools::Postgres(pool) => Handle::Postgres(pool.begin().await?),
         };
         Ok(Connection::new(handle, self.statements.clone()))
+    }
+
+    /// One statement in a transaction of its own. Answers with the first row that it returns.
+    pub(crate) async fn write(&self, sql: Sql) -> Result<Option<Row>> {
+        let mut tx = self.begin().await?;
+        let row = tx.optional(sql).await?;
+        tx.commit().await.map(|()| row)
     }
 
     /// The pool, when other nodes may share the database.
@@ -172,7 +179,7 @@ impl From<sqlx::Error> for Error {
     fn from(error: sqlx::Error) -> Self {
         use sqlx::Error::{Database, Io, PoolClosed, PoolTimedOut, Protocol, Tls, WorkerCrashed};
         let passing = match &error {
-            Database(cause) if cause.is_unique_violation() => return Self::conflict("that record exists already"),
+            Database(cause) if cause.is_unique_violation() => return Self::duplicate(),
             Database(cause) => is_passing(cause.as_ref()),
             Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed | WorkerCrashed => true,
             _ => false,

@@ -67,6 +67,36 @@ enum KeyValue {
     Text(String),
 }
 
+/// Where a page starts, and how long it is.
+pub(crate) struct Paging {
+    keys: &'static [Key],
+    is_descending: bool,
+    after: Option<Vec<Param>>,
+    size: usize,
+}
+
+impl Paging {
+    fn columns(&self, suffix: &str) -> String {
+        self.keys
+            .iter()
+            .map(|(Key::Int(name) | Key::Text(name))| format!("{name}{suffix}"))
+            .collect::<Vec<_>>()
+            .join(", ")
+    }
+
+    /// Narrows `query`, which must end in a `WHERE` clause, to the page and one row more.
+    pub(crate) fn apply(&self, mut query: Sql) -> Sql {
+        let (comparison, direction) = if self.is_descending { ("<", " DESC") } else { (">", "") };
+        if let Some(after) = &self.after {
+            query.text += &format!(" AND ({}) {comparison} {}", self.columns(""), placeholders(after.len()));
+            query.params.extend_from_slice(after);
+        }
+        // Not a parameter: a plan that is made for any limit may choose to sort.
+        query.text += &format!(" ORDER BY {} LIMIT {}", self.columns(direction), self.size + 1);
+        query
+    }
+}
+
 impl Engine {
     /// One page of `query`, which must end in a `WHERE` clause.
     pub(crate) async fn page<T>(
@@ -76,42 +106,38 @@ impl Engine {
         request: &PageRequest,
         read: impl Fn(&Row) -> Result<T>,
     ) -> Result<Page<T>> {
-        self.page_of(query, order, request.size()?, request.cursor.as_deref(), read).await
+        let paging = self.paging(order, request.size()?, request.cursor.as_deref())?;
+        self.finish_page(&paging, &self.store.read().all(paging.apply(query)).await?, read)
     }
 
-    pub(crate) async fn page_of<T>(
-        &self,
-        mut query: Sql,
-        order: Order,
-        size: usize,
-        cursor: Option<&str>,
-        read: impl Fn(&Row) -> Result<T>,
-    ) -> Result<Page<T>> {
-        let (keys, comparison, direction) = match order {
-            Order::Ascending(keys) => (keys, ">", ""),
-            Order::Descending(keys) => (keys, "<", " DESC"),
-        };
-        let names: Vec<_> = keys.iter().map(|(Key::Int(name) | Key::Text(name))| *name).collect();
-        let columns = names.join(", ");
+    pub(crate) fn paging(&self, order: Order, size: usize, cursor: Option<&str>) -> Result<Paging> {
+        let (Order::Ascending(keys) | Order::Descending(keys)) = order;
+        let mut paging = Paging { keys, is_descending: matches!(order, Order::Descending(_)), after: None, size };
         if let Some(cursor) = cursor.filter(|cursor| !cursor.is_empty()) {
-            query.text += &format!(" AND ({columns}) {comparison} {}", placeholders(keys.len()));
-            query.params.extend(self.open_cursor::<Vec<KeyValue>>(&columns, cursor)?.into_iter().map(
-                |value| match value {
+            let values =
+                self.open_cursor::<Vec<KeyValue>>(&paging.columns(""), cursor)?.into_iter().map(|value| match value {
                     KeyValue::Int(number) => Param::Int(Some(number)),
                     KeyValue::Text(text) => Param::Text(Some(text)),
-                },
-            ));
+                });
+            paging.after = Some(values.collect());
         }
-        query.text += &format!(" ORDER BY {}{direction}", names.join(&format!("{direction}, ")));
-        let rows = self.store.read().all(query.then(sql!("LIMIT ?", (size as i64 + 1)))).await?;
-        let (shown, more) = rows.split_at(size.min(rows.len()));
+        Ok(paging)
+    }
+
+    pub(crate) fn finish_page<T>(
+        &self,
+        paging: &Paging,
+        rows: &[Row],
+        read: impl Fn(&Row) -> Result<T>,
+    ) -> Result<Page<T>> {
+        let (shown, more) = rows.split_at(paging.size.min(rows.len()));
         let mut next_cursor = None;
         if let Some(last) = shown.last().filter(|_| !more.is_empty()) {
-            let values = keys.iter().map(|key| match key {
+            let values = paging.keys.iter().map(|key| match key {
                 Key::Int(name) => last.get(name).map(KeyValue::Int),
                 Key::Text(name) => last.get(name).map(KeyValue::Text),
             });
-            next_cursor = Some(self.seal_cursor(&columns, &values.collect::<Result<Vec<_>>>()?)?);
+            next_cursor = Some(self.seal_cursor(&paging.columns(""), &values.collect::<Result<Vec<_>>>()?)?);
         }
         Ok(Page { items: shown.iter().map(read).collect::<Result<_>>()?, next_cursor })
     }

@@ -39,10 +39,15 @@ impl Sql {
         self
     }
 
+    /// In parentheses.
+    pub(crate) fn nested(self) -> Self {
+        Self { text: format!("({})", self.text), ..self }
+    }
+
     /// Adds a condition, if there is one, to a statement that ends in a `WHERE` clause.
     pub(crate) fn and(self, condition: impl Into<Option<Self>>) -> Self {
         match condition.into() {
-            Some(condition) => self.then(sql!("AND (")).then(condition).then(sql!(")")),
+            Some(condition) => self.then(sql!("AND")).then(condition.nested()),
             None => self,
         }
     }
@@ -53,23 +58,26 @@ impl Sql {
     }
 
     pub(super) fn for_sqlite(self) -> (String, Vec<Param>) {
-        if !self.params.iter().any(|param| matches!(param, Param::List(_))) {
+        if !self.params.iter().any(|param| matches!(param, Param::List(_) | Param::IntList(_))) {
             return (self.text, self.params);
         }
         let mut pieces = self.text.split('?');
         let mut text = pieces.next().unwrap_or_default().to_owned();
         let mut flat = Vec::new();
         for (param, piece) in self.params.into_iter().zip(pieces) {
-            if let Param::List(values) = param {
-                // Padded with nulls to a power of two, so that few statements need preparing.
-                let size = values.len().next_power_of_two();
-                text.push_str(&placeholders(size));
-                let padded = values.into_iter().map(Some).chain(std::iter::repeat(None));
-                flat.extend(padded.take(size).map(Param::Text));
-            } else {
-                text.push('?');
-                flat.push(param);
-            }
+            let list: Vec<_> = match param {
+                Param::List(values) => values.into_iter().map(|value| Param::Text(Some(value))).collect(),
+                Param::IntList(values) => values.into_iter().map(|value| Param::Int(Some(value))).collect(),
+                single => {
+                    text.extend(["?", piece]);
+                    flat.push(single);
+                    continue;
+                }
+            };
+            // Padded with nulls to a power of two, so that few statements need preparing.
+            let size = list.len().next_power_of_two();
+            text.push_str(&placeholders(size));
+            flat.extend(list.into_iter().chain(std::iter::repeat(Param::Int(None))).take(size));
             text.push_str(piece);
         }
         (text, flat)
@@ -80,7 +88,7 @@ impl Sql {
         let mut text = pieces.next().unwrap_or_default().to_owned();
         for ((number, param), piece) in (1..).zip(&self.params).zip(pieces) {
             let _ = match (param, text.strip_suffix("IN ")) {
-                (Param::List(_), Some(before)) => {
+                (Param::List(_) | Param::IntList(_), Some(before)) => {
                     text.truncate(before.len());
                     write!(text, "= ANY(${number}){piece}")
                 }

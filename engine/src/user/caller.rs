@@ -40,10 +40,12 @@ impl Engine {
 
     async fn holder_of(&self, token_digest: Vec<u8>, source: Source) -> Result<Caller> {
         let query = sql!(
-            "SELECT users.*, organizations.name AS organization_name, organizations.config_version
+            "SELECT users.*, login AS github_login, organizations.name AS organization_name, settings, config_version
              FROM api_tokens
              JOIN users ON users.id = api_tokens.user_id
              JOIN organizations ON organizations.id = users.organization_id
+             LEFT JOIN github_identities AS known
+                 ON known.organization_id = users.organization_id AND known.github_id = users.github_id
              WHERE api_tokens.digest = ? AND users.deleted_at IS NULL",
             token_digest,
         );
@@ -51,7 +53,11 @@ impl Engine {
         let row = row.ok_or_else(|| Error::unauthenticated("the API token is not known here, or was revoked"))?;
         Ok(Caller {
             user: User::from_row(&row)?,
-            organization: Organization { id: row.get("organization_id")?, name: row.get("organization_name")? },
+            organization: Organization {
+                id: row.get("organization_id")?,
+                name: row.get("organization_name")?,
+                settings: row.json("settings")?,
+            },
             config_version: row.get("config_version")?,
             source,
             token_digest,

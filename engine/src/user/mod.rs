@@ -13,9 +13,10 @@ pub use caller::{Admin, Caller, Member};
 pub(crate) use token::issue_token;
 pub use token::{IssuedToken, NewToken, Token};
 
+use crate::github::{GithubIdentity, identity};
 use crate::id::{OrganizationId, UserId};
 use crate::organization::Change;
-use crate::store::{Connection, Order, Row};
+use crate::store::{Connection, Order, Row, Sql};
 use crate::{Engine, Error, Page, PageRequest, Result, Time, audit, field};
 
 words! {
@@ -44,6 +45,7 @@ pub struct User {
     pub email: Option<String>,
     pub role: Role,
     pub kind: UserKind,
+    pub github: Option<GithubIdentity>,
     /// Whose API key the user has stored, if any.
     pub api_key_provider: Option<String>,
     pub created_at: Time,
@@ -64,6 +66,9 @@ pub struct UserFields {
     pub role: Option<Role>,
     /// `person` unless given.
     pub kind: Option<UserKind>,
+    /// Links a person to a GitHub account, whose runs become theirs.
+    #[serde(default, deserialize_with = "field::nullable")]
+    pub github: Option<Option<GithubIdentity>>,
 }
 
 impl User {
@@ -76,6 +81,10 @@ impl User {
             email: row.optional("email")?,
             role: row.get("role")?,
             kind: row.get("kind")?,
+            github: row
+                .optional("github_id")?
+                .zip(row.optional("github_login")?)
+                .map(|(id, login)| GithubIdentity { id, login }),
             api_key_provider: row.optional("api_key_provider")?,
             created_at: row.get("created_at")?,
         })
@@ -89,7 +98,14 @@ impl User {
         field::set(&mut self.email, text(fields.email));
         field::set(&mut self.role, fields.role);
         field::set(&mut self.kind, fields.kind);
+        field::set(&mut self.github, fields.github);
         field::name("name", &self.name)?;
+        if let Some(github) = &self.github {
+            github.check("github")?;
+            if self.kind == UserKind::Service || github.is_app() {
+                return Err(Error::invalid("github links a person to a person's account, not a service or a bot"));
+            }
+        }
         for (name, value) in [("first_name", &self.first_name), ("last_name", &self.last_name), ("email", &self.email)]
         {
             value.as_deref().map(|value| field::name(name, value)).transpose()?;
@@ -103,8 +119,7 @@ impl User {
 
 impl Engine {
     pub async fn users(&self, member: &Member, page: &PageRequest) -> Result<Page<User>> {
-        let query =
-            sql!("SELECT * FROM users WHERE organization_id = ? AND deleted_at IS NULL", member.organization.id);
+        let query = select(&member.organization.id).and(sql!("deleted_at IS NULL"));
         self.page(query, Order::BY_NAME, page, User::from_row).await
     }
 
@@ -132,10 +147,11 @@ impl Engine {
         self.change(admin, async |change| {
             let user = find(change.tx, &change.organization_id, id).await?;
             change.tx.execute(sql!("DELETE FROM api_tokens WHERE user_id = ?", id)).await?;
+            change.tx.execute(sql!("DELETE FROM repository_owners WHERE user_id = ?", id)).await?;
             change
                 .tx
                 .execute(sql!(
-                    "UPDATE users SET deleted_at = ?, api_key_provider = NULL, sealed_api_key = NULL WHERE id = ?",
+                    "UPDATE users SET deleted_at = ?, github_id = NULL, api_key_provider = NULL, sealed_api_key = NULL WHERE id = ?",
                     change.now,
                     id
                 ))
@@ -147,9 +163,29 @@ impl Engine {
     }
 }
 
+/// The organization's users, deleted ones too.
+pub(crate) fn select(organization_id: &OrganizationId) -> Sql {
+    sql!(
+        "SELECT users.*, (SELECT login FROM github_identities AS known
+             WHERE known.organization_id = users.organization_id AND known.github_id = users.github_id) AS github_login
+         FROM users WHERE organization_id = ?",
+        organization_id,
+    )
+}
+
+pub(crate) async fn find_by_github_id(
+    connection: &mut Connection,
+    organization_id: &OrganizationId,
+    id: i64,
+) -> Result<Option<User>> {
+    Ok(connection
+        .list(select(organization_id).and(sql!("github_id = ? AND deleted_at IS NULL", id)), User::from_row)
+        .await?
+        .pop())
+}
+
 pub(crate) async fn find(connection: &mut Connection, organization_id: &OrganizationId, id: &UserId) -> Result<User> {
-    let query =
-        sql!("SELECT * FROM users WHERE id = ? AND organization_id = ? AND deleted_at IS NULL", id, organization_id);
+    let query = select(organization_id).and(sql!("id = ? AND deleted_at IS NULL", id));
     User::from_row(&connection.optional(query).await?.ok_or_else(|| Error::no_such("user"))?)
 }
 
@@ -162,6 +198,7 @@ pub(crate) async fn create(change: &mut Change<'_>, fields: UserFields) -> Resul
         email: None,
         role: Role::Member,
         kind: UserKind::Person,
+        github: None,
         api_key_provider: None,
         created_at: change.now,
     };
@@ -174,11 +211,20 @@ async fn save(change: &mut Change<'_>, before: &Value, user: &User) -> Result<()
     change
         .check_name_is_free("a user", sql!("users WHERE id <> ? AND deleted_at IS NULL", user.id), &user.name)
         .await?;
+    if let Some(github) = &user.github {
+        if let Some(other) =
+            find_by_github_id(change.tx, &change.organization_id, github.id).await?.filter(|other| other.id != user.id)
+        {
+            return Err(Error::conflict(format!("github: that account is linked to the user `{}`", other.name)));
+        }
+        identity::save(change.tx, &change.organization_id, github).await?;
+    }
     let write = sql!(
-        "INSERT INTO users (id, organization_id, name, first_name, last_name, email, role, kind, created_at)
-         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)
+        "INSERT INTO users (id, organization_id, name, first_name, last_name, email, role, kind, github_id, created_at)
+         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
          ON CONFLICT (id) DO UPDATE SET name = excluded.name, first_name = excluded.first_name,
-             last_name = excluded.last_name, email = excluded.email, role = excluded.role, kind = excluded.kind",
+             last_name = excluded.last_name, email = excluded.email, role = excluded.role, kind = excluded.kind,
+             github_id = excluded.github_id",
         user.id,
         change.organization_id,
         user.name,
@@ -187,11 +233,16 @@ async fn save(change: &mut Change<'_>, before: &Value, user: &User) -> Result<()
         user.email,
         user.role,
         user.kind,
+        user.github.as_ref().map(|github| github.id),
         user.created_at,
     );
     change.tx.execute(write).await?;
     change
-        .audit(change.saved("user", &user.id, before, &audit::fields(user)).details(json!({ "name": user.name })))
+        .audit(
+            change
+                .saved("user", &user.id, before, &audit::fields(user))
+                .details(json!({ "name": user.name, "github_id": user.github.as_ref().map(|github| github.id) })),
+        )
         .await
 }
 

@@ -10,9 +10,10 @@ use utoipa::ToSchema;
 pub(crate) use state::state_of;
 pub use variable::{Variable, VariableFields};
 
+use crate::github::{Repository, RepositoryDetail, repository};
 use crate::id::{OrganizationId, WorkspaceId};
 use crate::organization::Change;
-use crate::store::{Connection, Json, Order, Row};
+use crate::store::{Connection, Order, Row, Sql};
 use crate::user::{Admin, Member};
 use crate::{Engine, Error, Page, PageRequest, Result, Time, audit, field};
 
@@ -23,6 +24,8 @@ pub struct Workspace {
     /// Where in the configuration archive the root module is.
     pub working_directory: String,
     pub repository: Option<Repository>,
+    #[serde(skip)]
+    pub(crate) installation_id: Option<i64>,
     /// Cancel a batch's open results at its first mandatory failure.
     pub fail_fast: bool,
     /// Let admins override a mandatory failure.
@@ -30,15 +33,6 @@ pub struct Workspace {
     /// Refuse to start `post_plan` without a plan.
     pub require_plan: bool,
     pub created_at: Time,
-}
-
-/// A GitHub repository. The numeric ids identify it; the name is a label.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Repository {
-    pub id: i64,
-    pub full_name: String,
-    pub owner_id: Option<i64>,
 }
 
 /// A create needs `name`. An update changes the fields given.
@@ -57,11 +51,13 @@ pub struct WorkspaceFields {
 
 impl Workspace {
     fn from_row(row: &Row) -> Result<Self> {
+        let repository = row.optional::<i64>("github_id")?.map(|_| RepositoryDetail::from_row(row)).transpose()?;
         Ok(Self {
             id: row.get("id")?,
             name: row.get("name")?,
             working_directory: row.get("working_directory")?,
-            repository: row.optional_json("repository")?,
+            repository: repository.as_ref().map(RepositoryDetail::brief),
+            installation_id: repository.and_then(|repository| repository.installation_id),
             fail_fast: row.get("fail_fast")?,
             allow_override: row.get("allow_override")?,
             require_plan: row.get("require_plan")?,
@@ -75,6 +71,7 @@ impl Workspace {
             name,
             working_directory: String::new(),
             repository: None,
+            installation_id: None,
             fail_fast: false,
             allow_override: false,
             require_plan: false,
@@ -91,19 +88,13 @@ impl Workspace {
         field::set(&mut self.require_plan, fields.require_plan);
         field::slug("name", &self.name, "ws-")?;
         field::text("working_directory", &self.working_directory, 500)?;
-        if let Some(repository) = &self.repository {
-            field::external_id("repository.id", Some(repository.id))?;
-            field::external_id("repository.owner_id", repository.owner_id)?;
-            field::name("repository.full_name", &repository.full_name)?;
-        }
         Ok(self)
     }
 }
 
 impl Engine {
     pub async fn workspaces(&self, member: &Member, page: &PageRequest) -> Result<Page<Workspace>> {
-        let query =
-            sql!("SELECT * FROM workspaces WHERE organization_id = ? AND deleted_at IS NULL", member.organization.id);
+        let query = select(&member.organization.id);
         self.page(query, Order::BY_NAME, page, Workspace::from_row).await
     }
 
@@ -153,12 +144,21 @@ impl Engine {
     }
 }
 
+fn select(organization_id: &OrganizationId) -> Sql {
+    sql!(
+        "SELECT workspaces.*, github_id, full_name, owner_github_id, installation_id, described_at FROM workspaces
+         LEFT JOIN repositories ON repositories.organization_id = workspaces.organization_id AND github_id = repository_id
+         WHERE workspaces.organization_id = ? AND deleted_at IS NULL",
+        organization_id,
+    )
+}
+
 pub(crate) async fn find(
     connection: &mut Connection,
     organization_id: &OrganizationId,
     id_or_name: &str,
 ) -> Result<Workspace> {
-    let query = sql!("SELECT * FROM workspaces WHERE organization_id = ? AND deleted_at IS NULL", organization_id);
+    let query = select(organization_id);
     let named = match field::is_id(id_or_name, "ws-") {
         true => sql!("id = ?", id_or_name),
         false => sql!("name = ?", id_or_name),
@@ -170,21 +170,24 @@ pub(crate) fn absent(id_or_name: &str) -> Error {
     Error::not_found(format!("there is no workspace `{}`", field::shorten(id_or_name, 200)))
 }
 
-async fn save(change: &mut Change<'_>, before: &Value, workspace: Workspace) -> Result<Workspace> {
+async fn save(change: &mut Change<'_>, before: &Value, mut workspace: Workspace) -> Result<Workspace> {
+    if let Some(typed) = workspace.repository.take() {
+        workspace.repository = Some(repository::link(change, typed).await?);
+    }
     let others = sql!("workspaces WHERE id <> ? AND deleted_at IS NULL", workspace.id);
     change.check_name_is_free("a workspace", others, &workspace.name).await?;
     let write = sql!(
-        "INSERT INTO workspaces (id, organization_id, name, working_directory, repository, fail_fast, allow_override,
+        "INSERT INTO workspaces (id, organization_id, name, working_directory, repository_id, fail_fast, allow_override,
              require_plan, created_at)
          VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)
          ON CONFLICT (id) DO UPDATE SET name = excluded.name, working_directory = excluded.working_directory,
-             repository = excluded.repository, fail_fast = excluded.fail_fast,
+             repository_id = excluded.repository_id, fail_fast = excluded.fail_fast,
              allow_override = excluded.allow_override, require_plan = excluded.require_plan",
         workspace.id,
         change.organization_id,
         workspace.name,
         workspace.working_directory,
-        workspace.repository.clone().map(Json),
+        workspace.repository.as_ref().map(|repository| repository.id),
         workspace.fail_fast,
         workspace.allow_override,
         workspace.require_plan,

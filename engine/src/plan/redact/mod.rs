@@ -40,7 +40,7 @@ pub(crate) fn redact(document: &str, known: impl IntoIterator<Item = String>) ->
     known.into_iter().for_each(|value| add(&value));
     for span in spans.iter().filter(|span| span.kind == Kind::Marked) {
         let marked = &document[span.range()];
-        raw::scalars(marked).filter(|scalar| !scalar.is_key).for_each(|scalar| add(&scalar.text(marked)));
+        json::scalars(marked).filter(|scalar| !scalar.is_key).for_each(|scalar| add(&scalar.text(marked)));
     }
     let secrets: Vec<_> = found.into_iter().collect();
     if secrets.is_empty() && spans.iter().all(|span| span.kind == Kind::Kept) {
@@ -65,7 +65,7 @@ pub(crate) fn redact(document: &str, known: impl IntoIterator<Item = String>) ->
 /// Copies a stretch of JSON, replacing the secrets in its strings and numbers.
 fn scrub_json(stretch: &str, secrets: &Secrets, output: &mut String) {
     let mut copied = 0;
-    for scalar in raw::scalars(stretch) {
+    for scalar in json::scalars(stretch) {
         let text = scalar.text(stretch);
         // Otherwise whoever wrote the plan could hide `resource_changes` or `ingress` from every
         // scanner, by calling that word a secret.

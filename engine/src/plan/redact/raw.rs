@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
-use std::ops::Range;
 
 use serde::de::{Deserializer, SeqAccess, Visitor};
 use serde_json::value::RawValue;
@@ -77,35 +76,4 @@ impl<'a> Members<'a> {
     pub(super) fn are_exactly(&self, sorted_names: &[&str]) -> bool {
         self.0.keys().eq(sorted_names)
     }
-}
-
-/// A string or a number.
-pub(super) struct Scalar {
-    pub(super) range: Range<usize>,
-    pub(super) is_string: bool,
-    pub(super) is_key: bool,
-}
-
-impl Scalar {
-    pub(super) fn text<'a>(&self, json: &'a str) -> Cow<'a, str> {
-        let literal = &json[self.range.clone()];
-        json::unquote(literal).unwrap_or(literal.into())
-    }
-}
-
-/// The strings and numbers of a stretch of compact JSON that does not start or end inside one.
-pub(super) fn scalars(json: &str) -> impl Iterator<Item = Scalar> {
-    let (bytes, mut at) = (json.as_bytes(), 0);
-    std::iter::from_fn(move || {
-        let start = at + bytes[at..].iter().position(|byte| matches!(byte, b'"' | b'-' | b'0'..=b'9'))?;
-        let is_string = bytes[start] == b'"';
-        let number_end = || {
-            bytes[start..]
-                .iter()
-                .position(|byte| matches!(byte, b',' | b'}' | b']'))
-                .map_or(bytes.len(), |length| start + length)
-        };
-        at = if is_string { json::string_end(bytes, start) } else { number_end() };
-        Some(Scalar { range: start..at, is_string, is_key: bytes.get(at) == Some(&b':') })
-    })
 }

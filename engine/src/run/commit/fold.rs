@@ -11,7 +11,7 @@ use crate::machine::{self, Command, Effect, Need, State, World};
 use crate::result::{OutcomeLedger, Received};
 use crate::run::log;
 use crate::store::Param;
-use crate::{Engine, Error, Result, Time};
+use crate::{Engine, Error, Result, Time, github, outbox};
 
 /// What has been loaded for a job so far.
 pub(super) struct Inputs {
@@ -32,6 +32,8 @@ pub(super) struct Folded {
     pub(super) event_rows: Vec<Vec<Param>>,
     pub(super) audit_rows: Vec<Vec<Param>>,
     pub(super) outcome_rows: Vec<Vec<Param>>,
+    pub(super) job_rows: Vec<Vec<Param>>,
+    pub(super) has_jobs: bool,
     pub(super) documents: Vec<DocumentId>,
     pub(super) deliveries: Vec<(ResultId, u32)>,
     /// For each command: the length of the run's log after it, or why it was refused.
@@ -57,6 +59,8 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
         event_rows: Vec::new(),
         audit_rows: Vec::new(),
         outcome_rows: Vec::new(),
+        job_rows: Vec::new(),
+        has_jobs: false,
         documents: Vec::new(),
         deliveries: Vec::new(),
         answers: Vec::new(),
@@ -105,5 +109,11 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
     folded.has_ended = before.run.status.is_open() && !run.status.is_open();
     folded.changed_results =
         (0..results.len()).filter(|index| before.results.get(*index) != results.get(*index)).collect();
+    if folded.run_changed && engine.github.can_post() {
+        for post in github::posts_for(Some(&before.run).filter(|_| !folded.is_new), run, &engine.public_url) {
+            folded.job_rows.push(outbox::Job::Post(post).into_row(&engine.keys, now)?);
+        }
+    }
+    folded.has_jobs = !folded.job_rows.is_empty();
     Ok(Ok(folded))
 }

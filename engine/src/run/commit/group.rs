@@ -10,7 +10,7 @@ use crate::machine::{Need, Run, State};
 use crate::result::{self, OutcomeLedger};
 use crate::run::{log, rows};
 use crate::store::{Connection, Param};
-use crate::{Engine, Error, Result, audit, document, workflow};
+use crate::{Engine, Error, Result, audit, document, outbox, workflow};
 
 /// A run with no more results than this is loaded whole at once, which saves a second round.
 const SMALL_RUN: u32 = 12;
@@ -111,6 +111,7 @@ async fn write(engine: &Engine, tx: &mut Connection, folded: &mut [Folded]) -> R
     let events = gather(folded, |one| &mut one.event_rows);
     let audit_rows = gather(folded, |one| &mut one.audit_rows);
     let outcome_sets = gather(folded, |one| &mut one.outcome_rows);
+    let jobs = gather(folded, |one| &mut one.job_rows);
     let documents = gather(folded, |one| &mut one.documents);
     let runs: Vec<_> = folded.iter().filter(|one| one.run_changed).map(|one| &one.state.run).collect();
     let mut results = Vec::new();
@@ -123,6 +124,7 @@ async fn write(engine: &Engine, tx: &mut Connection, folded: &mut [Folded]) -> R
     OutcomeLedger::write(tx, outcome_sets).await?;
     log::write(tx, events).await?;
     audit::write(tx, audit_rows).await?;
+    outbox::write(tx, jobs).await?;
     document::keep(tx, &documents).await?;
     if engine.store.shared().is_some() {
         // Nobody on another node knows of a new run yet.

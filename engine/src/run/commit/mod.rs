@@ -162,6 +162,9 @@ impl Engine {
         if folded.run_changed {
             self.watchers.tell(&job.run_id, Some(state.clone()));
         }
+        if folded.has_jobs {
+            self.outbox.wake();
+        }
         if folded.has_ended {
             tracing::info!(run = %job.run_id, status = %state.run.status, "a run ended");
         }

@@ -1,0 +1,59 @@
+//! What GitHub Actions and GitLab CI say about the change in their environment.
+
+use runtask_engine::github::GithubIdentity;
+use runtask_engine::run::{NewRun, Vcs};
+use runtask_engine::user::{User, UserKind};
+use serde_json::Value;
+
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+/// A run with the commit, and with the actor if `user` may name one.
+pub(crate) fn describe_change(user: &User) -> NewRun {
+    if variable("GITHUB_ACTIONS").is_some() {
+        let actor = || {
+            Some(GithubIdentity { id: variable("GITHUB_ACTOR_ID")?.parse().ok()?, login: variable("GITHUB_ACTOR")? })
+        };
+        NewRun { actor: actor().filter(|_| user.kind == UserKind::Service), ..github_actions() }
+    } else if variable("GITLAB_CI").is_some() {
+        NewRun { vcs: Some(gitlab_ci()), ..NewRun::default() }
+    } else {
+        NewRun::default()
+    }
+}
+
+fn github_actions() -> NewRun {
+    let event =
+        variable("GITHUB_EVENT_PATH").and_then(|path| serde_json::from_slice::<Value>(&std::fs::read(path).ok()?).ok());
+    let pull_request = event.map(|event| event["pull_request"].clone()).unwrap_or_default();
+    let from_ref = || variable("GITHUB_REF")?.strip_prefix("refs/pull/")?.split('/').next()?.parse().ok();
+    let pr_number = pull_request["number"].as_i64().or_else(from_ref);
+    // On a pull request GITHUB_SHA is a merge commit, and a status on that shows nowhere.
+    let commit_sha = pull_request["head"]["sha"].as_str().map(str::to_owned).or_else(|| variable("GITHUB_SHA"));
+    let server = variable("GITHUB_SERVER_URL").unwrap_or_else(|| "https://github.com".to_owned());
+    let repo_url = variable("GITHUB_REPOSITORY").map(|name| format!("{server}/{name}"));
+    let vcs = Vcs {
+        branch: variable("GITHUB_HEAD_REF").or_else(|| variable("GITHUB_REF_NAME")),
+        commit_url: repo_url.as_ref().zip(commit_sha.as_ref()).map(|(repo, sha)| format!("{repo}/commit/{sha}")),
+        pull_request_url: repo_url.as_ref().zip(pr_number).map(|(repo, number)| format!("{repo}/pull/{number}")),
+        commit_sha,
+        repo_url,
+    };
+    NewRun { vcs: Some(vcs), pr_number, ..NewRun::default() }
+}
+
+fn gitlab_ci() -> Vcs {
+    let (repo_url, commit_sha) = (variable("CI_PROJECT_URL"), variable("CI_COMMIT_SHA"));
+    let link =
+        |kind: &str, id: Option<String>| repo_url.as_ref().zip(id).map(|(repo, id)| format!("{repo}/-/{kind}/{id}"));
+    Vcs {
+        branch: ["CI_MERGE_REQUEST_SOURCE_BRANCH_NAME", "CI_COMMIT_BRANCH", "CI_COMMIT_REF_NAME"]
+            .into_iter()
+            .find_map(variable),
+        commit_url: link("commit", commit_sha.clone()),
+        pull_request_url: link("merge_requests", variable("CI_MERGE_REQUEST_IID")),
+        commit_sha,
+        repo_url,
+    }
+}

@@ -1,0 +1,262 @@
+//! GitHub's REST API, as an App or with a plain token.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use jsonwebtoken::{Algorithm, EncodingKey, Header};
+use parking_lot::Mutex;
+use reqwest::header::{ACCEPT, HeaderMap};
+use reqwest::{Method, StatusCode};
+use secrecy::{ExposeSecret, SecretString};
+use serde_json::{Value, json};
+use url::Url;
+
+use super::{GithubSettings, event, repository};
+use crate::id::OrganizationId;
+use crate::outbox::Setback;
+use crate::{Engine, Error, Result, Time, field};
+
+const READ_TIMEOUT: Duration = Duration::from_secs(5);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
+/// An installation token lasts an hour.
+const TOKEN_USE: Duration = Duration::from_secs(50 * 60);
+
+pub(crate) struct Github {
+    pub(super) settings: GithubSettings,
+    pub(super) http: reqwest::Client,
+    pub(super) api_url: Url,
+    /// Without a trailing slash.
+    pub(crate) web_url: String,
+    app: Option<(String, EncodingKey)>,
+    tokens: Mutex<HashMap<i64, (SecretString, Time)>>,
+}
+
+/// Leave to use one repository.
+pub(super) struct Access {
+    pub(super) full_name: String,
+    /// None with a plain token.
+    installation_id: Option<i64>,
+    token: SecretString,
+}
+
+impl Access {
+    /// GitHub counts each installation's requests apart.
+    pub(super) fn pace_id(&self) -> i64 {
+        self.installation_id.unwrap_or(0)
+    }
+}
+
+impl Github {
+    pub(crate) fn new(settings: GithubSettings, http: reqwest::ClientBuilder) -> Result<Self> {
+        let url = |name, given: &Option<String>, default| field::http_url(name, given.as_deref().unwrap_or(default));
+        let api_url = url("RUNTASK_GITHUB_API_URL", &settings.api_url, "https://api.github.com")?;
+        let web_url = url("RUNTASK_GITHUB_WEB_URL", &settings.web_url, "https://github.com")?
+            .as_str()
+            .trim_end_matches('/')
+            .to_owned();
+        let app = match (&settings.app_id, &settings.private_key) {
+            (Some(id), Some(key)) => {
+                // Secret stores often keep a key on one line.
+                let key = EncodingKey::from_rsa_pem(key.expose_secret().replace("\\n", "\n").as_bytes());
+                Some((
+                    id.clone(),
+                    key.map_err(|_| Error::invalid("RUNTASK_GITHUB_PRIVATE_KEY is not an RSA private key in PEM"))?,
+                ))
+            }
+            (None, None) => None,
+            _ => {
+                return Err(Error::invalid(
+                    "RUNTASK_GITHUB_APP_ID and RUNTASK_GITHUB_PRIVATE_KEY must be set together",
+                ));
+            }
+        };
+        if settings.client_id.is_some() != settings.client_secret.is_some() {
+            return Err(Error::invalid(
+                "RUNTASK_GITHUB_CLIENT_ID and RUNTASK_GITHUB_CLIENT_SECRET must be set together",
+            ));
+        }
+        let http = crate::http::without_proxy_for_loopback(http, &api_url).build();
+        let http = http.map_err(|error| Error::internal(format!("cannot set up the GitHub client: {error}")))?;
+        Ok(Self { settings, http, api_url, web_url, app, tokens: Mutex::default() })
+    }
+
+    pub(crate) fn can_post(&self) -> bool {
+        self.app.is_some() || self.settings.token.is_some()
+    }
+
+    /// Each of `path` is one segment, whatever it holds.
+    pub(super) fn request(&self, method: Method, path: &[&str], token: &SecretString) -> reqwest::RequestBuilder {
+        let mut url = self.api_url.clone();
+        if let Ok(mut segments) = url.path_segments_mut() {
+            segments.pop_if_empty().extend(path);
+        }
+        let timeout = if method == Method::GET { READ_TIMEOUT } else { WRITE_TIMEOUT };
+        let request = self.http.request(method, url).bearer_auth(token.expose_secret()).timeout(timeout);
+        request.header(ACCEPT, "application/vnd.github+json").header("X-GitHub-Api-Version", "2022-11-28")
+    }
+
+    /// On the system's clock, since it is GitHub that judges it.
+    fn app_token(&self) -> Result<Option<SecretString>, Setback> {
+        let Some((id, key)) = &self.app else { return Ok(None) };
+        let now = chrono::Utc::now().timestamp();
+        let claims = json!({ "iss": id, "iat": now - 60, "exp": now + 9 * 60 });
+        let token = jsonwebtoken::encode(&Header::new(Algorithm::RS256), &claims, key);
+        Ok(Some(
+            token
+                .map_err(|error| Setback::GiveUp(format!("cannot sign with RUNTASK_GITHUB_PRIVATE_KEY: {error}")))?
+                .into(),
+        ))
+    }
+}
+
+impl Engine {
+    /// A `GET` under the repository. None if GitHub has no such thing.
+    pub(super) async fn ask_github(
+        &self,
+        organization_id: &OrganizationId,
+        repository_id: i64,
+        path: &[&str],
+    ) -> Result<Option<Value>, Setback> {
+        self.call_github(&self.github_access(organization_id, repository_id).await?, path, None).await
+    }
+
+    /// Refuses a repository that is another organization's, however its id and name got here.
+    pub(super) async fn github_access(
+        &self,
+        organization_id: &OrganizationId,
+        repository_id: i64,
+    ) -> Result<Access, Setback> {
+        let mut connection = self.store.read();
+        let repository = repository::find(&mut connection, organization_id, repository_id)
+            .await?
+            .ok_or_else(|| Error::no_such("repository"))?;
+        let (full_name, app_token) = (repository.full_name, self.github.app_token()?);
+        let mut installation_id = repository.installation_id;
+        if let Some(app_token) = app_token.as_ref().filter(|_| installation_id.is_none()) {
+            let path: Vec<_> = ["repos"].into_iter().chain(full_name.split('/')).chain(["installation"]).collect();
+            let found = self.send_to_github(0, self.github.request(Method::GET, &path, app_token)).await?;
+            installation_id = found.and_then(|installation| event::id(&installation["id"]));
+        } else if installation_id.is_none() {
+            let elsewhere = sql!(
+                "SELECT installation_id FROM repositories WHERE github_id = ? AND installation_id IS NOT NULL",
+                repository_id
+            );
+            if connection.exists(elsewhere).await? {
+                return Err(Setback::GiveUp(format!("{full_name} belongs to another organization")));
+            }
+        }
+        if repository::organization_of(&mut connection, installation_id).await? != *organization_id {
+            return Err(Setback::GiveUp(format!(
+                "{full_name} is not in an installation that was given to this organization"
+            )));
+        }
+        match (app_token, installation_id, &self.github.settings.token) {
+            (Some(app_token), Some(id), _) => {
+                Ok(Access { full_name, installation_id, token: self.installation_token(id, &app_token).await? })
+            }
+            (_, _, Some(token)) => Ok(Access { full_name, installation_id: None, token: token.clone() }),
+            (Some(_), None, None) => Err(Setback::GiveUp(format!("the GitHub App is not installed on {full_name}"))),
+            (None, _, None) => Err(Setback::GiveUp("neither a GitHub App nor RUNTASK_GITHUB_TOKEN is set".to_owned())),
+        }
+    }
+
+    async fn installation_token(&self, id: i64, app_token: &SecretString) -> Result<SecretString, Setback> {
+        let now = self.clock.now();
+        if let Some((token, _)) = self.github.tokens.lock().get(&id).filter(|(_, until)| now < *until) {
+            return Ok(token.clone());
+        }
+        let request =
+            self.github.request(Method::POST, &["app", "installations", &id.to_string(), "access_tokens"], app_token);
+        let answer = self.send_to_github(0, request.timeout(READ_TIMEOUT).json(&json!({}))).await?;
+        let token = answer.as_ref().and_then(|answer| answer["token"].as_str()).map(SecretString::from);
+        let token = token.ok_or_else(|| Setback::GiveUp(format!("GitHub gave no token for the installation {id}")))?;
+        self.github.tokens.lock().insert(id, (token.clone(), now + TOKEN_USE));
+        Ok(token)
+    }
+
+    /// A `POST` if there is a body.
+    pub(super) async fn call_github(
+        &self,
+        access: &Access,
+        path: &[&str],
+        body: Option<&Value>,
+    ) -> Result<Option<Value>, Setback> {
+        let path: Vec<_> =
+            ["repos"].into_iter().chain(access.full_name.split('/')).chain(path.iter().copied()).collect();
+        let request = match body {
+            Some(body) => self.github.request(Method::POST, &path, &access.token).json(body),
+            None => self.github.request(Method::GET, &path, &access.token),
+        };
+        self.send_to_github(access.pace_id(), request).await
+    }
+
+    async fn send_to_github(&self, pace_id: i64, request: reqwest::RequestBuilder) -> Result<Option<Value>, Setback> {
+        self.check_not_paused(pace_id).await?;
+        let response = request
+            .send()
+            .await
+            .map_err(|error| Setback::TryAgain(format!("cannot reach GitHub: {}", crate::http::causes(&error))))?;
+        let (status, headers) = (response.status(), response.headers().clone());
+        let body: Value = response.json().await.unwrap_or_default();
+        let message = body["message"].as_str().unwrap_or_default();
+        let failure = format!("GitHub answered {status}: {}", field::shorten(message, 300));
+        if let Some(wait) = rate_limit_wait(status, &headers, message, self.clock.now()) {
+            let until = self.clock.now() + wait;
+            tracing::warn!(failure, %until, "GitHub's rate limit was reached");
+            self.pause_github(pace_id, until).await?;
+            return Err(Setback::NotBefore(until));
+        }
+        match status.as_u16() {
+            200..=299 => Ok(Some(body)),
+            404 | 410 => Ok(None),
+            401 => {
+                // An installation token can be revoked before its hour is over.
+                self.github.tokens.lock().remove(&pace_id);
+                Err(Setback::TryAgain(failure))
+            }
+            408 | 500..=599 => Err(Setback::TryAgain(failure)),
+            _ => Err(Setback::GiveUp(failure)),
+        }
+    }
+}
+
+/// None unless the answer is a rate limit. A missing permission is a 403 too, and waiting does not mend that.
+fn rate_limit_wait(status: StatusCode, headers: &HeaderMap, message: &str, now: Time) -> Option<Duration> {
+    let number = |name: &str| headers.get(name)?.to_str().ok()?.trim().parse::<i64>().ok();
+    let is_used_up = number("x-ratelimit-remaining").is_none_or(|remaining| remaining == 0);
+    let until_reset =
+        number("x-ratelimit-reset").filter(|_| is_used_up).map(|reset| reset.saturating_sub(now.unix_seconds()));
+    let named = number("retry-after").or(until_reset);
+    let is_denial = named.is_none()
+        && ["not accessible", "locked", "archived", "suspended", "must have"]
+            .iter()
+            .any(|words| message.to_lowercase().contains(words));
+    let is_limit = status == StatusCode::TOO_MANY_REQUESTS
+        || (status == StatusCode::FORBIDDEN
+            && !is_denial
+            && (named.is_some() || is_used_up || message.contains("rate limit")));
+    is_limit.then(|| Duration::from_secs(named.unwrap_or(60).clamp(1, 3_700).unsigned_abs()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_wait_is_retry_after_then_the_reset_then_a_minute() {
+        let wait = |status: u16, headers: &[(&'static str, &str)], message: &str| {
+            let headers = headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
+            rate_limit_wait(StatusCode::from_u16(status).unwrap(), &headers, message, Time::default())
+                .map(|wait| wait.as_secs())
+        };
+        assert_eq!(wait(403, &[("retry-after", "7"), ("x-ratelimit-reset", "900")], ""), Some(7));
+        assert_eq!(wait(403, &[("x-ratelimit-remaining", "0"), ("x-ratelimit-reset", "900")], ""), Some(900));
+        assert_eq!(
+            wait(403, &[("x-ratelimit-remaining", "9"), ("x-ratelimit-reset", "900")], "a secondary rate limit"),
+            Some(60)
+        );
+        assert_eq!(wait(429, &[], ""), Some(60));
+        assert_eq!(wait(403, &[("x-ratelimit-remaining", "9"), ("x-ratelimit-reset", "900")], "No."), None);
+        assert_eq!(wait(403, &[], "Resource not accessible by integration"), None);
+    }
+}
