@@ -65,6 +65,9 @@ CREATE TABLE users (
     github_id       BIGINT,
     api_key_provider TEXT,
     sealed_api_key  BYTEA,
+    password_hash   TEXT,
+    -- Who issued the link that set the password.
+    password_issued_by BINARY_TEXT REFERENCES users (id),
     created_at      BIGINT NOT NULL,
     deleted_at      BIGINT,
     FOREIGN KEY (organization_id, github_id) REFERENCES github_identities (organization_id, github_id)
@@ -72,15 +75,35 @@ CREATE TABLE users (
 CREATE UNIQUE INDEX users_by_github_id ON users (organization_id, github_id) WHERE deleted_at IS NULL;
 CREATE UNIQUE INDEX users_by_name ON users (organization_id, name) WHERE deleted_at IS NULL;
 
-CREATE TABLE api_tokens (
+-- API tokens, and the console's sessions, which are those that expire.
+CREATE TABLE credentials (
     id         BINARY_TEXT PRIMARY KEY,
     user_id    BINARY_TEXT NOT NULL REFERENCES users (id),
+    kind       TEXT NOT NULL,
     name       TEXT NOT NULL,
     digest     BYTEA NOT NULL UNIQUE,
     issued_by  BINARY_TEXT REFERENCES users (id),
-    created_at BIGINT NOT NULL
+    created_at BIGINT NOT NULL,
+    expires_at BIGINT
 );
-CREATE INDEX api_tokens_by_user ON api_tokens (user_id);
+CREATE INDEX credentials_by_user ON credentials (user_id);
+CREATE INDEX credentials_by_expiry ON credentials (expires_at) WHERE expires_at IS NOT NULL;
+
+CREATE TABLE sign_in_links (
+    user_id       BINARY_TEXT PRIMARY KEY REFERENCES users (id),
+    digest        BYTEA NOT NULL UNIQUE,
+    sets_password BOOLEAN NOT NULL,
+    issued_by     BINARY_TEXT REFERENCES users (id),
+    expires_at    BIGINT NOT NULL
+);
+
+CREATE TABLE sign_in_attempts (
+    -- A digest of the organization and the name that were typed.
+    subject    BYTEA PRIMARY KEY,
+    attempts   BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL
+);
+CREATE INDEX sign_in_attempts_by_expiry ON sign_in_attempts (expires_at);
 
 -- Owners that an admin has named, beside the one whom GitHub names.
 CREATE TABLE repository_owners (
@@ -207,8 +230,11 @@ CREATE TABLE run_tasks (
     name                     BINARY_TEXT NOT NULL,
     description              TEXT NOT NULL,
     kind                     TEXT NOT NULL,
-    endpoint_url             TEXT NOT NULL,
+    endpoint_url             TEXT,
     sealed_hmac_key          BYTEA,
+    -- JSON, for an approval.
+    approval                 TEXT,
+    sealed_notification_url  BYTEA,
     enabled                  BOOLEAN NOT NULL,
     timeout_seconds          BIGINT NOT NULL,
     max_run_seconds          BIGINT NOT NULL,
@@ -327,6 +353,16 @@ CREATE INDEX results_by_run ON results (run_id);
 CREATE INDEX results_by_application ON results (application_id, token_epoch) WHERE application_id IS NOT NULL;
 CREATE INDEX results_by_due ON results (due_at) WHERE due_at IS NOT NULL;
 CREATE INDEX results_by_delivery ON results (deliver_at) WHERE deliver_at IS NOT NULL;
+
+-- Each approver's queue.
+CREATE TABLE awaited_approvals (
+    user_id   BINARY_TEXT NOT NULL REFERENCES users (id),
+    result_id BINARY_TEXT NOT NULL REFERENCES results (id),
+    run_id    BINARY_TEXT NOT NULL,
+    opened_at BIGINT NOT NULL,
+    PRIMARY KEY (user_id, result_id)
+);
+CREATE INDEX awaited_approvals_by_result ON awaited_approvals (result_id);
 
 -- The new outcomes of one callback.
 CREATE TABLE outcome_sets (

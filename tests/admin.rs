@@ -18,7 +18,7 @@ async fn an_operator_creates_an_organization_and_replaces_a_lost_token_while_the
     let second = server.admin.with_token(admin(&["issue-token", "--organization", "acme"]).await.exited(0).trim());
     assert_eq!(second.get("me").await.ok(), first.get("me").await.ok());
     admin(&["issue-token", "--organization", "nowhere"]).await.refused("`nowhere`");
-    admin(&["issue-token", "--user", "nobody"]).await.refused("no admin named `nobody`");
+    admin(&["issue-token", "--user", "nobody"]).await.refused("no user named `nobody`");
     Finished::run(&mut Database::sqlite().command(&["admin", "issue-token"])).await.refused("no installation");
 }
 

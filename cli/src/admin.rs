@@ -12,6 +12,15 @@ use crate::terminal::{Out, inert};
 pub(crate) struct Args {
     #[command(flatten)]
     storage: Storage,
+    /// The server's address, for links
+    #[arg(
+        long,
+        env = "RUNTASK_PUBLIC_URL",
+        value_name = "URL",
+        default_value = "http://127.0.0.1:7420",
+        global = true
+    )]
+    public_url: String,
     #[command(subcommand)]
     command: Command,
 }
@@ -28,6 +37,14 @@ enum Command {
         #[arg(long, default_value = "default")]
         organization: String,
         /// The admin's name [default: the oldest admin]
+        #[arg(long)]
+        user: Option<String>,
+    },
+    /// Print a one-time link with which a user sets their password for the console
+    SignInLink {
+        #[arg(long, default_value = "default")]
+        organization: String,
+        /// The user's name [default: the oldest admin]
         #[arg(long)]
         user: Option<String>,
     },
@@ -49,7 +66,7 @@ enum Command {
 }
 
 pub(crate) async fn run(args: Args) -> Result<()> {
-    let operator = Operator::connect(args.storage.settings(String::new())).await?;
+    let operator = Operator::connect(args.storage.settings(args.public_url)).await?;
     let outcome = perform(&operator, args.command).await;
     operator.close().await;
     outcome
@@ -68,6 +85,9 @@ async fn perform(operator: &Operator, command: Command) -> Result<()> {
             let (user, token) = operator.issue_admin_token(&organization, user.as_deref()).await?;
             Out::Stderr.line(format_args!("A new token for `{}` of `{organization}`, shown only now:", inert(&user)));
             Out::Stdout.line(token.expose_secret());
+        }
+        Command::SignInLink { organization, user } => {
+            Out::Stdout.line(operator.sign_in_link(&organization, user.as_deref(), true).await?.url);
         }
         Command::AssignInstallation { id, organization } => {
             operator.assign_installation(id, &organization).await?;

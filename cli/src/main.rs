@@ -1,6 +1,7 @@
 //! The `runtask` binary.
 
 mod admin;
+mod approvals;
 mod audit;
 mod client;
 mod demo;
@@ -34,6 +35,8 @@ enum Command {
     Gate(gate::Args),
     /// List, inspect and operate on runs
     Runs(runs::Args),
+    /// List and decide the approvals that wait for you
+    Approvals(approvals::Args),
     /// Export the audit trail
     Audit(audit::Args),
     /// Work on the database directly, as its operator
@@ -62,6 +65,7 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Gate(args) => return gate::run(args).await,
         Command::Admin(args) => admin::run(args).await?,
         Command::Runs(args) => runs::run(args).await?,
+        Command::Approvals(args) => approvals::run(args).await?,
         Command::Audit(args) => audit::run(args).await?,
         Command::Demo(args) => demo::run(args).await?,
         Command::Serve(args) => serve::run(args).await?,

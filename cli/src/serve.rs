@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use clap::ValueEnum;
 use ipnet::IpNet;
 use runtask_engine::github::GithubSettings;
-use runtask_engine::{Database, Engine, Settings};
+use runtask_engine::{Database, Engine, FirstStart, Settings};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::net::{TcpListener, TcpSocket};
 use tracing::level_filters::LevelFilter;
@@ -139,7 +139,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         }
         format!("http://{address}")
     });
-    let (engine, admin_token) = Engine::start(Settings {
+    let (engine, first_start) = Engine::start(Settings {
         allow_net,
         waiting_timeout: Duration::from_secs(args.waiting_timeout_seconds.into()),
         github: github_settings()?,
@@ -147,10 +147,16 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         ..args.storage.settings(public_url.clone())
     })
     .await?;
-    if let Some(token) = admin_token {
+    if let Some(FirstStart { generated_token, link }) = first_start {
         // The log is standard error; this stays out of it.
-        Out::Stdout.line("Created the organization `default` and its user `admin`. This token is shown only now:\n");
-        Out::Stdout.line(format_args!("  export RUNTASK_TOKEN={}\n", token.expose_secret()));
+        Out::Stdout.line("Created the organization `default` and its user `admin`. This is shown only now.\n");
+        Out::Stdout.line(format_args!("Set a password for the console:\n  {}\n", link.url));
+        if let Some(token) = generated_token {
+            Out::Stdout.line(format_args!(
+                "For the API and the command line:\n  export RUNTASK_TOKEN={}\n",
+                token.expose_secret()
+            ));
+        }
     }
     tracing::info!(%address, public_url, version = env!("CARGO_PKG_VERSION"), "listening");
     let options = runtask_api::Options { metrics_token: secret("RUNTASK_METRICS_TOKEN") };

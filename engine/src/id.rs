@@ -71,6 +71,7 @@ ids! {
     RoleId = "role-",
     RunId = "run-",
     RunTaskId = "rt-",
+    SessionId = "ses-",
     TokenId = "at-",
     UserId = "user-",
     VariableId = "var-",

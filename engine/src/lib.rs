@@ -10,6 +10,7 @@ mod word;
 mod store;
 
 pub mod application;
+pub mod approval;
 pub mod audit;
 pub mod binding;
 mod delivery;
@@ -35,7 +36,7 @@ pub mod workflow;
 pub mod workspace;
 
 pub use error::{Error, ErrorKind, Result};
-pub use node::{Engine, Settings};
+pub use node::{Engine, FirstStart, Settings};
 pub use secret::{RootSecret, Rotated, is_same_secret};
 pub use store::{Database, Page, PageRequest};
 pub use time::{Clock, Time};

@@ -61,6 +61,12 @@ impl Settings {
     }
 }
 
+/// The way in for `admin`, which cannot be had again.
+pub struct FirstStart {
+    pub generated_token: Option<SecretString>,
+    pub link: crate::user::SignInLink,
+}
+
 /// Everything that the API can ask for is a method of this, defined beside the record that it concerns.
 pub struct Engine {
     pub(crate) store: Store,
@@ -82,14 +88,14 @@ pub struct Engine {
     /// Set when nothing more will be committed.
     pub(crate) stopped: CancellationToken,
     pub(crate) background: TaskTracker,
+    pub(crate) password_turn: Arc<tokio::sync::Mutex<()>>,
     heavy_jobs: Arc<Semaphore>,
     data_dir: Mutex<Option<DataDir>>,
 }
 
 impl Engine {
-    /// Opens or creates the installation and starts working on its runs. At the first start, a
-    /// generated token for `admin` comes with it; it cannot be had again.
-    pub async fn start(settings: Settings) -> Result<(Arc<Self>, Option<SecretString>)> {
+    /// Opens or creates the installation and starts working on its runs.
+    pub async fn start(settings: Settings) -> Result<(Arc<Self>, Option<FirstStart>)> {
         let public_url = field::http_url("--public-url", &settings.public_url)?;
         if public_url.query().is_some() || public_url.fragment().is_some() {
             return Err(crate::Error::invalid("--public-url must not have a query or a fragment"));
@@ -108,17 +114,12 @@ impl Engine {
         let secrets = RootSecrets::find(&settings, data_dir.as_ref().filter(|_| !is_set_up))?;
 
         let mut tx = store.begin().await?;
-        let mut generated_token = None;
+        let mut first_start = None;
         if Keyring::set_up(&mut tx, &secrets).await? {
-            let token = organization::found(
-                &mut tx,
-                "default",
-                settings.admin_token.clone(),
-                Source::System,
-                settings.clock.now(),
-            )
-            .await?;
-            generated_token = settings.admin_token.is_none().then_some(token);
+            let (chosen, now) = (settings.admin_token.clone(), settings.clock.now());
+            let (token, link) =
+                organization::found(&mut tx, "default", chosen, Source::System, public_url.as_str(), now).await?;
+            first_start = Some(FirstStart { generated_token: settings.admin_token.is_none().then_some(token), link });
         }
         let keys = Keyring::load(&mut tx, &secrets).await?;
         if data_dir.is_some() {
@@ -144,6 +145,7 @@ impl Engine {
             stopping: CancellationToken::new(),
             stopped: CancellationToken::new(),
             background: TaskTracker::new(),
+            password_turn: Arc::default(),
             heavy_jobs: Arc::new(Semaphore::new(HEAVY_JOBS)),
             data_dir: Mutex::new(data_dir),
         });
@@ -155,7 +157,7 @@ impl Engine {
         for queue in Queue::ALL {
             engine.background.spawn(engine.clone().work_through(*queue));
         }
-        Ok((engine, generated_token))
+        Ok((engine, first_start))
     }
 
     /// Lets go of held answers and streams, and gives webhooks in flight a moment to finish.
@@ -181,6 +183,15 @@ impl Engine {
             return Err(crate::Error::unavailable("the server is stopping"));
         }
         Keyring::is_set_up(&mut self.store.read()).await.map(drop)
+    }
+
+    /// Without a trailing slash.
+    pub fn public_url(&self) -> &str {
+        &self.public_url
+    }
+
+    pub fn now(&self) -> crate::Time {
+        self.clock.now()
     }
 
     /// SQL statements sent since the start.

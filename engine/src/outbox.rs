@@ -1,4 +1,4 @@
-//! Jobs that follow a commit and must survive a restart: acting on GitHub's events, and posting to it.
+//! Jobs that follow a commit and must survive a restart: GitHub's triggers and posts, and notifications.
 //!
 //! A job is written in the transaction that causes it. A node takes it with a lease, so it is done at
 //! least once. None of them can hold up or fail a run.
@@ -10,6 +10,7 @@ use futures::stream::{FuturesUnordered, StreamExt};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
+use crate::approval::Notification;
 use crate::github::{Post, TriggerJob};
 use crate::machine::LEASE;
 use crate::secret::Keyring;
@@ -27,6 +28,7 @@ words! {
     pub(crate) enum Queue {
         Triggers = "triggers",
         Posts = "posts",
+        Notifications = "notifications",
     }
 }
 
@@ -35,6 +37,7 @@ words! {
 pub(crate) enum Job {
     Trigger(Box<TriggerJob>),
     Post(Post),
+    Notification(Notification),
 }
 
 /// Why a job is not done.
@@ -58,7 +61,7 @@ impl From<Error> for Setback {
 impl Queue {
     fn workers(self) -> usize {
         match self {
-            Self::Triggers => 8,
+            Self::Triggers | Self::Notifications => 8,
             // GitHub wants writes one after another.
             Self::Posts => 1,
         }
@@ -70,6 +73,7 @@ impl Job {
         let (queue, lane) = match &self {
             Self::Trigger(trigger) => (Queue::Triggers, trigger.lane()),
             Self::Post(post) => (Queue::Posts, post.lane()),
+            Self::Notification(notification) => (Queue::Notifications, notification.lane()),
         };
         Ok(params![queue, lane, now, keys.seal_json(SEALED_AS, &self)?])
     }
@@ -154,6 +158,7 @@ impl Engine {
         let work = async {
             match self.keys.open_json(SEALED_AS, &sealed_job)? {
                 Job::Trigger(trigger) => self.act_on_trigger(&trigger, failures).await,
+                Job::Notification(notification) => self.notify(&notification).await.map(|()| Vec::new()),
                 Job::Post(post) => self.post_to_github(&post).await.map(|()| Vec::new()),
             }
         };

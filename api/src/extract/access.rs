@@ -5,6 +5,7 @@ use axum::http::HeaderMap;
 use axum::http::header::{AUTHORIZATION, USER_AGENT};
 use axum::http::request::Parts;
 use runtask_engine::Error;
+use runtask_engine::approval::ApprovalRequest;
 use runtask_engine::audit::Source;
 use runtask_engine::result::{Grant, Permission};
 use runtask_engine::run::{AdministeredRun, DrivenRun, VisibleRun};
@@ -41,6 +42,15 @@ impl FromRequestParts<App> for VisibleRun {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
         let caller = Caller::from_request_parts(parts, app).await?;
         Ok(app.open_run(caller, &path_parameter(parts, app, "run_id").await.as_str().into()).await?)
+    }
+}
+
+impl FromRequestParts<App> for ApprovalRequest {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
+        let caller = Caller::from_request_parts(parts, app).await?;
+        Ok(app.open_approval(caller, &path_parameter(parts, app, "result_id").await.as_str().into()).await?)
     }
 }
 

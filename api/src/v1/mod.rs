@@ -1,7 +1,8 @@
 //! `/api/v1`, a file for each kind of record.
 
 mod application;
-mod audit;
+mod approval;
+pub(crate) mod audit;
 mod binding;
 mod github;
 mod result;
@@ -29,6 +30,7 @@ pub(crate) fn routes() -> OpenApiRouter<App> {
         .merge(binding::routes())
         .merge(application::routes())
         .merge(workflow::routes())
+        .merge(approval::routes())
         .merge(audit::routes())
         .merge(github::routes())
         .merge(run::routes())

@@ -3,7 +3,9 @@
 use axum::Json;
 use runtask_engine::id::{TokenId, UserId};
 use runtask_engine::organization::{Organization, OrganizationFields};
-use runtask_engine::user::{Admin, Caller, IssuedToken, Member, NewApiKey, NewToken, Token, User, UserFields};
+use runtask_engine::user::{
+    Admin, Caller, IssuedToken, Member, NewApiKey, NewToken, SignInLink, Token, User, UserFields,
+};
 use runtask_engine::{Page, PageRequest};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -22,6 +24,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(read_organization))
         .routes(routes!(store_api_key, delete_api_key))
         .routes(routes!(update_organization))
+        .routes(routes!(create_sign_in_link))
 }
 
 /// List users, by name
@@ -128,4 +131,10 @@ async fn delete_api_key(app: App, caller: Caller) -> Deleted {
 )]
 async fn update_organization(app: App, admin: Admin, Body(fields): Body<OrganizationFields>) -> Found<Organization> {
     found(app.update_organization(&admin, fields).await)
+}
+
+/// Issue a one-time link with which a user sets their password
+#[utoipa::path(post, path = "/users/{user_id}/sign-in-link", responses((status = 201, body = SignInLink)))]
+async fn create_sign_in_link(app: App, admin: Admin, Path(id): Path<UserId>) -> Created<SignInLink> {
+    created(app.create_sign_in_link(&admin, &id).await)
 }

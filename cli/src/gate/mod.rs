@@ -13,7 +13,7 @@ use anyhow::{Context, Result, bail};
 use runtask_engine::binding::Stage;
 use runtask_engine::run::NewRun;
 
-pub(crate) use report::{Report, Verdict};
+pub(crate) use report::{Report, Verdict, outcome_line};
 pub(crate) use session::{Files, Session};
 
 use crate::client::{Client, Connection};

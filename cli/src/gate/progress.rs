@@ -23,6 +23,7 @@ pub(super) struct Progress {
 impl Progress {
     pub(super) fn start(out: Out, run: &RunView) -> Self {
         out.line(format_args!("Run {} in the workspace {}", out.style().bold().apply_to(&run.id), run.workspace_name));
+        out.line(out.style().dim().apply_to(inert(&run.url)));
         let is_live = out.term().is_term() && std::env::var_os("CI").is_none() && !console::is_dumb();
         let live = is_live.then(|| {
             let style = ProgressStyle::with_template("{msg}{spinner} {elapsed}")

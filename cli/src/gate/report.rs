@@ -144,7 +144,7 @@ impl Report {
     }
 }
 
-fn outcome_line(out: Out, outcome: &Outcome) -> String {
+pub(crate) fn outcome_line(out: Out, outcome: &Outcome) -> String {
     let mark = if outcome.is_failed() { out.style().red().apply_to('✗') } else { out.style().dim().apply_to('·') };
     let severities =
         outcome.tags.iter().filter(|(name, _)| name.eq_ignore_ascii_case("severity")).flat_map(|(_, tags)| tags);

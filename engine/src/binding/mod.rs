@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 pub(crate) use limit::{MAX_BINDINGS, check_stage_sizes};
 pub(crate) use schedule::Placement;
-pub use schedule::{BindingSource, Schedule};
+pub use schedule::{BindingSource, Schedule, ScheduledBatch, ScheduledBinding, ScheduledStage};
 pub(crate) use setup::{Setup, SetupCache, SetupKey, load as load_setup};
 
 use crate::id::{BindingId, RunTaskId, WorkspaceId};

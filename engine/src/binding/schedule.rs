@@ -55,32 +55,32 @@ pub(super) fn merge<'a>(placements: impl Iterator<Item = &'a Placement>) -> Vec<
 /// The batches that a run would get now.
 #[derive(Debug, Serialize, ToSchema)]
 pub struct Schedule {
-    workspace_id: WorkspaceId,
-    stages: Vec<ScheduledStage>,
+    pub workspace_id: WorkspaceId,
+    pub stages: Vec<ScheduledStage>,
 }
 
 #[derive(Debug, Serialize, ToSchema)]
-struct ScheduledStage {
-    stage: Stage,
-    batches: Vec<ScheduledBatch>,
+pub struct ScheduledStage {
+    pub stage: Stage,
+    pub batches: Vec<ScheduledBatch>,
 }
 
 #[derive(Debug, Serialize, ToSchema)]
-struct ScheduledBatch {
-    index: usize,
-    priority: u32,
-    bindings: Vec<ScheduledBinding>,
+pub struct ScheduledBatch {
+    pub index: usize,
+    pub priority: u32,
+    pub bindings: Vec<ScheduledBinding>,
 }
 
 #[derive(Debug, Serialize, ToSchema)]
-struct ScheduledBinding {
-    run_task_id: RunTaskId,
-    run_task_name: String,
-    enforcement_level: Enforcement,
-    priority: u32,
+pub struct ScheduledBinding {
+    pub run_task_id: RunTaskId,
+    pub run_task_name: String,
+    pub enforcement_level: Enforcement,
+    pub priority: u32,
     /// The most specific source, which sets the priority.
-    source: Option<BindingSource>,
-    sources: Vec<BindingSource>,
+    pub source: Option<BindingSource>,
+    pub sources: Vec<BindingSource>,
 }
 
 impl Schedule {

@@ -54,6 +54,12 @@ impl Courier {
         }
     }
 
+    /// One POST of JSON, through the same address check as a webhook.
+    pub(crate) async fn post_unsigned(&self, url: &str, body: String) -> Result<(), Failure> {
+        let reply = self.client.post(url, client::Request::signed(body, None, Default::default())).await?;
+        if reply.is_success() { Ok(()) } else { Err(reply.into_failure()) }
+    }
+
     pub(crate) async fn finish(&self) {
         self.tasks.close();
         self.tasks.wait().await;

@@ -27,6 +27,7 @@ pub(crate) struct Github {
     pub(super) api_url: Url,
     /// Without a trailing slash.
     pub(crate) web_url: String,
+    pub(super) titles: super::title::TitleCache,
     app: Option<(String, EncodingKey)>,
     tokens: Mutex<HashMap<i64, (SecretString, Time)>>,
 }
@@ -77,7 +78,7 @@ impl Github {
         }
         let http = crate::http::without_proxy_for_loopback(http, &api_url).build();
         let http = http.map_err(|error| Error::internal(format!("cannot set up the GitHub client: {error}")))?;
-        Ok(Self { settings, http, api_url, web_url, app, tokens: Mutex::default() })
+        Ok(Self { settings, http, api_url, web_url, titles: Default::default(), app, tokens: Mutex::default() })
     }
 
     pub(crate) fn can_post(&self) -> bool {

@@ -7,6 +7,8 @@ pub(crate) mod identity;
 mod pace;
 mod post;
 pub(crate) mod repository;
+mod sign_in;
+mod title;
 mod trigger;
 
 use secrecy::SecretString;
@@ -16,6 +18,8 @@ pub use event::{GithubEvent, MAX_EVENT_BYTES, Received, Signature};
 pub use identity::GithubIdentity;
 pub(crate) use post::{Post, Posting, posts_for};
 pub use repository::{Repository, RepositoryDetail, RepositoryFields};
+pub use sign_in::{Arrival, Departure, STATE_LIFETIME};
+pub use title::Titles;
 pub(crate) use trigger::TriggerJob;
 
 /// Each is a `RUNTASK_GITHUB_*` variable.

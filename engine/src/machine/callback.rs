@@ -29,6 +29,9 @@ impl Transition<'_, '_> {
             CallbackStatus::Failed => ResultStatus::Failed,
         };
         match self.state.results[index].status {
+            _ if self.state.results[index].run_task.approval.is_some() => {
+                return Err(Error::forbidden("people decide an approval").into());
+            }
             ResultStatus::Running => {}
             present if present == status => return Ok(()),
             present => {

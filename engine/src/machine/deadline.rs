@@ -9,6 +9,12 @@ impl Transition<'_, '_> {
     pub(super) fn tick(&mut self, index: usize) -> Flow {
         self.expire_result(index)?;
         self.check_application(index)?;
+        if self.state.results[index].run_task.approval.is_some()
+            && self.state.results[index].status == ResultStatus::Running
+        {
+            self.count_approvals(index)?;
+            self.settle()?;
+        }
         if self.state.results[index].deliver_at.is_some_and(|at| at <= self.world.now) {
             // The webhook lists prior results.
             if self.state.results[index].progress.batch > 0 {
@@ -23,7 +29,9 @@ impl Transition<'_, '_> {
         let result = &self.state.results[index];
         let Some(deadline) = result.deadline().filter(|deadline| *deadline <= self.world.now) else { return Ok(()) };
         let (silence, total) = (result.run_task.timeout_seconds, result.run_task.max_run_seconds);
-        let reason = if result.progress.delivered_at.is_none() {
+        let reason = if result.run_task.approval.is_some() {
+            format!("Not approved by {deadline}")
+        } else if result.progress.delivered_at.is_none() {
             format!("The webhook was not accepted within {silence} s (timeout_seconds)")
         } else if result.ends_at() == Some(deadline) {
             format!("No verdict within {total} s (max_run_seconds)")

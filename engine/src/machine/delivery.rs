@@ -32,6 +32,9 @@ pub(crate) struct Failure {
 
 impl Transition<'_, '_> {
     pub(super) fn send(&mut self, index: usize) {
+        if self.state.results[index].run_task.approval.is_some() {
+            return self.announce_approval(index);
+        }
         let result = &mut self.state.results[index];
         result.deliver_at = Some(self.world.now + LEASE);
         result.progress.attempts += 1;

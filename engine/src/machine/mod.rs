@@ -5,6 +5,7 @@
 //! loads what is missing and starts again.
 
 mod application;
+mod approval;
 mod callback;
 mod deadline;
 mod delivery;
@@ -26,6 +27,7 @@ pub(crate) use operation::Operation;
 pub(crate) use progress::Upload;
 pub(crate) use state::{Report, Request, Run, RunProgress, State, TaskResult};
 
+use crate::approval::{Decision, People};
 use crate::audit::{Actor, Entry};
 use crate::binding::{Setup, Stage};
 use crate::document::Document;
@@ -86,6 +88,14 @@ pub(crate) enum Command {
         result: ResultId,
         callback: Callback,
     },
+    /// `credential` says what the approver was signed in with, for the audit row.
+    Decide {
+        result: ResultId,
+        decision: Decision,
+        plan_digest: Option<String>,
+        by: Actor,
+        credential: Value,
+    },
     /// A callback that could not be read.
     RefuseCallback {
         result: ResultId,
@@ -114,6 +124,8 @@ pub(crate) enum Effect {
         position: u32,
         event: Event,
     },
+    /// An approval is open.
+    Notify(ResultId),
     Audit(Box<Entry>),
     /// The outcomes that came with the command.
     KeepOutcomes,
@@ -136,6 +148,8 @@ pub(crate) struct World<'a> {
     pub(crate) waiting_timeout: Duration,
     /// None until loaded. Then None inside, if the workspace was deleted.
     pub(crate) setup: Option<Option<&'a Setup>>,
+    /// None until loaded.
+    pub(crate) people: Option<&'a People>,
     pub(crate) new_id: &'a mut dyn FnMut() -> ResultId,
 }
 
@@ -143,6 +157,7 @@ pub(crate) struct World<'a> {
 pub(crate) enum Need {
     AllResults,
     Setup,
+    People,
 }
 
 /// Why a command did not go through.
@@ -178,7 +193,8 @@ impl Command {
     /// The one result that the command is about.
     pub(crate) fn result(&self) -> Option<&ResultId> {
         match self {
-            Self::Callback { result, .. }
+            Self::Decide { result, .. }
+            | Self::Callback { result, .. }
             | Self::Read { result, .. }
             | Self::RefuseCallback { result, .. }
             | Self::Delivery { result, .. } => Some(result),
@@ -217,6 +233,9 @@ impl<'w> Transition<'_, 'w> {
             Command::Append { event, .. } => self.append(event),
             Command::Read { result, what, view } => self.note_read(self.index(result)?, what, *view),
             Command::Callback { result, callback } => self.callback(self.index(result)?, callback),
+            Command::Decide { result, decision, plan_digest, by, credential } => {
+                self.decide(self.index(result)?, decision, plan_digest.as_deref(), by, credential)
+            }
             Command::RefuseCallback { result, why } => {
                 self.note_refusal(self.index(result)?, why);
                 Ok(())

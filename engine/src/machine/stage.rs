@@ -145,6 +145,7 @@ impl Transition<'_, '_> {
             // Under fail_fast, one that got no token has canceled the rest.
             if self.state.results[index].status == ResultStatus::Running {
                 match self.issue_token(index)? {
+                    Ok(()) if self.state.results[index].run_task.approval.is_some() => self.open_approval(index)?,
                     Ok(()) => self.send(index),
                     Err(reason) => self.give_verdict(index, ResultStatus::Error, Some(reason))?,
                 }
@@ -159,7 +160,7 @@ impl Transition<'_, '_> {
         self.settle()
     }
 
-    fn give_verdict(&mut self, index: usize, status: ResultStatus, reason: Option<String>) -> Flow {
+    pub(super) fn give_verdict(&mut self, index: usize, status: ResultStatus, reason: Option<String>) -> Flow {
         let source = if reason.is_some() { Source::System } else { Source::Api };
         let result = &mut self.state.results[index];
         if let Some(reason) = &reason {

@@ -125,6 +125,9 @@ pub(crate) struct ResultProgress {
     pub(crate) delivered_at: Option<Time>,
     /// The terms of its token, when its run task has an application and that got one.
     pub(crate) issue: Option<Issue>,
+    /// Of an approval: those who can still decide it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) awaited: Vec<UserId>,
     pub(crate) reads: u32,
     pub(crate) refused_callbacks: u32,
     pub(crate) outcomes: OutcomesSummary,
@@ -139,6 +142,7 @@ pub(crate) struct Report {
     pub(crate) message: Option<String>,
     pub(crate) url: Option<String>,
     pub(crate) delivery_error: Option<String>,
+    pub(crate) decisions: Vec<crate::approval::Decision>,
 }
 
 impl State {

@@ -10,6 +10,7 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
+use crate::approval::{ApprovalRule, Choice};
 use crate::audit::Source;
 use crate::binding::{BindingSource, Enforcement, Placement};
 use crate::result::{CallbackStatus, OutcomesSummary, ResultStatus};
@@ -44,6 +45,8 @@ enum Step {
     Retry(Option<Index>),
     Resume(Option<Index>),
     Requeue,
+    /// By one of three users, of whom the first started the run.
+    Decide(Index, u8, Choice),
 }
 
 fn bound() -> impl Strategy<Value = Bound> {
@@ -65,6 +68,7 @@ fn step() -> impl Strategy<Value = Step> {
         10 => any::<Option<Index>>().prop_map(Step::Retry),
         8 => any::<Option<Index>>().prop_map(Step::Resume),
         2 => Just(Step::Requeue),
+        15 => (any::<Index>(), 0..3u8, select(vec![Choice::Approve, Choice::Approve, Choice::Reject])).prop_map(|(which, user, choice)| Step::Decide(which, user, choice)),
     ]
 }
 
@@ -81,6 +85,10 @@ fn by() -> Actor {
     Actor::system(Source::Api)
 }
 
+fn user(number: u8) -> crate::id::UserId {
+    number.to_string().as_str().into()
+}
+
 fn operation() -> Operation {
     Operation { by: by(), reason: "test".to_owned(), run_tasks: HashMap::new() }
 }
@@ -93,6 +101,11 @@ impl Simulation {
         let placement = |bound: &Bound| {
             let name = bound.task.to_string();
             // An application that does not exist, so that some results end as their batch starts.
+            let approval = (bound.task == 1).then(|| ApprovalRule {
+                approvers: [0, 1, 2].map(user).into(),
+                required: 2,
+                allow_self: false,
+            });
             let application_id = (bound.task == 0).then_some(1);
             let fields = RunTaskFields {
                 name: Some(name.clone()),
@@ -102,6 +115,7 @@ impl Simulation {
             let run_task = crate::run_task::Snapshot {
                 id: name.as_str().into(),
                 application_id,
+                approval,
                 ..fields.defaults(now).unwrap().snapshot()
             };
             let source = if bound.is_global { BindingSource::Global } else { BindingSource::Workspace };
@@ -131,7 +145,7 @@ impl Simulation {
             id: "run".into(),
             organization_id: "org".into(),
             workspace_id: workspace.id.clone(),
-            initiator_id: None,
+            initiator_id: Some(user(0)),
             trigger_type: TriggerType::Api,
             idempotency_key: None,
             created_at: now,
@@ -152,7 +166,8 @@ impl Simulation {
     /// Applies `command` as the store does: with as little loaded as the core will accept.
     fn apply(&mut self, command: Command) {
         let before = self.state.clone();
-        let (mut is_whole, mut has_setup) = (false, false);
+        let (mut is_whole, mut has_setup, mut has_people) = (false, false, false);
+        let people: People = [0, 1, 2].map(|number| (user(number), None)).into();
         let (after, applied) = loop {
             let mut state = before.clone();
             state.results.retain(|result| is_whole || command.result() == Some(&result.id));
@@ -164,10 +179,17 @@ impl Simulation {
             match apply(
                 &mut state,
                 &command,
-                &mut World { now: self.now, waiting_timeout: WAITING_TIMEOUT, setup, new_id: &mut new_id },
+                &mut World {
+                    now: self.now,
+                    waiting_timeout: WAITING_TIMEOUT,
+                    setup,
+                    people: has_people.then_some(&people),
+                    new_id: &mut new_id,
+                },
             ) {
                 Ok(applied) => break (state, applied),
                 Err(Need::AllResults) => assert!(!std::mem::replace(&mut is_whole, true)),
+                Err(Need::People) => assert!(!std::mem::replace(&mut has_people, true)),
                 Err(Need::Setup) => assert!(!std::mem::replace(&mut has_setup, true)),
             }
         };
@@ -226,6 +248,18 @@ impl Simulation {
             Step::Resume(which) => {
                 let named = which.and_then(|which| pick(&which, |_| true)).map(|(id, _)| vec![id]);
                 Some(Command::Resume { named, operation: operation() })
+            }
+            Step::Decide(which, number, choice) => {
+                pick(which, |result| result.run_task.approval.is_some()).map(|(result, _)| {
+                    let decision = Decision {
+                        user_id: user(*number),
+                        name: String::new(),
+                        decision: *choice,
+                        comment: String::new(),
+                        at: self.now,
+                    };
+                    Command::Decide { result, decision, plan_digest: None, by: by(), credential: Value::Null }
+                })
             }
             Step::Requeue => Some(Command::Requeue(operation())),
             Step::Cancel => Some(Command::Cancel { reason: "test".to_owned(), by: by() }),
@@ -320,6 +354,21 @@ impl Simulation {
     fn check_verdicts(&self, before: &State) {
         for (old, new) in before.results.iter().zip(&self.state.results).filter(|(old, _)| old.status.is_final()) {
             assert_eq!((old.status, &old.report.message), (new.status, &new.report.message));
+        }
+        for approved in self
+            .state
+            .results
+            .iter()
+            .filter(|result| result.run_task.approval.is_some() && result.status == ResultStatus::Passed)
+        {
+            let mut decisions: Vec<_> = approved
+                .report
+                .decisions
+                .iter()
+                .map(|decision| (decision.user_id.clone(), decision.decision))
+                .collect();
+            decisions.sort();
+            assert_eq!(decisions, [(user(1), Choice::Approve), (user(2), Choice::Approve)]);
         }
         let run = &self.state.run;
         let has_passed =

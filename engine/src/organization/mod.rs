@@ -14,7 +14,7 @@ pub use operator::Operator;
 use crate::audit::{self, Actor, Source};
 use crate::id::OrganizationId;
 use crate::store::{Connection, Json};
-use crate::user::{self, Admin, Caller, NewToken, Role, UserFields};
+use crate::user::{self, Admin, Caller, NewToken, Role, SignInLink, User, UserFields};
 use crate::{Engine, Error, Result, Time, field};
 
 words! {
@@ -85,14 +85,25 @@ pub(crate) async fn find(connection: &mut Connection, id: &OrganizationId) -> Re
     Ok(Organization { id: id.clone(), name: row.get("name")?, settings: row.json("settings")? })
 }
 
-/// Creates an organization and its user `admin`, and answers with that user's token.
+pub(crate) async fn named_or_oldest_admin(change: &mut Change<'_>, name: Option<&str>) -> Result<User> {
+    let who = name.map_or_else(|| sql!("role = ?", Role::Admin), |name| sql!("name = ?", name));
+    let users = user::select(&change.organization_id)
+        .and(sql!("deleted_at IS NULL"))
+        .and(who)
+        .then(sql!("ORDER BY created_at, id LIMIT 1"));
+    let absent = || Error::not_found(format!("the organization has no user named `{}`", name.unwrap_or_default()));
+    User::from_row(&change.tx.optional(users).await?.ok_or_else(absent)?)
+}
+
+/// Creates an organization and its user `admin`, and answers with that user's token and sign-in link.
 pub(crate) async fn found(
     tx: &mut Connection,
     name: &str,
     token: Option<SecretString>,
     source: Source,
+    public_url: &str,
     now: Time,
-) -> Result<SecretString> {
+) -> Result<(SecretString, SignInLink)> {
     field::slug("the organization's name", name, "org-")?;
     if tx.exists(sql!("SELECT id FROM organizations WHERE name = ?", name)).await? {
         return Err(Error::conflict(format!("an organization named `{name}` exists already")));
@@ -104,6 +115,7 @@ pub(crate) async fn found(
     crate::application::role::add_built_in_roles(&mut change).await?;
     let fields = UserFields { name: Some("admin".to_owned()), role: Some(Role::Admin), ..UserFields::default() };
     let admin = user::create(&mut change, fields).await?;
-    let issued = user::issue_token(&mut change, &admin, NewToken { name: "first token".to_owned() }, token).await?;
-    Ok(issued.token.into())
+    let issued =
+        user::issue_token(&mut change, &admin, NewToken { name: "first token".to_owned() }, token, None).await?;
+    Ok((issued.token.into(), user::session::issue_link(&mut change, &admin, public_url, true).await?))
 }

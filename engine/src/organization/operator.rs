@@ -7,7 +7,7 @@ use crate::audit::{Actor, Source};
 use crate::id::OrganizationId;
 use crate::secret::Keyring;
 use crate::store::{Connection, DataDir, Store};
-use crate::user::{self, NewToken, Role, User};
+use crate::user::{self, NewToken, Role};
 use crate::{Database, Error, Result, Settings};
 
 /// A connection to an existing installation. Its server may be running.
@@ -35,7 +35,9 @@ impl Operator {
     /// Answers with the token of its first user, `admin`.
     pub async fn create_organization(&self, name: &str) -> Result<SecretString> {
         let mut tx = self.store.begin().await?;
-        let token = super::found(&mut tx, name, None, Source::Cli, self.settings.clock.now()).await?;
+        let (token, _) =
+            super::found(&mut tx, name, None, Source::Cli, &self.settings.public_url, self.settings.clock.now())
+                .await?;
         tx.commit().await?;
         Ok(token)
     }
@@ -44,12 +46,13 @@ impl Operator {
     pub async fn issue_admin_token(&self, organization: &str, user: Option<&str>) -> Result<(String, SecretString)> {
         let mut tx = self.store.begin().await?;
         let mut change = self.change(&mut tx, organization).await?;
-        let admins = user::select(&change.organization_id).and(sql!("role = ? AND deleted_at IS NULL", Role::Admin));
-        let admins = admins.and(user.map(|name| sql!("name = ?", name))).then(sql!("ORDER BY created_at, id LIMIT 1"));
-        let absent = || Error::not_found(format!("`{organization}` has no admin named `{}`", user.unwrap_or_default()));
-        let admin = User::from_row(&change.tx.optional(admins).await?.ok_or_else(absent)?)?;
+        let admin = super::named_or_oldest_admin(&mut change, user).await?;
+        if admin.role != Role::Admin {
+            return Err(Error::conflict(format!("`{}` is not an admin", admin.name)));
+        }
         let issued =
-            user::issue_token(&mut change, &admin, NewToken { name: "issued by an operator".to_owned() }, None).await?;
+            user::issue_token(&mut change, &admin, NewToken { name: "issued by an operator".to_owned() }, None, None)
+                .await?;
         tx.commit().await?;
         Ok((admin.name, issued.token.into()))
     }

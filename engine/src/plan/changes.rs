@@ -1,14 +1,18 @@
 //! A plan's resource changes, in the flat form that `/resource-changes` serves.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use crate::{Error, Result};
+use crate::document::Part;
+use crate::machine::Run;
+use crate::run::VisibleRun;
+use crate::{Engine, Error, Result, json};
 
 #[derive(Deserialize)]
-pub(super) struct ResourceChange<'a> {
+pub(super) struct Planned<'a> {
     #[serde(borrow)]
     address: Cow<'a, str>,
     #[serde(borrow, default, rename = "type")]
@@ -27,6 +31,8 @@ pub(super) struct Change<'a> {
     before: Option<&'a RawValue>,
     #[serde(borrow)]
     after: Option<&'a RawValue>,
+    #[serde(borrow)]
+    after_unknown: Option<&'a RawValue>,
 }
 
 #[derive(Serialize)]
@@ -39,6 +45,7 @@ struct Flat<'a> {
     actions: Vec<String>,
     changes_before: Option<&'a RawValue>,
     changes_after: Option<&'a RawValue>,
+    changes_unknown: Option<&'a RawValue>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -48,7 +55,7 @@ struct Changes<T> {
 
 pub(super) fn list(plan: &str) -> Result<Vec<u8>> {
     let failed = |error| Error::internal(format!("cannot list the changes of a plan that was accepted: {error}"));
-    let changes: Changes<ResourceChange> = serde_json::from_str(plan).map_err(failed)?;
+    let changes: Changes<Planned> = serde_json::from_str(plan).map_err(failed)?;
     let flat = changes.resource_changes.into_iter().flatten().map(|resource| Flat {
         resource_address: resource.address,
         resource_type: resource.kind,
@@ -58,6 +65,7 @@ pub(super) fn list(plan: &str) -> Result<Vec<u8>> {
         actions: resource.change.actions,
         changes_before: resource.change.before,
         changes_after: resource.change.after,
+        changes_unknown: resource.change.after_unknown,
     });
     serde_json::to_vec(&Changes { resource_changes: Some(flat.collect()) }).map_err(failed)
 }
@@ -67,5 +75,38 @@ fn action(actions: &[String]) -> String {
     match actions {
         [first, second] if first == "create" || second == "create" => "replace".to_owned(),
         _ => actions.join("-"),
+    }
+}
+
+/// A change as people are shown it: always redacted.
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct ResourceChange {
+    pub resource_address: String,
+    pub resource_type: String,
+    pub resource_name: String,
+    pub module_address: Option<String>,
+    pub action: String,
+    #[schema(value_type = Value)]
+    pub changes_before: Option<Box<RawValue>>,
+    #[schema(value_type = Value)]
+    pub changes_after: Option<Box<RawValue>>,
+    /// Has `true` for each value that is known only after the apply.
+    #[schema(value_type = Value)]
+    pub changes_unknown: Option<Box<RawValue>>,
+}
+
+impl Engine {
+    pub async fn run_changes(self: &Arc<Self>, run: &VisibleRun) -> Result<Vec<ResourceChange>> {
+        self.changes_of(run.record()).await
+    }
+
+    pub(crate) async fn changes_of(self: &Arc<Self>, run: &Run) -> Result<Vec<ResourceChange>> {
+        let Some(plan) = &run.progress.plan else { return Ok(Vec::new()) };
+        let stored =
+            self.read_document(&plan.id, if plan.is_redacted { Part::RedactedChanges } else { Part::Changes }).await?;
+        self.compute(stored.len(), move || {
+            Ok(json::read::<Changes<ResourceChange>>(&stored)?.resource_changes.unwrap_or_default())
+        })
+        .await
     }
 }

@@ -8,6 +8,8 @@ mod shape;
 #[cfg(test)]
 mod tests;
 
+pub use changes::ResourceChange;
+pub use redact::PLACEHOLDER;
 pub(crate) use redact::Secrets;
 pub(crate) use secrets::SecretsCache;
 

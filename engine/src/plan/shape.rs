@@ -4,7 +4,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 
-use super::changes::ResourceChange;
+use super::changes::Planned;
 use super::saved::HOW;
 use crate::{Error, Result};
 
@@ -14,7 +14,7 @@ struct Outline<'a> {
     #[serde(borrow)]
     planned_values: Option<&'a RawValue>,
     #[serde(borrow)]
-    resource_changes: Option<Vec<ResourceChange<'a>>>,
+    resource_changes: Option<Vec<Planned<'a>>>,
     errored: Option<bool>,
     /// What `terraform show -json` prints of a state.
     values: Option<IgnoredAny>,

@@ -9,7 +9,7 @@ use crate::application::Policy;
 use crate::machine::{Command, Run, TaskResult};
 use crate::run_task::PlanAccess;
 use crate::secret::Echoes;
-use crate::{Engine, Error, Result, run};
+use crate::{Engine, Error, Result};
 
 /// What a route asks of a token.
 pub trait Permission: Send + Sync + 'static {
@@ -64,11 +64,7 @@ pub struct Grant<P> {
 impl Engine {
     pub async fn grant<P: Permission>(&self, token: &str, result_id: &str) -> Result<Grant<P>> {
         let (presented, signer) = self.verify(token).await?;
-        let query = sql!("SELECT").then(sql!(run::COLUMNS)).then(sql!(",")).then(sql!(super::COLUMNS));
-        let query = query
-            .then(sql!("FROM results JOIN runs ON runs.id = results.run_id WHERE results.id = ?", presented.result_id));
-        let row = self.store.read().optional(query).await?.ok_or_else(not_genuine)?;
-        let (run, result) = (Run::from_row(&row)?, TaskResult::from_row(&row, &self.keys)?);
+        let (run, result) = self.result_with_run(&presented.result_id).await?.ok_or_else(not_genuine)?;
         if self.claims(&run, &result).as_ref() != Some(&presented) {
             return Err(not_genuine());
         }

@@ -17,7 +17,7 @@ pub use outcome::{Level, Outcome, OutcomesSummary, Tag};
 pub(crate) use outcome::{OutcomeLedger, Received};
 pub use read::{PriorResults, ResultDetail};
 pub(crate) use rows::{COLUMNS, write};
-pub use view::{Delivery, Override, ResultView};
+pub use view::{ApprovalProgress, Delivery, Override, ResultView};
 
 words! {
     pub enum ResultStatus {

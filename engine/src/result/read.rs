@@ -34,6 +34,12 @@ impl Engine {
         self.detail(result, self.secrets_of(&state.run).await?).await
     }
 
+    /// Every result, superseded ones too.
+    pub async fn run_results(self: &Arc<Self>, run: &VisibleRun) -> Result<Vec<ResultDetail>> {
+        let state = self.with_results(run.record().clone()).await?;
+        self.details(&state.results.iter().collect::<Vec<_>>(), self.secrets_of(&state.run).await?).await
+    }
+
     /// In its own words. Scrubbing those would tell a run task which of its guesses is a secret.
     pub async fn own_result(&self, grant: &Grant<may::ReadResults>) -> Result<ResultDetail> {
         self.detail(&grant.result, Arc::default()).await

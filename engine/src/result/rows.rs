@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::id::RunId;
 use crate::json;
-use crate::machine::{Report, TaskResult};
+use crate::machine::{Report, Run, TaskResult};
 use crate::secret::Keyring;
 use crate::store::{Connection, Row};
 
@@ -65,4 +65,18 @@ pub(crate) async fn write(tx: &mut Connection, keys: &Keyring, results: &[(&RunI
              token_epoch = excluded.token_epoch, progress = excluded.progress, sealed_report = excluded.sealed_report",
     )
     .await
+}
+
+impl crate::Engine {
+    /// In any organization: the caller must check whose it is.
+    pub(crate) async fn result_with_run(&self, id: &crate::id::ResultId) -> Result<Option<(Run, TaskResult)>> {
+        let columns = sql!("SELECT").then(sql!(crate::run::COLUMNS)).then(sql!(",")).then(sql!(COLUMNS));
+        let query = columns.then(sql!("FROM results JOIN runs ON runs.id = results.run_id WHERE results.id = ?", id));
+        self.store
+            .read()
+            .optional(query)
+            .await?
+            .map(|row| Ok((Run::from_row(&row)?, TaskResult::from_row(&row, &self.keys)?)))
+            .transpose()
+    }
 }

@@ -69,10 +69,11 @@ impl Engine {
         Ok((jsonwebtoken::decode(token, &key, &validation).map_err(|_| not_genuine())?.claims, signer))
     }
 
-    /// None for a result that got no token: its batch never started, or its application was refused one.
+    /// None for a result that got no token: it is an approval, its batch never started, or its application was refused one.
     pub(super) fn claims(&self, run: &Run, result: &TaskResult) -> Option<Claims> {
         let issue = match result.run_task.application_id {
             Some(_) => Some(result.progress.issue.as_ref()?),
+            None if result.run_task.approval.is_some() => return None,
             None => None,
         };
         Some(Claims {

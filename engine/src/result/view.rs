@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use super::{OutcomesSummary, ResultStatus};
 use crate::Time;
+use crate::approval::Decision;
 use crate::binding::{Enforcement, Stage};
 use crate::id::{ResultId, RunTaskId, UserId};
 use crate::machine::TaskResult;
@@ -35,6 +36,8 @@ pub struct ResultView {
     /// While it is running: when it times out unless it is heard from.
     pub deadline: Option<Time>,
     pub delivery: Delivery,
+    /// Null unless its run task is an approval.
+    pub approval: Option<ApprovalProgress>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -43,6 +46,14 @@ pub struct Override {
     pub user_id: Option<UserId>,
     pub reason: String,
     pub at: Time,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct ApprovalProgress {
+    pub required: u32,
+    /// Those who can still decide.
+    pub awaited: Vec<UserId>,
+    pub decisions: Vec<Decision>,
 }
 
 /// How the webhook fared. Each failed attempt is in the run's log.
@@ -75,6 +86,11 @@ impl ResultView {
             started_at: progress.started_at,
             completed_at: progress.completed_at,
             deadline: result.deadline(),
+            approval: result.run_task.approval.as_ref().map(|rule| ApprovalProgress {
+                required: rule.required,
+                awaited: if result.status == ResultStatus::Running { progress.awaited.clone() } else { Vec::new() },
+                decisions: result.report.decisions.clone(),
+            }),
             delivery: Delivery {
                 attempts: progress.attempts,
                 delivered_at: progress.delivered_at,

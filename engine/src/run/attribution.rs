@@ -27,6 +27,11 @@ pub(crate) struct Origin {
     pub(crate) event: Option<WebhookEvent>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) comment_id: Option<i64>,
+    /// On a replay: those who asked for the runs before it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) earlier_users: Vec<UserId>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) earlier_github_ids: Vec<i64>,
     pub(crate) posting: Posting,
 }
 

@@ -120,6 +120,7 @@ impl Engine {
         let mut launch = Launch::new(&run.caller.starter(), &deleted_is_conflict("workspace", workspace)?, None, &new)?;
         let replay = launch.request();
         replay.replay_of = Some(first.id.clone());
+        (replay.origin.earlier_users, replay.origin.earlier_github_ids) = first.askers();
         replay.workflow.clone_from(&request.workflow);
         replay.mandatory_of_version = latest.map(|(latest, _)| latest.version);
         let last_stage = replay.last_stage;

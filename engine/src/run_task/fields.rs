@@ -5,29 +5,36 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{PlanAccess, RunTask, RunTaskKind};
+use crate::approval::{ApprovalFields, ApprovalRule};
 use crate::binding::{Enforcement, Stage};
 use crate::id::RunTaskId;
 use crate::{Error, Result, Time, field};
 
 const MAX_SECONDS: i64 = 30 * 24 * 3600;
+const WEEK: u32 = 7 * 24 * 3600;
 const MAX_ATTEMPTS: i64 = 100;
 
-/// A create needs `name` and `endpoint_url`. An update changes the fields given.
+/// A create needs `name`, and `endpoint_url` or `approval`. An update changes the fields given.
 #[derive(Debug, Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RunTaskFields {
     pub name: Option<String>,
     pub description: Option<String>,
+    /// `webhook` unless given. It cannot be changed.
     pub kind: Option<RunTaskKind>,
     pub endpoint_url: Option<String>,
     /// Signs the webhooks. Write-only; an empty text removes it.
     #[schema(value_type = Option<String>, write_only)]
     pub hmac_key: Option<SecretString>,
+    pub approval: Option<ApprovalFields>,
+    /// The same as `approval.notification_url`.
+    #[schema(value_type = Option<String>, write_only)]
+    pub notification_url: Option<SecretString>,
     pub enabled: Option<bool>,
-    /// The silence allowed between signs of life: 600 unless given.
+    /// The silence allowed between signs of life: 600 unless given, and 7 days for an approval.
     #[schema(minimum = 1, maximum = 2592000)]
     pub timeout_seconds: Option<i64>,
-    /// The time allowed in all: 3600 unless given.
+    /// The time allowed in all: 3600 unless given, and 7 days for an approval.
     #[schema(minimum = 1, maximum = 2592000)]
     pub max_run_seconds: Option<i64>,
     /// How often the webhook is tried: 6 unless given.
@@ -50,18 +57,23 @@ pub struct RunTaskFields {
 impl RunTaskFields {
     /// A new run task, before these fields are applied to it.
     pub(crate) fn defaults(&self, now: Time) -> Result<RunTask> {
+        let kind = self.kind.unwrap_or(RunTaskKind::Webhook);
+        let is_approval = kind == RunTaskKind::Approval;
         Ok(RunTask {
             id: RunTaskId::generate(),
             revision: 1,
             name: field::required("name", self.name.clone())?,
             description: String::new(),
-            kind: RunTaskKind::Webhook,
-            endpoint_url: field::required("endpoint_url", self.endpoint_url.clone())?,
+            kind,
+            endpoint_url: None,
+            approval: is_approval.then_some(ApprovalRule { approvers: Vec::new(), required: 1, allow_self: false }),
+            has_notification_url: false,
+            sealed_notification_url: None,
             has_hmac_key: false,
             sealed_hmac_key: None,
             enabled: true,
-            timeout_seconds: 600,
-            max_run_seconds: 3600,
+            timeout_seconds: if is_approval { WEEK } else { 600 },
+            max_run_seconds: if is_approval { WEEK } else { 3600 },
             max_attempts: 6,
             is_global: false,
             global_stages: vec![Stage::PostPlan],
@@ -73,16 +85,37 @@ impl RunTaskFields {
         })
     }
 
-    pub(super) fn take_hmac_key(&mut self) -> Result<Option<SecretString>> {
+    /// The HMAC key and the notification URL.
+    pub(super) fn take_secrets(&mut self) -> Result<(Option<SecretString>, Option<SecretString>)> {
         self.hmac_key.as_ref().map(|key| field::text("hmac_key", key.expose_secret(), 1_000)).transpose()?;
-        Ok(self.hmac_key.take())
+        let url = self
+            .approval
+            .as_mut()
+            .and_then(|approval| approval.notification_url.take())
+            .or(self.notification_url.take());
+        url.iter()
+            .map(SecretString::expose_secret)
+            .filter(|url| !url.is_empty())
+            .try_for_each(|url| field::http_url("notification_url", url).map(drop))?;
+        Ok((self.hmac_key.take(), url))
     }
 
     pub(super) fn apply(self, task: &mut RunTask) -> Result<()> {
         self.apply_limits(task)?;
         field::set(&mut task.name, self.name);
         field::set(&mut task.description, self.description);
-        field::set(&mut task.endpoint_url, self.endpoint_url.map(|url| url.trim().to_owned()));
+        field::set(
+            &mut task.endpoint_url,
+            self.endpoint_url.map(|url| Some(url.trim().to_owned()).filter(|url| !url.is_empty())),
+        );
+        if self.kind.is_some_and(|kind| kind != task.kind) {
+            return Err(Error::invalid("kind cannot be changed; create another run task"));
+        }
+        match (&mut task.approval, self.approval) {
+            (Some(rule), fields) => rule.apply(fields.unwrap_or_default())?,
+            (None, Some(_)) => return Err(Error::invalid("approval is for a run task whose kind is approval")),
+            (None, None) => {}
+        }
         field::set(&mut task.enabled, self.enabled);
         field::set(&mut task.is_global, self.is_global);
         field::set(&mut task.global_stages, self.global_stages);
@@ -96,7 +129,7 @@ impl RunTaskFields {
         task.global_stages.dedup();
         field::name("name", &task.name)?;
         field::text("description", &task.description, field::MAX_MESSAGE)?;
-        field::http_url("endpoint_url", &task.endpoint_url)?;
+        task.endpoint_url.as_deref().map(|url| field::http_url("endpoint_url", url)).transpose()?;
         if task.is_global && task.global_stages.is_empty() {
             return Err(Error::invalid(
                 "global_stages is empty, so this global run task would never run; name a stage",
@@ -126,4 +159,22 @@ impl RunTaskFields {
         }
         Ok(())
     }
+}
+
+/// Each kind has what it needs, and nothing that it would ignore.
+pub(super) fn check_kind(task: &RunTask) -> Result<()> {
+    let stray = match task.kind {
+        RunTaskKind::Webhook => field::required("endpoint_url", task.endpoint_url.as_ref())
+            .map(|_| task.has_notification_url.then_some("notification_url"))?,
+        RunTaskKind::Approval => {
+            let of_webhooks = [
+                ("endpoint_url", task.endpoint_url.is_some()),
+                ("hmac_key", task.has_hmac_key),
+                ("application_id", task.application_id.is_some()),
+            ];
+            of_webhooks.into_iter().find(|(_, is_set)| *is_set).map(|(name, _)| name)
+        }
+    };
+    stray
+        .map_or(Ok(()), |name| Err(Error::invalid(format!("{name} is not for a run task whose kind is {}", task.kind))))
 }

@@ -12,18 +12,21 @@ use utoipa::ToSchema;
 pub use fields::RunTaskFields;
 
 use crate::application::{self, ApplicationId};
+use crate::approval::ApprovalRule;
 use crate::binding::{self, Enforcement, Stage};
 pub use crate::delivery::Verification;
 use crate::id::{OrganizationId, RunTaskId};
 use crate::organization::Change;
 use crate::secret::Keyring;
 use crate::store::{Connection, Json, Key, Order, Row};
-use crate::user::{Admin, Member};
+use crate::user::{self, Admin, Member};
 use crate::{Engine, Error, Page, PageRequest, Result, Time, audit, field};
 
 words! {
     pub enum RunTaskKind {
         Webhook = "webhook",
+        /// People decide, and no outside service is needed.
+        Approval = "approval",
     }
 }
 
@@ -47,7 +50,12 @@ pub struct RunTask {
     pub name: String,
     pub description: String,
     pub kind: RunTaskKind,
-    pub endpoint_url: String,
+    /// Null for an approval.
+    pub endpoint_url: Option<String>,
+    pub approval: Option<ApprovalRule>,
+    pub has_notification_url: bool,
+    #[serde(skip)]
+    pub(crate) sealed_notification_url: Option<Vec<u8>>,
     pub has_hmac_key: bool,
     #[serde(skip)]
     pub(crate) sealed_hmac_key: Option<Vec<u8>>,
@@ -74,6 +82,11 @@ pub(crate) struct Snapshot {
     pub(crate) endpoint_url: String,
     /// In base64.
     pub(crate) sealed_hmac_key: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) approval: Option<ApprovalRule>,
+    /// In base64.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) sealed_notification_url: Option<String>,
     pub(crate) timeout_seconds: u32,
     pub(crate) max_run_seconds: u32,
     pub(crate) max_attempts: u32,
@@ -84,23 +97,31 @@ pub(crate) struct Snapshot {
 
 impl Snapshot {
     pub(crate) fn hmac_key(&self, keys: &Keyring) -> Result<Option<SecretString>> {
-        let open =
-            |text: &String| keys.open_secret(self.id.as_str(), &BASE64_STANDARD.decode(text).unwrap_or_default());
+        let open = |sealed: &String| open_secret(keys, &self.id, sealed);
         let key = self.sealed_hmac_key.as_ref().map(open).transpose();
         key.map_err(|_| Error::conflict("the run task's HMAC key cannot be decrypted; set hmac_key again"))
     }
 }
 
+/// Opens a secret of a [`Snapshot`].
+pub(crate) fn open_secret(keys: &Keyring, id: &RunTaskId, sealed: &str) -> Result<SecretString> {
+    keys.open_secret(id.as_str(), &BASE64_STANDARD.decode(sealed).unwrap_or_default())
+}
+
 impl RunTask {
     pub(crate) fn from_row(row: &Row) -> Result<Self> {
         let sealed_hmac_key = row.optional("sealed_hmac_key")?;
+        let sealed_notification_url = row.optional("sealed_notification_url")?;
         Ok(Self {
             id: row.get("id")?,
             revision: row.get("revision")?,
             name: row.get("name")?,
             description: row.get("description")?,
             kind: row.get("kind")?,
-            endpoint_url: row.get("endpoint_url")?,
+            endpoint_url: row.optional("endpoint_url")?,
+            approval: row.optional_json("approval")?,
+            has_notification_url: sealed_notification_url.is_some(),
+            sealed_notification_url,
             has_hmac_key: sealed_hmac_key.is_some(),
             sealed_hmac_key,
             enabled: row.get("enabled")?,
@@ -122,7 +143,9 @@ impl RunTask {
             id: self.id.clone(),
             revision: self.revision,
             name: self.name.clone(),
-            endpoint_url: self.endpoint_url.clone(),
+            endpoint_url: self.endpoint_url.clone().unwrap_or_default(),
+            approval: self.approval.clone(),
+            sealed_notification_url: self.sealed_notification_url.as_ref().map(|sealed| BASE64_STANDARD.encode(sealed)),
             sealed_hmac_key: self.sealed_hmac_key.as_ref().map(|sealed| BASE64_STANDARD.encode(sealed)),
             timeout_seconds: self.timeout_seconds,
             max_run_seconds: self.max_run_seconds,
@@ -135,11 +158,14 @@ impl RunTask {
     fn audited(&self) -> Value {
         let mut fields = audit::fields(self);
         // Some platforms put the credential of an endpoint into its query.
-        if let Some((address, _)) = self.endpoint_url.split_once('?') {
+        if let Some((address, _)) = self.endpoint_url.as_ref().and_then(|url| url.split_once('?')) {
             fields["endpoint_url"] = format!("{address}?***").into();
         }
         if let Some(fields) = fields.as_object_mut() {
-            fields.retain(|name, _| name != "revision" && name != "has_hmac_key");
+            fields.retain(|name, _| name != "revision" && !name.starts_with("has_"));
+            // Beside the rest, so that a spreadsheet shows what changed in it.
+            let approval = fields.remove("approval").unwrap_or_default();
+            fields.extend(approval.as_object().cloned().unwrap_or_default());
         }
         fields
     }
@@ -181,28 +207,41 @@ impl Engine {
 
     /// Sends the verification request.
     pub async fn test_run_task(&self, admin: &Admin, id: &RunTaskId) -> Result<Verification> {
-        self.verify_endpoint(&self.run_task(admin, id).await?.snapshot()).await
+        let task = self.run_task(admin, id).await?;
+        if task.kind == RunTaskKind::Approval {
+            return Err(Error::conflict("an approval has no endpoint to test"));
+        }
+        self.verify_endpoint(&task.snapshot()).await
     }
 
-    async fn save_run_task(
+    pub(crate) async fn save_run_task(
         &self,
         change: &mut Change<'_>,
         before: Option<RunTask>,
         mut fields: RunTaskFields,
     ) -> Result<RunTask> {
-        let hmac_key = fields.take_hmac_key()?;
+        let (hmac_key, notification_url) = fields.take_secrets()?;
+        let named_approvers = fields.approval.as_ref().and_then(|approval| approval.approvers.clone());
         let mut task = match &before {
             Some(before) => RunTask { revision: before.revision + 1, ..before.clone() },
             None => fields.defaults(change.now)?,
         };
         fields.apply(&mut task)?;
-        if let Some(key) = &hmac_key {
-            task.has_hmac_key = !key.expose_secret().is_empty();
-            task.sealed_hmac_key =
-                task.has_hmac_key.then(|| self.keys.seal_secret(task.id.as_str(), key)).transpose()?;
-        }
+        let id = task.id.clone();
+        // An empty text removes a secret.
+        let seal = |secret: &SecretString| {
+            (!secret.expose_secret().is_empty()).then(|| self.keys.seal_secret(id.as_str(), secret)).transpose()
+        };
+        field::set(&mut task.sealed_hmac_key, hmac_key.as_ref().map(seal).transpose()?);
+        field::set(&mut task.sealed_notification_url, notification_url.as_ref().map(seal).transpose()?);
+        (task.has_hmac_key, task.has_notification_url) =
+            (task.sealed_hmac_key.is_some(), task.sealed_notification_url.is_some());
+        fields::check_kind(&task)?;
         if let Some(id) = task.application_id {
             field::reference("application_id", application::find(change.tx, &change.organization_id, id).await)?;
+        }
+        for approver in named_approvers.iter().flatten() {
+            field::reference("approval.approvers", user::find(change.tx, &change.organization_id, approver).await)?;
         }
         write(change, &task).await?;
         if task.is_global || before.as_ref().is_some_and(|before| before.is_global) {
@@ -216,8 +255,10 @@ impl Engine {
             // Also when only the hidden query differs.
             entry.changed_data["endpoint_url"] = audited["endpoint_url"].clone();
         }
-        if hmac_key.is_some() {
-            entry.changed_data["hmac_key"] = "***".into();
+        for (name, _) in
+            [("hmac_key", hmac_key), ("notification_url", notification_url)].iter().filter(|(_, given)| given.is_some())
+        {
+            entry.changed_data[name] = "***".into();
         }
         let details = json!({ "name": task.name, "action_id": task.id, "action_version": task.revision });
         change.audit(entry.details(details)).await?;
@@ -239,8 +280,9 @@ async fn write(change: &mut Change<'_>, task: &RunTask) -> Result<()> {
     let write = sql!(
         "INSERT INTO run_tasks (id, organization_id, revision, name, description, kind, endpoint_url, sealed_hmac_key,
              enabled, timeout_seconds, max_run_seconds, max_attempts, is_global, global_stages,
-             global_enforcement_level, global_priority, application_id, plan_access, created_at)
-         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+             global_enforcement_level, global_priority, application_id, plan_access, approval,
+             sealed_notification_url, created_at)
+         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
          ON CONFLICT (id) DO UPDATE SET revision = excluded.revision, name = excluded.name,
              description = excluded.description, endpoint_url = excluded.endpoint_url,
              sealed_hmac_key = excluded.sealed_hmac_key, enabled = excluded.enabled,
@@ -248,7 +290,8 @@ async fn write(change: &mut Change<'_>, task: &RunTask) -> Result<()> {
              max_attempts = excluded.max_attempts, is_global = excluded.is_global,
              global_stages = excluded.global_stages, global_enforcement_level = excluded.global_enforcement_level,
              global_priority = excluded.global_priority, application_id = excluded.application_id,
-             plan_access = excluded.plan_access",
+             plan_access = excluded.plan_access, approval = excluded.approval,
+             sealed_notification_url = excluded.sealed_notification_url",
         task.id,
         change.organization_id,
         task.revision,
@@ -267,6 +310,8 @@ async fn write(change: &mut Change<'_>, task: &RunTask) -> Result<()> {
         task.global_priority,
         task.application_id,
         task.plan_access,
+        task.approval.clone().map(Json),
+        task.sealed_notification_url,
         task.created_at,
     );
     change.tx.execute(write).await

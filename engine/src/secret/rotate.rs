@@ -13,7 +13,11 @@ use crate::store::{Connection, DataDir};
 use crate::{Database, Error, Result};
 
 /// For each kind of credential: its rows with the name that each is sealed under, and how to write one.
-const CREDENTIALS: [(&str, &str); 4] = [
+const CREDENTIALS: [(&str, &str); 5] = [
+    (
+        "SELECT id AS owner, sealed_notification_url AS sealed FROM run_tasks",
+        "UPDATE run_tasks SET sealed_notification_url = ? WHERE id = ?",
+    ),
     (
         "SELECT id AS owner, sealed_hmac_key AS sealed FROM run_tasks",
         "UPDATE run_tasks SET sealed_hmac_key = ? WHERE id = ?",

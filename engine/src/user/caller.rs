@@ -5,9 +5,10 @@ use std::ops::Deref;
 
 use super::{Role, User};
 use crate::audit::{Actor, Source};
+use crate::id::UserId;
 use crate::organization::Organization;
 use crate::secret::sha256;
-use crate::{Engine, Error, Result};
+use crate::{Engine, Error, Result, Time};
 
 /// A user whose credentials were good.
 #[derive(Debug, Clone)]
@@ -17,7 +18,32 @@ pub struct Caller {
     /// The organization's configuration version when the credentials were checked.
     pub(crate) config_version: i64,
     pub(crate) source: Source,
-    token_digest: Vec<u8>,
+    pub(crate) credential: Credential,
+}
+
+words! {
+    pub(crate) enum CredentialKind {
+        ApiToken = "api_token",
+        Password = "password",
+        Github = "github",
+    }
+}
+
+/// The API token or the session that a request came with.
+#[derive(Debug, Clone)]
+pub(crate) struct Credential {
+    pub(crate) id: String,
+    pub(crate) kind: CredentialKind,
+    /// Who could know it besides its holder: whoever issued the token, or the link that set the password.
+    pub(crate) issued_by: Option<UserId>,
+    digest: Vec<u8>,
+}
+
+impl Credential {
+    pub(crate) fn issuer(&self) -> &str {
+        let nobody = if self.kind == CredentialKind::Github { "github" } else { "operator" };
+        self.issued_by.as_ref().map_or(nobody, UserId::as_str)
+    }
 }
 
 /// A caller who is a member or an admin.
@@ -29,27 +55,35 @@ pub struct Member(Caller);
 pub struct Admin(Member);
 
 impl Engine {
+    /// `token` is a session's cookie where the source is the console, and else an API token.
     pub async fn authenticate(&self, token: &str, source: Source) -> Result<Caller> {
         self.holder_of(sha256(token.as_bytes()), source).await
     }
 
     /// For a request that stays open: fails once its credentials have been revoked.
     pub(crate) async fn authenticate_again(&self, caller: &Caller) -> Result<Caller> {
-        self.holder_of(caller.token_digest.clone(), caller.source).await
+        self.holder_of(caller.credential.digest.clone(), caller.source).await
     }
 
-    async fn holder_of(&self, token_digest: Vec<u8>, source: Source) -> Result<Caller> {
+    async fn holder_of(&self, digest: Vec<u8>, source: Source) -> Result<Caller> {
         let query = sql!(
-            "SELECT users.*, login AS github_login, organizations.name AS organization_name, settings, config_version
-             FROM api_tokens
-             JOIN users ON users.id = api_tokens.user_id
+            "SELECT users.*, login AS github_login, organizations.name AS organization_name, settings, config_version,
+                 credentials.id AS credential_id, credentials.kind AS credential_kind, issued_by, expires_at
+             FROM credentials
+             JOIN users ON users.id = credentials.user_id
              JOIN organizations ON organizations.id = users.organization_id
              LEFT JOIN github_identities AS known
                  ON known.organization_id = users.organization_id AND known.github_id = users.github_id
-             WHERE api_tokens.digest = ? AND users.deleted_at IS NULL",
-            token_digest,
+             WHERE credentials.digest = ? AND users.deleted_at IS NULL",
+            digest,
         );
         let row = self.store.read().optional(query).await?;
+        // A session is good in the console only, and a token everywhere else.
+        let row = row.filter(|row| match row.optional::<Time>("expires_at") {
+            Ok(Some(expires_at)) => source == Source::Ui && self.clock.now() < expires_at,
+            Ok(None) => source != Source::Ui,
+            Err(_) => false,
+        });
         let row = row.ok_or_else(|| Error::unauthenticated("the API token is not known here, or was revoked"))?;
         Ok(Caller {
             user: User::from_row(&row)?,
@@ -60,7 +94,12 @@ impl Engine {
             },
             config_version: row.get("config_version")?,
             source,
-            token_digest,
+            credential: Credential {
+                id: row.get("credential_id")?,
+                kind: row.get("credential_kind")?,
+                issued_by: row.optional("issued_by")?,
+                digest,
+            },
         })
     }
 }
@@ -84,7 +123,7 @@ impl Caller {
         }
     }
 
-    pub(crate) fn is_admin(&self) -> bool {
+    pub fn is_admin(&self) -> bool {
         self.user.role == Role::Admin
     }
 

@@ -2,6 +2,7 @@
 
 mod api_key;
 mod caller;
+pub(crate) mod session;
 mod token;
 
 use serde::{Deserialize, Serialize};
@@ -9,7 +10,9 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 pub use api_key::{ApiKey, NewApiKey};
+pub(crate) use caller::CredentialKind;
 pub use caller::{Admin, Caller, Member};
+pub use session::{OpenLink, SESSION_LIFETIME, SignInLink};
 pub(crate) use token::issue_token;
 pub use token::{IssuedToken, NewToken, Token};
 
@@ -132,26 +135,21 @@ impl Engine {
     }
 
     pub async fn update_user(&self, admin: &Admin, id: &UserId, fields: UserFields) -> Result<User> {
-        self.change(admin, async |change| {
-            let before = find(change.tx, &change.organization_id, id).await?;
-            let user = before.clone().with(fields)?;
-            save(change, &audit::fields(&before), &user).await?;
-            keep_an_admin(change).await?;
-            Ok(user)
-        })
-        .await
+        let user = self.change(admin, async |change| update(change, id, fields).await).await?;
+        self.recount_approvals_of(id).await;
+        Ok(user)
     }
 
     /// Revokes the user's tokens and frees their name. Their runs and audit rows still name them.
     pub async fn delete_user(&self, admin: &Admin, id: &UserId) -> Result<()> {
         self.change(admin, async |change| {
             let user = find(change.tx, &change.organization_id, id).await?;
-            change.tx.execute(sql!("DELETE FROM api_tokens WHERE user_id = ?", id)).await?;
+            change.tx.execute(sql!("DELETE FROM credentials WHERE user_id = ?", id)).await?;
             change.tx.execute(sql!("DELETE FROM repository_owners WHERE user_id = ?", id)).await?;
             change
                 .tx
                 .execute(sql!(
-                    "UPDATE users SET deleted_at = ?, github_id = NULL, api_key_provider = NULL, sealed_api_key = NULL WHERE id = ?",
+                    "UPDATE users SET deleted_at = ?, github_id = NULL, password_hash = NULL, api_key_provider = NULL, sealed_api_key = NULL WHERE id = ?",
                     change.now,
                     id
                 ))
@@ -159,7 +157,9 @@ impl Engine {
             keep_an_admin(change).await?;
             change.audit(change.entry("user", "delete", id).details(audit::fields(&user))).await
         })
-        .await
+        .await?;
+        self.recount_approvals_of(id).await;
+        Ok(())
     }
 }
 
@@ -204,6 +204,21 @@ pub(crate) async fn create(change: &mut Change<'_>, fields: UserFields) -> Resul
     };
     let user = defaults.with(fields)?;
     save(change, &Value::Null, &user).await?;
+    Ok(user)
+}
+
+pub(crate) async fn update(change: &mut Change<'_>, id: &UserId, fields: UserFields) -> Result<User> {
+    let before = find(change.tx, &change.organization_id, id).await?;
+    let user = before.clone().with(fields)?;
+    save(change, &audit::fields(&before), &user).await?;
+    keep_an_admin(change).await?;
+    // Whoever signed in as the old GitHub account is not this user any more.
+    if before.github.map(|github| github.id) != user.github.as_ref().map(|github| github.id) {
+        change
+            .tx
+            .execute(sql!("DELETE FROM credentials WHERE user_id = ? AND kind = ?", id, CredentialKind::Github))
+            .await?;
+    }
     Ok(user)
 }
 

@@ -53,7 +53,10 @@ impl Engine {
     pub async fn tokens(&self, caller: &Caller, user_id: &UserId, page: &PageRequest) -> Result<Page<Token>> {
         check_may_manage(caller, user_id)?;
         let user = super::find(&mut self.store.read(), &caller.organization.id, user_id).await?;
-        let query = sql!("SELECT id, name, issued_by, created_at FROM api_tokens WHERE user_id = ?", user.id);
+        let query = sql!(
+            "SELECT id, name, issued_by, created_at FROM credentials WHERE user_id = ? AND expires_at IS NULL",
+            user.id
+        );
         self.page(query, Order::Descending(&[Key::Int("created_at"), Key::Text("id")]), page, |row| {
             Ok(Token {
                 id: row.get("id")?,
@@ -69,7 +72,9 @@ impl Engine {
         check_may_manage(caller, user_id)?;
         self.change(caller, async |change| {
             let user = super::find(change.tx, &change.organization_id, user_id).await?;
-            issue_token(change, &user, new, None).await
+            // A token of one's own is known to whoever knew the credential that made it.
+            let inherited = caller.credential.issued_by.clone().filter(|_| user.id == caller.user.id);
+            issue_token(change, &user, new, None, inherited.or(Some(caller.user.id.clone()))).await
         })
         .await
     }
@@ -78,7 +83,7 @@ impl Engine {
         check_may_manage(caller, user_id)?;
         self.change(caller, async |change| {
             let user = super::find(change.tx, &change.organization_id, user_id).await?;
-            let delete = sql!("DELETE FROM api_tokens WHERE id = ? AND user_id = ? RETURNING name", id, user.id);
+            let delete = sql!("DELETE FROM credentials WHERE id = ? AND user_id = ? RETURNING name", id, user.id);
             let name: String = change.tx.optional(delete).await?.ok_or_else(|| Error::no_such("token"))?.get("name")?;
             let details = json!({ "name": name, "user_id": user.id, "user_name": user.name });
             change.audit(change.entry("api_token", "revoke", id).details(details)).await
@@ -93,6 +98,7 @@ pub(crate) async fn issue_token(
     user: &User,
     NewToken { name }: NewToken,
     chosen: Option<SecretString>,
+    issued_by: Option<UserId>,
 ) -> Result<IssuedToken> {
     field::name("name", &name)?;
     let token = chosen.map_or_else(|| format!("rtk_{}", random_text(40)), |token| token.expose_secret().to_owned());
@@ -101,12 +107,12 @@ pub(crate) async fn issue_token(
     }
     let id = TokenId::generate();
     let write = sql!(
-        "INSERT INTO api_tokens (id, user_id, name, digest, issued_by, created_at) VALUES (?, ?, ?, ?, ?, ?)",
+        "INSERT INTO credentials (id, user_id, kind, name, digest, issued_by, created_at) VALUES (?, ?, 'api_token', ?, ?, ?, ?)",
         id,
         user.id,
         name,
         sha256(token.as_bytes()),
-        change.actor.user_id,
+        issued_by,
         change.now,
     );
     change.tx.execute(write).await?;

@@ -19,7 +19,7 @@ pub(crate) use secrets::Secrets;
 use crate::{Result, json};
 
 /// What stands in a secret's place, as in Terraform's own output.
-pub(crate) const PLACEHOLDER: &str = "(sensitive value)";
+pub const PLACEHOLDER: &str = "(sensitive value)";
 
 pub(crate) struct Redaction {
     /// None if there was nothing to take out.

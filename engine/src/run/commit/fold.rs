@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::Job;
+use crate::approval::{Notification, People};
 use crate::binding::Setup;
 use crate::id::{DocumentId, ResultId};
 use crate::machine::{self, Command, Effect, Need, State, World};
@@ -17,6 +18,7 @@ use crate::{Engine, Error, Result, Time, github, outbox};
 pub(super) struct Inputs {
     pub(super) state: State,
     pub(super) setup: Option<Option<Arc<Setup>>>,
+    pub(super) people: Option<People>,
     pub(super) ledgers: HashMap<ResultId, OutcomeLedger>,
     /// Why the run may not start.
     pub(super) refusal: Option<Error>,
@@ -48,6 +50,7 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
         now,
         waiting_timeout: engine.waiting_timeout,
         setup: inputs.setup.as_ref().map(Option::as_deref),
+        people: inputs.people.as_ref(),
         new_id: &mut ResultId::generate,
     };
     let mut folded = Folded {
@@ -89,6 +92,17 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
                     folded.event_rows.push(log::row(&engine.keys, &job.run_id, position, event)?)
                 }
                 Effect::Audit(entry) => folded.audit_rows.push(entry.into_row(&before.run.organization_id, now)),
+                Effect::Notify(id) => {
+                    let notification = folded
+                        .state
+                        .result(&id)
+                        .and_then(|result| Notification::of(&folded.state.run, result, &engine.public_url));
+                    folded.job_rows.extend(
+                        notification
+                            .map(|job| outbox::Job::Notification(job).into_row(&engine.keys, now))
+                            .transpose()?,
+                    );
+                }
                 Effect::KeepDocument(id) => folded.documents.push(id),
                 Effect::KeepOutcomes => {
                     if let Some(result) = command.result() {

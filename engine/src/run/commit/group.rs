@@ -10,7 +10,7 @@ use crate::machine::{Need, Run, State};
 use crate::result::{self, OutcomeLedger};
 use crate::run::{log, rows};
 use crate::store::{Connection, Param};
-use crate::{Engine, Error, Result, audit, document, outbox, workflow};
+use crate::{Engine, Error, Result, approval, audit, document, outbox, workflow};
 
 /// A run with no more results than this is loaded whole at once, which saves a second round.
 const SMALL_RUN: u32 = 12;
@@ -21,8 +21,8 @@ pub(super) async fn commit(engine: &Arc<Engine>, jobs: &[Job]) -> Result<Vec<Fol
     // Read after the locks are taken, so that a run's time never goes backwards.
     let now = engine.clock.now();
     let mut folded: Vec<Option<Folded>> = jobs.iter().map(|_| None).collect();
-    // Each of the two needs arises once at most, so the third round is the last.
-    for _ in 0..3 {
+    // Each of the three needs arises once at most, so the fourth round is the last.
+    for _ in 0..4 {
         let mut needs = Vec::new();
         for (index, slot) in folded.iter_mut().enumerate().filter(|(_, slot)| slot.is_none()) {
             match fold(engine, &jobs[index], &inputs[index], now)? {
@@ -68,7 +68,13 @@ async fn load(engine: &Engine, tx: &mut Connection, jobs: &[Job]) -> Result<Vec<
             job.submissions.iter().filter(|one| !one.outcomes.is_empty()).filter_map(|one| one.command.result());
         let adding: Vec<_> =
             adding.filter(|id| state.result(id).is_some_and(|result| result.progress.outcomes.total > 0)).collect();
-        inputs.push(Inputs { ledgers: OutcomeLedger::load(tx, &adding).await?, state, setup: None, refusal: None });
+        inputs.push(Inputs {
+            ledgers: OutcomeLedger::load(tx, &adding).await?,
+            state,
+            setup: None,
+            people: None,
+            refusal: None,
+        });
     }
     let new = jobs.iter().zip(&mut inputs).filter(|(job, _)| job.is_new()).map(|(_, inputs)| inputs);
     let mut starting: Vec<_> =
@@ -86,6 +92,10 @@ async fn supply(engine: &Engine, tx: &mut Connection, inputs: &mut [Inputs], nee
     for index in needing(Need::AllResults) {
         let state = &mut inputs[index].state;
         state.results = results.remove(&state.run.id).unwrap_or_default();
+    }
+
+    for index in needing(Need::People) {
+        inputs[index].people = Some(approval::load_people(tx, &inputs[index].state.run.organization_id).await?);
     }
 
     let organizations: BTreeSet<_> =
@@ -121,6 +131,7 @@ async fn write(engine: &Engine, tx: &mut Connection, folded: &mut [Folded]) -> R
 
     rows::write(tx, &runs).await?;
     result::write(tx, &engine.keys, &results).await?;
+    approval::write_queues(tx, &results).await?;
     OutcomeLedger::write(tx, outcome_sets).await?;
     log::write(tx, events).await?;
     audit::write(tx, audit_rows).await?;

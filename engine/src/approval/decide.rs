@@ -1,0 +1,176 @@
+//! An approver's side: their queue, what they are shown, and their decision.
+//!
+//! Being named as an approver shows someone the request, whether or not they may see its run.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+
+use super::{Choice, Decision};
+use crate::github::Repository;
+use crate::id::{ResultId, RunId, UserId};
+use crate::machine::{Command, State, TaskResult};
+use crate::plan::ResourceChange;
+use crate::result::{ResultDetail, ResultView};
+use crate::run::{FileView, GithubActor, Initiator, Vcs};
+use crate::store::{Key, Order};
+use crate::user::Caller;
+use crate::workflow::WorkflowRef;
+use crate::{Engine, Error, Page, PageRequest, Result, field};
+
+/// An approval that has opened and that names the caller.
+pub struct ApprovalRequest {
+    state: State,
+    result: TaskResult,
+    caller: Caller,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Approval {
+    /// The same as `id`.
+    pub result_id: ResultId,
+    #[serde(flatten)]
+    pub result: ResultView,
+    pub run_id: RunId,
+    pub workspace_name: String,
+    pub workflow: Option<WorkflowRef>,
+    pub run_message: String,
+    /// Who asked, in a few words.
+    pub requested_by: String,
+    pub initiator: Option<Initiator>,
+    pub actor: Option<GithubActor>,
+    pub repository: Option<Repository>,
+    pub vcs: Vcs,
+    pub plan: Option<FileView>,
+    /// Why the caller cannot decide it. Null if they can.
+    pub cannot_decide: Option<String>,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct ApprovalDetail {
+    pub resource_changes: Vec<ResourceChange>,
+    /// Of earlier stages and batches, with their outcomes.
+    pub prior_results: Vec<ResultDetail>,
+    #[serde(flatten)]
+    pub approval: Approval,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewDecision {
+    pub decision: Choice,
+    pub comment: Option<String>,
+    /// The digest of the plan that was looked at, or an empty text for none. The decision is refused if the run has another.
+    pub plan_digest: Option<String>,
+}
+
+impl Engine {
+    /// Those that wait for the caller, oldest first.
+    pub async fn approvals(self: &Arc<Self>, caller: &Caller, page: &PageRequest) -> Result<Page<Approval>> {
+        let query = sql!("SELECT * FROM awaited_approvals WHERE user_id = ?", caller.user.id);
+        let order = Order::Ascending(&[Key::Int("opened_at"), Key::Text("result_id")]);
+        let ids = self.page(query, order, page, |row| row.get("result_id")).await?;
+        let mut approvals = Vec::new();
+        for id in &ids.items {
+            approvals.push(self.approval_summary(&self.open_approval(caller.clone(), id).await?).await?);
+        }
+        Ok(ids.with_items(approvals))
+    }
+
+    pub async fn count_approvals(&self, caller: &Caller) -> Result<u32> {
+        self.store
+            .read()
+            .one(sql!("SELECT COUNT(*) AS waiting FROM awaited_approvals WHERE user_id = ?", caller.user.id))
+            .await?
+            .get("waiting")
+    }
+
+    /// For anyone who is not one of its approvers, it does not exist.
+    pub async fn open_approval(&self, caller: Caller, id: &ResultId) -> Result<ApprovalRequest> {
+        let absent = || Error::no_such("approval for you");
+        let (run, result) = self
+            .result_with_run(id)
+            .await?
+            .filter(|(run, _)| run.organization_id == caller.organization.id)
+            .ok_or_else(absent)?;
+        let is_named = result.run_task.approval.as_ref().is_some_and(|rule| rule.approvers.contains(&caller.user.id));
+        if !is_named || result.progress.started_at.is_none() {
+            return Err(absent());
+        }
+        Ok(ApprovalRequest { state: self.with_results(run).await?, result, caller })
+    }
+
+    pub async fn approval(self: &Arc<Self>, request: &ApprovalRequest) -> Result<ApprovalDetail> {
+        let ApprovalRequest { state, result, .. } = request;
+        Ok(ApprovalDetail {
+            resource_changes: self.changes_of(&state.run).await?,
+            prior_results: self.details(&state.prior_to(result, true), self.secrets_of(&state.run).await?).await?,
+            approval: self.approval_summary(request).await?,
+        })
+    }
+
+    async fn approval_summary(
+        self: &Arc<Self>,
+        ApprovalRequest { state, result, caller }: &ApprovalRequest,
+    ) -> Result<Approval> {
+        let run = self.view(state, Some(caller)).await?;
+        let person = (caller.user.kind == crate::user::UserKind::Person)
+            .then(|| caller.user.github.as_ref().map(|github| github.id));
+        Ok(Approval {
+            result_id: result.id.clone(),
+            result: ResultView::of(result, &*self.secrets_of(&state.run).await?),
+            requested_by: run.started_by(),
+            cannot_decide: state
+                .run
+                .check_decider(result, &caller.user.id, person)
+                .err()
+                .map(|error| error.to_string()),
+            run_id: run.id,
+            workspace_name: run.workspace_name,
+            workflow: run.workflow,
+            run_message: run.message,
+            initiator: run.initiator,
+            actor: run.actor,
+            repository: run.repository,
+            vcs: run.vcs,
+            plan: run.plan,
+        })
+    }
+
+    pub async fn decide(self: &Arc<Self>, request: ApprovalRequest, new: NewDecision) -> Result<Approval> {
+        let ApprovalRequest { state, result, caller } = request;
+        let comment = new.comment.unwrap_or_default();
+        field::text("comment", &comment, field::MAX_MESSAGE)?;
+        let comment = self.secrets_of(&state.run).await?.scrub(comment.trim()).into_owned();
+        let (user, credential) = (&caller.user, &caller.credential);
+        let decision = Decision {
+            user_id: user.id.clone(),
+            name: user.name.clone(),
+            decision: new.decision,
+            comment,
+            at: self.clock.now(),
+        };
+        let credential = json!({ "credential": credential.kind, "credential_id": credential.id, "credential_issued_by": credential.issuer() });
+        let command = Command::Decide {
+            result: result.id.clone(),
+            decision,
+            plan_digest: new.plan_digest,
+            by: caller.actor(),
+            credential,
+        };
+        self.submit(&state.run.id, command).await?;
+        self.approval_summary(&self.open_approval(caller, &result.id).await?).await
+    }
+
+    /// After a user has changed or gone: an approval that can no longer reach its count should not
+    /// wait out its week. If this is cut short, its next decision or its deadline does it.
+    pub(crate) async fn recount_approvals_of(&self, user_id: &UserId) {
+        let awaited = sql!("SELECT run_id, result_id FROM awaited_approvals WHERE user_id = ?", user_id);
+        let awaited = self.store.read().list(awaited, |row| Ok((row.get("run_id")?, row.get("result_id")?))).await;
+        for (run, result) in awaited.unwrap_or_default() {
+            let _ = self.submit(&run, Command::Tick { result: Some(result) }).await;
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! The titles of issues and pull requests. They change, so they are asked for when shown and never stored.
+
+use std::collections::{BTreeSet, HashMap};
+use std::time::Duration;
+
+use futures::stream::{self, StreamExt};
+use quick_cache::sync::Cache;
+
+use crate::id::OrganizationId;
+use crate::run::RunView;
+use crate::user::Caller;
+use crate::{Engine, Time};
+
+const KEPT: Duration = Duration::from_secs(60);
+/// A page waits no longer than this for all of its titles.
+const PATIENCE: Duration = Duration::from_millis(1_500);
+
+/// A repository's id, and a number in it.
+type Subject = (i64, i64);
+
+pub(crate) struct TitleCache(Cache<(OrganizationId, Subject), (Time, Option<String>)>);
+
+impl Default for TitleCache {
+    fn default() -> Self {
+        Self(Cache::new(2_000))
+    }
+}
+
+#[derive(Default)]
+pub struct Titles(HashMap<Subject, String>);
+
+fn subject(run: &RunView) -> Option<Subject> {
+    Some((run.repository.as_ref()?.id, run.issue_number.or(run.pr_number)?))
+}
+
+impl Titles {
+    pub fn of(&self, run: &RunView) -> Option<&str> {
+        self.0.get(&subject(run)?).map(String::as_str)
+    }
+}
+
+impl Engine {
+    /// Leaves out those that GitHub does not give in time.
+    pub async fn titles(&self, caller: &Caller, runs: &[RunView]) -> Titles {
+        let subjects: BTreeSet<_> = runs.iter().filter_map(subject).filter(|_| self.github.can_post()).collect();
+        let (cache, now) = (&self.github.titles.0, self.clock.now());
+        let key = |subject: Subject| (caller.organization.id.clone(), subject);
+        let fresh =
+            |subject: &Subject| cache.get(&key(*subject)).filter(|(until, _)| now < *until).map(|(_, title)| title);
+        let unknown: Vec<_> = subjects.iter().copied().filter(|subject| fresh(subject).is_none()).collect();
+        let ask = stream::iter(unknown).for_each_concurrent(8, async |(repository, number): Subject| {
+            // Noted first, so that a GitHub that hangs slows one page and not each.
+            cache.insert(key((repository, number)), (now + KEPT, None));
+            let issue = self
+                .ask_github(&caller.organization.id, repository, &["issues", &number.to_string()])
+                .await
+                .ok()
+                .flatten();
+            cache.insert(
+                key((repository, number)),
+                (now + KEPT, issue.and_then(|issue| issue["title"].as_str().map(str::to_owned))),
+            );
+        });
+        let _ = tokio::time::timeout(PATIENCE, ask).await;
+        Titles(subjects.iter().filter_map(|subject| Some((*subject, fresh(subject)??))).collect())
+    }
+
+    /// Where people see GitHub, without a trailing slash.
+    pub fn github_web_url(&self) -> &str {
+        &self.github.web_url
+    }
+}

@@ -1,0 +1,156 @@
+//! Approvals: who may decide, and when their decisions make a verdict.
+
+use serde_json::{Value, json};
+
+use super::{Effect, Flow, Halt, Need, Run, TaskResult, Transition};
+use crate::approval::{Choice, Decision, People};
+use crate::audit::Actor;
+use crate::id::UserId;
+use crate::result::ResultStatus;
+use crate::{Error, Result, field};
+
+impl Run {
+    /// Whether someone asked for this change, in this run or one that it replays.
+    fn was_asked_by(&self, user_id: &UserId, github_id: Option<i64>) -> bool {
+        let (users, github_ids) = self.askers();
+        users.contains(user_id) || github_id.is_some_and(|id| github_ids.contains(&id))
+    }
+
+    /// By user id and by GitHub id.
+    pub(crate) fn askers(&self) -> (Vec<UserId>, Vec<i64>) {
+        let origin = &self.request.origin;
+        let users = origin.earlier_users.iter().chain(&self.initiator_id).cloned();
+        let github_ids = origin
+            .earlier_github_ids
+            .iter()
+            .copied()
+            .chain(origin.person())
+            .chain(origin.initiator.as_ref().map(|github| github.id));
+        (users.collect(), github_ids.collect())
+    }
+
+    /// `person` is None for anyone but a person, and else has their GitHub id.
+    pub(crate) fn check_decider(
+        &self,
+        result: &TaskResult,
+        user_id: &UserId,
+        person: Option<Option<i64>>,
+    ) -> Result<()> {
+        let allow_self = result.run_task.approval.as_ref().is_some_and(|rule| rule.allow_self);
+        let Some(github_id) = person else {
+            return Err(Error::forbidden("only a person can decide an approval, never a service user"));
+        };
+        if !allow_self && self.was_asked_by(user_id, github_id) {
+            return Err(Error::forbidden("you asked for this change, so someone else must decide it"));
+        }
+        if result.status != ResultStatus::Running {
+            return Err(Error::conflict(format!("the approval is {} already", result.status)));
+        }
+        if result.report.decisions.iter().any(|decision| decision.user_id == *user_id) {
+            return Err(Error::conflict("you have decided this already, and a person counts once"));
+        }
+        match result.progress.awaited.contains(user_id) {
+            true => Ok(()),
+            false => Err(Error::forbidden("you could not decide this when it opened, and that stands")),
+        }
+    }
+}
+
+impl<'w> Transition<'_, 'w> {
+    fn people(&self) -> Flow<&'w People> {
+        self.world.people.ok_or(Halt::Needs(Need::People))
+    }
+
+    pub(super) fn open_approval(&mut self, index: usize) -> Flow {
+        let result = &mut self.state.results[index];
+        result.progress.awaited = result.run_task.approval.iter().flat_map(|rule| rule.approvers.clone()).collect();
+        self.count_approvals(index)?;
+        if self.state.results[index].status == ResultStatus::Running {
+            self.send(index);
+        }
+        Ok(())
+    }
+
+    /// An approval has no webhook. What stands in for sending one is telling its channel.
+    pub(super) fn announce_approval(&mut self, index: usize) {
+        let result = &mut self.state.results[index];
+        result.deliver_at = None;
+        self.effects.push(Effect::Notify(result.id.clone()));
+    }
+
+    /// Drops those who cannot decide, and gives the verdict if there is one. Does not go on from there.
+    pub(super) fn count_approvals(&mut self, index: usize) -> Flow {
+        let result = &self.state.results[index];
+        let Some(rule) = result.run_task.approval.as_ref().filter(|_| result.status == ResultStatus::Running) else {
+            return Ok(());
+        };
+        let people = self.people()?;
+        let can_decide =
+            |user_id: &&UserId| self.state.run.check_decider(result, user_id, people.get(*user_id).copied()).is_ok();
+        let awaited: Vec<_> = result.progress.awaited.iter().filter(can_decide).cloned().collect();
+        let (approvals, rejections): (Vec<_>, Vec<_>) =
+            result.report.decisions.iter().partition(|decision| decision.decision == Choice::Approve);
+        let verdict = if let Some(Decision { name, comment, .. }) = rejections.first() {
+            Some((
+                ResultStatus::Failed,
+                format!("Rejected by {name}{}{comment}", if comment.is_empty() { "" } else { ": " }),
+            ))
+        } else if approvals.len() >= rule.required as usize {
+            Some((
+                ResultStatus::Passed,
+                format!(
+                    "Approved by {}",
+                    approvals.iter().map(|decision| &*decision.name).collect::<Vec<_>>().join(", ")
+                ),
+            ))
+        } else if approvals.len() + awaited.len() < rule.required as usize {
+            let (required, possible) = (rule.required, approvals.len() + awaited.len());
+            let why = "whoever asked for the change, service users and deleted users cannot approve";
+            Some((
+                ResultStatus::Failed,
+                format!("It needs {required} of its approvers to approve, and only {possible} can: {why}"),
+            ))
+        } else {
+            None
+        };
+        self.state.results[index].progress.awaited = awaited;
+        verdict.map_or(Ok(()), |(status, why)| {
+            self.give_verdict(index, status, Some(field::shorten(why.trim_end_matches('.'), 5_000)))
+        })
+    }
+
+    pub(super) fn decide(
+        &mut self,
+        index: usize,
+        decision: &Decision,
+        plan_digest: Option<&str>,
+        by: &Actor,
+        credential: &Value,
+    ) -> Flow {
+        self.need_all()?;
+        self.expire_result(index)?;
+        let (run, result) = (&self.state.run, &self.state.results[index]);
+        run.check_decider(result, &decision.user_id, self.people()?.get(&decision.user_id).copied())?;
+        let digest = run.progress.plan.as_ref().map(|plan| plan.digest.as_str());
+        if plan_digest.is_some_and(|seen| seen != digest.unwrap_or_default()) {
+            return Err(
+                Error::conflict("plan_digest: the run's plan is not the one that you looked at; look again").into()
+            );
+        }
+        let shown: Vec<_> = self.state.prior_to(result, true).iter().map(|prior| &prior.id).collect();
+        let mut details = json!({ "comment": decision.comment, "plan_digest": digest, "shown_result_ids": shown });
+        details
+            .as_object_mut()
+            .into_iter()
+            .for_each(|details| details.extend(credential.as_object().cloned().unwrap_or_default()));
+        self.audit_result(by, "decision", index, json!({ "decision": decision.decision }), details);
+        self.log_result(
+            "approval.decided",
+            index,
+            json!({ "by": by.name, "decision": decision.decision, "comment": decision.comment }),
+        );
+        self.state.results[index].report.decisions.push(Decision { at: self.world.now, ..decision.clone() });
+        self.count_approvals(index)?;
+        self.settle()
+    }
+}
