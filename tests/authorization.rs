@@ -19,7 +19,7 @@ enum Needs {
     User,
     Member,
     Admin,
-    /// The run in the path is an admin's, and so hidden from a member.
+    /// The run or the approval in the path is an admin's, and so hidden from a member.
     TheRun,
 }
 
@@ -43,6 +43,10 @@ const ROUTES: &[(&str, Needs)] = &[
     ("PUT users/{user_id}", Admin),
     ("GET users/{user_id}/tokens", Admin),
     ("POST users/{user_id}/tokens", Admin),
+    ("POST users/{user_id}/sign-in-link", Admin),
+    ("GET approvals", User),
+    ("GET approvals/{approval_id}", TheRun),
+    ("POST approvals/{approval_id}/decision", TheRun),
     ("GET run-tasks", Member),
     ("POST run-tasks", Admin),
     ("GET run-tasks/{run_task_id}", Member),
@@ -144,7 +148,7 @@ async fn the_table_has_every_route() {
         served
             .extend(methods.map(|method| format!("{} {}", method.to_uppercase(), path.trim_start_matches("/api/v1/"))));
     }
-    let listed: BTreeSet<_> = ROUTES.iter().map(|(route, _)| route.to_string()).collect();
+    let listed: BTreeSet<_> = ROUTES.iter().map(|(route, _)| route.replace("{approval_id}", "{result_id}")).collect();
     assert_eq!(served.symmetric_difference(&listed).collect::<Vec<_>>(), [""; 0]);
 }
 
@@ -167,6 +171,7 @@ async fn every_route_refuses_whom_it_should() {
     let admin = &world.admin;
     let task = world.task("scan", json!({})).await;
     let binding = world.bind(&task, json!({})).await;
+    world.approval(0, json!({ "approvers": [admin.get("me").await.ok()["id"]], "allow_self": true })).await;
     let run = world.start_with(json!({ "through": null, "plan": sample_json("plan.json") })).await;
     admin.send("PUT", &format!("runs/{run}/configuration"), *b"\x1f\x8b..").await.ok();
     admin.post(&format!("runs/{run}/advance"), json!({ "through": "post_plan" })).await.ok();
@@ -174,6 +179,7 @@ async fn every_route_refuses_whom_it_should() {
     let user = admin.post("users", json!({ "name": "subject" })).await.id();
     world.configure(json!({ "repository": { "id": 500, "full_name": "acme/app" } })).await;
     let ids = [
+        ("{approval_id}", world.result(&run, "approval").await.text("id").to_owned()),
         ("{repository_id}", "500".to_owned()),
         ("{user_id}", user.clone()),
         ("{token_id}", admin.post(&format!("users/{user}/tokens"), json!({})).await.id()),

@@ -313,3 +313,25 @@ async fn the_command_line_says_why_a_run_is_blocked_and_operates_on_it() {
     assert_has(runs(&["cancel", replay.text("id"), "-r", "enough"]).await.exited(0), "is canceled: enough");
     assert_eq!(world.admin.get("audit?limit=1").await.ok()["items"][0]["source"], "cli");
 }
+
+#[tokio::test]
+async fn a_retry_does_not_call_a_run_task_that_was_deleted_or_disabled() {
+    let world = scene(&[]).await;
+    let global = json!({ "is_global": true, "global_enforcement_level": "mandatory" });
+    let (deleted, disabled) = (world.task("deleted", global.clone()).await, world.task("disabled", global).await);
+    let run = world.start().await;
+    decide(&world, [("deleted", "failed"), ("disabled", "failed")]).await;
+    world.admin.delete(&format!("run-tasks/{deleted}")).await.is(204);
+    world.admin.put(&format!("run-tasks/{disabled}"), json!({ "enabled": false })).await.ok();
+    assert_eq!(statuses(&operate(&world, &run, "retry", json!({})).await.ok()), "failed: deleted=error disabled=error");
+    assert_eq!(world.result(&run, "deleted").await["delivery"]["attempts"], 0);
+}
+
+#[tokio::test]
+async fn a_replay_stays_on_the_first_runs_repository() {
+    let world = scene(&[]).await;
+    world.configure(json!({ "repository": { "id": 1, "full_name": "acme/old" } })).await;
+    let run = world.start().await;
+    world.configure(json!({ "repository": { "id": 2, "full_name": "acme/new" } })).await;
+    assert_eq!(operate(&world, &run, "replay", json!({})).await.ok()["repository"]["id"], 1);
+}

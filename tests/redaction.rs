@@ -188,7 +188,13 @@ async fn no_kind_of_secret_reaches_the_database_the_log_or_an_answer() {
     let after = json!({ "marked": "MARKER-plan", "unmarked": "x MARKER-variable" });
     let change = json!({ "actions": ["create"], "after": after, "after_sensitive": { "marked": true } });
     let plan = json!({ "format_version": "1.2", "resource_changes": [{ "address": "a.b", "change": change }] });
-    let run = member.post("runs", json!({ "workspace": "app", "through": "post_plan", "plan": plan })).await.id();
+    let run = member
+        .post(
+            "runs",
+            json!({ "workspace": "app", "through": "post_plan", "plan": plan, "message": "sets MARKER-plan" }),
+        )
+        .await
+        .id();
     let full = world.receiver.next("full").await;
     answers
         .push(full.api().post(&full.path("/events"), json!({ "type": "echo", "payload": [everything(&full)] })).await);
@@ -207,7 +213,12 @@ async fn no_kind_of_secret_reaches_the_database_the_log_or_an_answer() {
     }
 
     assert!(answers.iter().all(|answer| answer.status < 300));
-    let mut places = vec![database.contents().await, world.server.log(), vendor.body["prior_results"].to_string()];
+    let mut places = vec![
+        database.contents().await,
+        world.server.log(),
+        vendor.body["prior_results"].to_string(),
+        vendor.body["run_message"].to_string(),
+    ];
     assert_has(&places[0], "vendor");
     assert_has(&places[1], "/prior-results");
     places.extend(answers.iter().map(Reply::text));

@@ -21,6 +21,8 @@ async fn the_first_start_shows_a_token_once_and_keeps_its_keys_private() {
     assert_eq!(process.terminate().await, Some(0));
     process.resume().await;
     assert_eq!(process.log().matches("RUNTASK_TOKEN=").count(), 1);
+    let link = log.split_whitespace().find(|word| word.contains("/sign-in/link/")).unwrap();
+    assert_has(&process.admin.with_token("").get(link).await.text(), "Set your password");
     assert_eq!(process.admin.with_token(token).get("me").await.ok()["name"], "admin");
     let listening = process
         .log()

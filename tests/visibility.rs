@@ -116,7 +116,9 @@ async fn a_transfer_moves_ownership_and_an_older_event_does_not_move_it_back() {
     world.admin.github("repository", &json!({ "action": "transferred", "repository": moved })).await;
     let mut stale = repository();
     stale["updated_at"] = "2030-01-01T00:00:00Z".into();
-    world.admin.github("push", &json!({ "repository": stale })).await;
+    for name in ["push", "repository"] {
+        world.admin.github(name, &json!({ "action": "edited", "repository": stale })).await;
+    }
     assert_eq!([sees(&old, &run).await, sees(&named, &run).await, sees(&new, &run).await], [false, false, true]);
     assert_eq!(world.run(&run).await["repository"], json!({ "id": 500, "full_name": "new/app", "owner_id": 20 }));
     set_rule(&world, "initiator").await;
@@ -132,6 +134,13 @@ async fn a_service_user_names_its_actor_and_keeps_access_and_a_person_may_not() 
     stranger.post("runs", body.clone()).await.refused(403, "service user");
     let run = ci.post("runs", body).await.id();
     assert_eq!([sees(&ci, &run).await, sees(&author, &run).await, sees(&stranger, &run).await], [true, true, false]);
+
+    world.mandatory("scan", 0).await;
+    for run in [run, label_by(&world, account(1, "author")).await] {
+        author.send("PUT", &format!("runs/{run}/plan"), sample("plan-no-resources.json")).await.refused(403, "drive");
+        author.post(&format!("runs/{run}/advance"), json!({ "through": "post_plan" })).await.refused(403, "drive");
+        author.post(&format!("runs/{run}/cancel"), json!({ "reason": "mine" })).await.ok();
+    }
 }
 
 #[tokio::test]

@@ -126,10 +126,16 @@ async fn settings_make_no_version_and_the_limit_holds_for_runs_that_start_togeth
     world.launch().await.refused(409, "paused");
     settings(json!({ "paused": false })).await;
 
+    let held = world.start_with(json!({ "workflow": "deploy", "hold": true })).await;
     let mut answers: Vec<_> =
         join_all((0..8).map(|_| world.launch())).await.iter().map(|answer| answer.status).collect();
     answers.sort_unstable();
     assert_eq!(answers, [201, 201, 429, 429, 429, 429, 429, 429]);
+    world
+        .admin
+        .post(&format!("runs/{held}/advance"), json!({ "through": "post_plan" }))
+        .await
+        .refused(429, "limit of 2");
     world.receiver.next("scan").await.pass().await;
     world.launch().await.created();
     settings(json!({ "key": "release", "concurrency_limit": null })).await;

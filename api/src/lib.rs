@@ -3,6 +3,7 @@
 //! This crate is a part of the `runtask` binary, not a library.
 #![doc(hidden)]
 
+mod console;
 mod extract;
 mod health;
 mod openapi;
@@ -13,11 +14,13 @@ mod v1;
 use std::sync::Arc;
 
 use axum::Router;
-use axum::http::StatusCode;
+use axum::http::{StatusCode, Uri};
+use axum::response::IntoResponse;
 use runtask_engine::Engine;
 use secrecy::SecretString;
 use utoipa_axum::router::OpenApiRouter;
 
+pub use console::console_routes;
 pub use server::serve;
 
 use problem::Problem;
@@ -51,7 +54,12 @@ fn router(app: App) -> Router {
     let (router, document) = documented.split_for_parts();
     router
         .merge(openapi::route(document))
-        .fallback(async || Problem::new(StatusCode::NOT_FOUND, "there is no such route; /api/openapi.json lists them"))
+        .merge(console::router())
+        .fallback(async |uri: Uri| match uri.path().starts_with("/api/") {
+            true => Problem::new(StatusCode::NOT_FOUND, "there is no such route; /api/openapi.json lists them")
+                .into_response(),
+            false => console::not_found(),
+        })
         .method_not_allowed_fallback(async || {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes other methods")
         })

@@ -105,6 +105,10 @@ impl Client {
         self.once(self.request(Method::POST, path).json(body)).await
     }
 
+    pub(crate) async fn put<T: DeserializeOwned>(&self, path: &[&str], body: &impl Serialize) -> Result<T> {
+        self.repeatable(self.request(Method::PUT, path).json(body)).await
+    }
+
     pub(crate) async fn put_file<T: DeserializeOwned>(
         &self,
         path: &[&str],

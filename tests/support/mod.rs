@@ -6,6 +6,7 @@ mod github;
 mod process;
 mod receiver;
 mod server;
+mod visitor;
 mod world;
 
 use std::time::Duration;
@@ -16,8 +17,27 @@ pub(crate) use github::{Github, HEAD_SHA, account, label_event, repository};
 pub(crate) use process::{Finished, Process, runtask};
 pub(crate) use receiver::{Hook, Receiver};
 pub(crate) use serde_json::{Value, json};
-pub(crate) use server::{ADMIN_TOKEN, JWT_SECRET, Server};
+pub(crate) use server::{ADMIN_TOKEN, JWT_SECRET, Server, free_address};
+pub(crate) use visitor::{PASSWORD, Visitor};
 pub(crate) use world::{World, statuses};
+
+/// For a test that needs a program which may not be installed. `.ci/run` sets the variable, so that there it fails.
+pub(crate) fn skip_without(program: &str) {
+    assert!(std::env::var_os("RUNTASK_TEST_REQUIRE_TOOLS").is_none(), "{program} is not installed");
+    eprintln!("skipped: {program} is not installed");
+}
+
+/// The program that `variable` names, or the first of `names` on the path.
+pub(crate) fn find_program(variable: &str, names: &[&str]) -> Option<std::path::PathBuf> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let on_path = || {
+        names
+            .iter()
+            .flat_map(|name| std::env::split_paths(&path).map(move |directory| directory.join(name)))
+            .find(|file| file.is_file())
+    };
+    std::env::var_os(variable).map(Into::into).or_else(on_path)
+}
 
 /// Only a test that is failing waits this long.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);

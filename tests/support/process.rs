@@ -4,7 +4,7 @@ use std::process::{Output, Stdio};
 
 use tokio::process::{Child, Command};
 
-use super::server::{ENCRYPTION_KEY, METRICS_TOKEN, free_address};
+use super::server::{ENCRYPTION_KEY, METRICS_TOKEN};
 use super::*;
 
 /// The binary, with nothing of the test's environment but the path.

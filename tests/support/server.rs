@@ -24,7 +24,7 @@ pub(crate) struct Server {
 }
 
 /// An address below the ephemeral ports, so that no client takes it while its server restarts.
-pub(super) fn free_address() -> String {
+pub(crate) fn free_address() -> String {
     use std::sync::atomic::{AtomicU32, Ordering};
     static NEXT: AtomicU32 = AtomicU32::new(0);
     let candidates =

@@ -72,6 +72,17 @@ impl<S> World<S> {
         self.checker(name, priority, "advisory", json!({})).await
     }
 
+    /// A mandatory approval in `post_plan`.
+    pub(crate) async fn approval(&self, priority: u32, approval: Value) -> String {
+        let task = self
+            .admin
+            .post("run-tasks", json!({ "name": "approval", "kind": "approval", "approval": approval }))
+            .await
+            .id();
+        self.bind(&task, json!({ "priority": priority, "enforcement_level": "mandatory" })).await;
+        task
+    }
+
     /// A run through `post_plan`.
     pub(crate) async fn start(&self) -> String {
         self.start_with(json!({})).await

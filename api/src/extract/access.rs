@@ -8,7 +8,7 @@ use runtask_engine::Error;
 use runtask_engine::approval::ApprovalRequest;
 use runtask_engine::audit::Source;
 use runtask_engine::result::{Grant, Permission};
-use runtask_engine::run::{AdministeredRun, DrivenRun, VisibleRun};
+use runtask_engine::run::{AdministeredRun, DrivenRun, OwnRun, VisibleRun};
 use runtask_engine::user::{Admin, Caller, Member};
 
 use crate::problem::Problem;
@@ -70,6 +70,7 @@ macro_rules! narrowed {
 narrowed! {
     Member = Caller::into_member,
     Admin = Caller::into_admin,
+    OwnRun = VisibleRun::into_own,
     DrivenRun = VisibleRun::into_driven,
     AdministeredRun = VisibleRun::into_administered,
 }

@@ -43,7 +43,7 @@ async fn read(request: Request, limit: usize) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+pub(crate) fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     let text = match bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes).trim_ascii() {
         [] => b"{}",
         [b'[', ..] => return Err(Error::invalid("the body must be a JSON object")),
@@ -81,7 +81,7 @@ impl<T: DeserializeOwned + Send + 'static, const LIMIT: usize> FromRequest<App> 
 
     async fn from_request(request: Request, app: &App) -> Result<Self, Problem> {
         let bytes = read(request, LIMIT).await?;
-        Ok(Self(app.compute(bytes.len(), move || parse(&bytes)).await?))
+        Ok(Self(app.compute(bytes.len(), move || parse_json(&bytes)).await?))
     }
 }
 

@@ -11,7 +11,7 @@ use runtask_engine::Error;
 use serde::de::DeserializeOwned;
 
 pub(crate) use access::bearer;
-pub(crate) use body::{Body, File, LargeBody};
+pub(crate) use body::{Body, File, LargeBody, parse_json};
 
 use crate::App;
 use crate::problem::Problem;

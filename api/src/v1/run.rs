@@ -4,7 +4,7 @@ use axum::http::HeaderMap;
 use runtask_engine::id::{ResultId, RunId};
 use runtask_engine::result::ResultDetail;
 use runtask_engine::run::{
-    AdministeredRun, Advance, DrivenRun, NewRun, Reason, Resume, Retry, RunFilter, RunView, VisibleRun, Wait,
+    AdministeredRun, Advance, DrivenRun, NewRun, OwnRun, Reason, Resume, Retry, RunFilter, RunView, VisibleRun, Wait,
 };
 use runtask_engine::user::{Caller, Member};
 use runtask_engine::{Page, PageRequest};
@@ -112,7 +112,7 @@ async fn advance_run(
 
 /// Cancel a run
 #[utoipa::path(post, path = "/runs/{run_id}/cancel", request_body = Reason, responses((status = 200, body = RunView)))]
-async fn cancel_run(app: App, run: DrivenRun, Body(reason): Body<Reason>) -> Found<RunView> {
+async fn cancel_run(app: App, run: OwnRun, Body(reason): Body<Reason>) -> Found<RunView> {
     found(app.cancel_run(&run, reason).await)
 }
 

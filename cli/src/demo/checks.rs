@@ -47,9 +47,15 @@ pub(super) fn destroyed(plan: &PlanChanges) -> Vec<Outcome> {
         .filter(|resource| resource.change.actions.contains(&"delete".to_owned()));
     let outcome = |resource: &Resource| match resource.change.actions.len() {
         1 => finding("destroy", format!("{} is destroyed", resource.address), "High", Level::Error),
-        _ => {
-            finding("replace", format!("{} is destroyed and created again", resource.address), "Medium", Level::Warning)
-        }
+        _ => Outcome {
+            body: Some(format!("Terraform cannot change `{}` in place. What it holds is **lost**.", resource.address)),
+            ..finding(
+                "replace",
+                format!("{} is destroyed and created again", resource.address),
+                "Medium",
+                Level::Warning,
+            )
+        },
     };
     destroyed.map(outcome).collect()
 }

@@ -2,12 +2,14 @@
 
 mod checks;
 mod receivers;
+mod ui;
 
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use runtask_engine::binding::Stage;
 use runtask_engine::id::random_text;
+use runtask_engine::organization::Operator;
 use runtask_engine::plan::Plan;
 use runtask_engine::run::NewRun;
 use runtask_engine::{Database, Engine, Settings};
@@ -30,6 +32,9 @@ pub(crate) struct Args {
     /// Gate this plan instead of the bundled one: JSON, a binary plan file, or - for standard input
     #[arg(long, value_name = "FILE")]
     plan: Option<PathBuf>,
+    /// Stay up with sample runs and one approval waiting, and print a link to the console
+    #[arg(long)]
+    ui: bool,
 }
 
 /// Succeeds on either verdict: showing one is its job.
@@ -42,23 +47,40 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let directory = tempfile::tempdir().context("cannot create a temporary directory")?;
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     let (url, token) = (format!("http://{}", listener.local_addr()?), random_text(40));
-    let (engine, _) = Engine::start(Settings {
+    let settings = Settings {
         allow_net: vec!["127.0.0.1/32".parse()?],
         admin_token: Some(token.as_str().into()),
         ..Settings::new(Database::Sqlite(directory.path().to_owned()), url.clone())
-    })
-    .await?;
+    };
+    let (engine, _) = Engine::start(settings.clone()).await?;
     let done = CancellationToken::new();
     let server = tokio::spawn(runtask_api::serve(engine, listener, Default::default(), done.clone().cancelled_owned()));
     Out::Stdout.line(format_args!("Started runtask at {url} on a temporary database, and three run tasks:"));
 
-    let shown = show(&Client::new(&url, &token)?, plan, interrupted).await;
+    let client = Client::new(&url, &token)?;
+    let shown = if args.ui {
+        stay_up(&client, settings, plan, interrupted).await
+    } else {
+        show(&client, plan, interrupted).await
+    };
     done.cancel();
     server.await?;
-    if args.plan.is_none() && shown.is_ok() {
+    if args.plan.is_none() && !args.ui && shown.is_ok() {
         Out::Stdout.line("\nThat was the bundled plan. Try your own with: runtask demo --plan FILE");
     }
     shown
+}
+
+async fn stay_up(client: &Client, settings: Settings, plan: Plan, interrupted: CancellationToken) -> Result<()> {
+    configure(client, &Transcript::default()).await?;
+    ui::fill(client, &settings.public_url, plan).await?;
+    let operator = Operator::connect(settings).await?;
+    let link = operator.sign_in_link("default", None, false).await;
+    operator.close().await;
+    Out::Stdout.line(format_args!("\nAn approval waits for you. This link signs you in, once:\n  {}\n", link?.url));
+    Out::Stdout.line("Ctrl-C stops the demo and deletes its data.");
+    interrupted.cancelled().await;
+    Ok(())
 }
 
 async fn show(client: &Client, plan: Plan, interrupted: CancellationToken) -> Result<()> {

@@ -181,7 +181,8 @@ impl Record {
 
     /// `status` and `version` are the row's own: today's would misstate what happened then.
     fn sentence(&self, fields: &Fields<'_>, status: Option<String>, version: Option<String>) -> String {
-        let name = fields.peek(&["name"]).or(Some(self.workflow_name.clone()).filter(|name| !name.is_empty()));
+        let name =
+            fields.peek(&["username", "name"]).or(Some(self.workflow_name.clone()).filter(|name| !name.is_empty()));
         let outcome = fields.peek(&["resultstatus", "stagestatus", "decision", "data"]);
         let status = status.filter(|status| self.operation.ends_with("_finish") && !status.is_empty());
         let parts = [
@@ -193,6 +194,12 @@ impl Record {
                 .filter(|_| self.workflow_name.is_empty())
                 .map(|workspace| format!(" in {workspace}")),
             Some(format!(" at {}", self.step_path)).filter(|_| !self.step_path.is_empty()),
+            fields.peek(&["replayof"]).filter(|first| *first != self.run_id).map(|first| format!(" from {first}")),
+            fields.peek(&["replayedas"]).filter(|replay| *replay != self.run_id).map(|replay| format!(" as {replay}")),
+            fields
+                .peek(&["githubactor"])
+                .filter(|_| self.actor_user_id.is_empty())
+                .map(|login| format!(" by GitHub's {login}")),
             Some(format!(" by {}", self.actor)).filter(|_| !self.actor_user_id.is_empty()),
         ];
         format!("{}{}.", self.event, parts.into_iter().flatten().collect::<String>())

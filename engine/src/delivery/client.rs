@@ -12,15 +12,16 @@ use url::Url;
 use super::address::{Guard, Refused};
 use crate::http::{self, causes, chain};
 use crate::machine::Failure;
+use crate::plan::shorten_between_words;
 use crate::secret::Echoes;
-use crate::{Error, ErrorKind, Result, field};
+use crate::{Error, ErrorKind, Result};
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(60);
 /// The status decides, so a reply that trickles is not waited for.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(2);
 /// Much more is read than kept, so that no secret is cut in two before it can be recognised.
 const READ_BYTES: usize = 32 << 10;
-const KEPT_BYTES: usize = 500;
+const KEPT_BYTES: usize = 750;
 
 pub(super) struct Client {
     http: reqwest::Client,
@@ -84,7 +85,7 @@ impl Client {
         let _ = tokio::time::timeout(REPLY_TIMEOUT, read).await;
         let text = request.echoes.remove(String::from_utf8_lossy(&body).into_owned());
         let retry_after = response.headers().get(RETRY_AFTER).and_then(|value| retry_after(value.to_str().ok()?));
-        Ok(Reply { status: response.status(), excerpt: field::shorten(text.trim(), KEPT_BYTES), retry_after })
+        Ok(Reply { status: response.status(), excerpt: shorten_between_words(text.trim(), KEPT_BYTES), retry_after })
     }
 }
 

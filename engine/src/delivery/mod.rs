@@ -118,7 +118,8 @@ impl Engine {
         let result = state.result(id).ok_or_else(|| Error::no_such("result"))?;
         let (token, echoes) = self.access_token(&state.run, result).await?;
         let echoes = self.with_initiators_key(echoes, &state.run).await?;
-        let is_shown_all = result.progress.batch == 0 || result.run_task.plan_access == PlanAccess::Full;
+        let has_words = result.progress.batch > 0 || !state.run.request.message.is_empty();
+        let is_shown_all = !has_words || result.run_task.plan_access == PlanAccess::Full;
         let secrets = if is_shown_all { Arc::default() } else { self.secrets_of(&state.run).await? };
         let body = webhook::body(&self.public_url, state, result, &token, &secrets)?;
         Ok(client::Request::signed(body, result.run_task.hmac_key(&self.keys)?.as_ref(), echoes))

@@ -134,6 +134,8 @@ pub(super) fn body(
     let url = |route| result_url(public_url, result.id.as_str(), route);
     let has_access = result.run_task.plan_access != PlanAccess::None;
     let has_plan = has_access && result.stage > Stage::PrePlan && progress.plan.is_some();
+    // Placeholders can be longer than what they replace.
+    let message = field::shorten(&secrets.scrub(&request.message), 4 * field::MAX_MESSAGE);
     let mut webhook = Webhook {
         payload_version: 1,
         access_token: token,
@@ -145,7 +147,7 @@ pub(super) fn body(
         run_id: run.id.as_str(),
         run_app_url: run.app_url(public_url),
         // Some receivers take an empty text for a missing field.
-        run_message: if request.message.is_empty() { "Triggered via API" } else { &request.message },
+        run_message: if message.is_empty() { "Triggered via API" } else { &message },
         run_created_at: run.created_at.to_string(),
         run_created_by: &request.created_by,
         workspace_id: run.workspace_id.as_str(),

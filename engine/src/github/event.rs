@@ -203,7 +203,9 @@ impl Event {
             let before = repository::find(connection, organization_id, told.id).await?;
             let mut after = before.clone().unwrap_or_else(|| RepositoryDetail::new(told.clone()));
             // Events can come out of order, or be redelivered long after.
-            let is_stale = self.name != "repository" && described_at.is_some() && described_at < after.described_at;
+            let is_stale = !matches!(self.action(), ("repository", "renamed" | "transferred"))
+                && described_at.is_some()
+                && described_at < after.described_at;
             if is_installed && !is_stale {
                 (after.full_name, after.owner_id) = (told.full_name, told.owner_id.or(after.owner_id));
                 after.described_at = after.described_at.max(described_at);

@@ -19,6 +19,9 @@ impl<'w> Transition<'_, 'w> {
 
     /// Fixes the terms of the result's token, or says why it gets none.
     pub(super) fn issue_token(&mut self, index: usize) -> Flow<Result<(), String>> {
+        if self.state.results[index].run_task.is_withdrawn {
+            return Ok(Err("The run task has been deleted or disabled".to_owned()));
+        }
         let Some(id) = self.state.results[index].run_task.application_id else { return Ok(Ok(())) };
         let issue = self.standing(id)?.and_then(|standing| standing.issue(self.world.now));
         Ok(issue.map(|issue| self.state.results[index].progress.issue = Some(issue)))

@@ -190,6 +190,10 @@ struct Transition<'a, 'w> {
 }
 
 impl Command {
+    pub(crate) fn sets_going(&self) -> bool {
+        matches!(self, Self::Start { .. } | Self::Advance { .. })
+    }
+
     /// The one result that the command is about.
     pub(crate) fn result(&self) -> Option<&ResultId> {
         match self {

@@ -176,7 +176,9 @@ impl Transition<'_, '_> {
         for &index in again {
             let old = &self.state.results[index];
             // The run task as it is now, so that a broken one can be mended. Its place stays.
-            let run_task = operation.run_tasks.get(&old.run_task.id).unwrap_or(&old.run_task).clone();
+            let run_task = operation.run_tasks.get(&old.run_task.id).cloned();
+            let run_task =
+                run_task.unwrap_or_else(|| Arc::new(Snapshot { is_withdrawn: true, ..Snapshot::clone(&old.run_task) }));
             let placement = Placement {
                 run_task,
                 stage,

@@ -67,7 +67,9 @@ impl Transition<'_, '_> {
 
     fn audit(&mut self, mut entry: Entry) {
         let run = &self.state.run;
-        entry.run_id.get_or_insert_with(|| run.id.clone());
+        if *entry.run_id.get_or_insert_with(|| run.id.clone()) == run.id && entry.changed_data.get("status").is_none() {
+            entry.details["status"] = run.status.as_str().into();
+        }
         if let Some(workflow) = &run.request.workflow {
             entry.workflow_id = Some(workflow.id.clone());
             entry = entry.details(json!({ "workflow_name": workflow.name, "workflow_key": workflow.key, "workflow_version": workflow.version }));

@@ -89,10 +89,6 @@ fn user(number: u8) -> crate::id::UserId {
     number.to_string().as_str().into()
 }
 
-fn operation() -> Operation {
-    Operation { by: by(), reason: "test".to_owned(), run_tasks: HashMap::new() }
-}
-
 impl Simulation {
     fn new(mut bindings: Vec<Bound>, fail_fast: bool, last_stage: Stage) -> Self {
         bindings.sort_by_key(|bound| (bound.task, bound.stage, bound.is_global));
@@ -219,6 +215,14 @@ impl Simulation {
             move |(result, _)| Command::Callback { result, callback }
         };
         let report = |attempt| move |(result, number)| Command::Delivery { result, number, attempt };
+        let operation = || {
+            let run_tasks = self
+                .setup
+                .placements
+                .iter()
+                .map(|placement| (placement.run_task.id.clone(), placement.run_task.clone()));
+            Operation { by: by(), reason: "test".to_owned(), run_tasks: run_tasks.collect() }
+        };
         let command = match step {
             Step::Answer(which, status) => {
                 pick(which, |result| result.status == ResultStatus::Running).map(call_back(*status))

@@ -10,7 +10,7 @@ mod tests;
 
 pub use changes::ResourceChange;
 pub use redact::PLACEHOLDER;
-pub(crate) use redact::Secrets;
+pub(crate) use redact::{Secrets, shorten_between_words};
 pub(crate) use secrets::SecretsCache;
 
 use crate::document::{Draft, MAX_BYTES, Part};

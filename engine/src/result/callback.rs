@@ -11,6 +11,7 @@ use super::outcome::{Level, Outcome, Received, Tag};
 use super::{Grant, OutcomesSummary, ResultStatus, may};
 use crate::id::ResultId;
 use crate::machine::{Callback, Command};
+use crate::plan::shorten_between_words;
 use crate::secret::Echoes;
 use crate::{Engine, Error, Result, Time, field, json};
 
@@ -75,7 +76,7 @@ impl Reader<'_> {
         let fields =
             fields.ok_or_else(|| Error::invalid("data.attributes.status is required: running, passed or failed"))?;
         let status = fields["status"].as_str().and_then(|status| status.parse().ok()).ok_or_else(|| {
-            let given = field::shorten(&self.0.remove(fields["status"].to_string()), 60);
+            let given = shorten_between_words(&self.0.remove(fields["status"].to_string()), 300);
             Error::invalid(format!("status must be running, passed or failed, not {given}"))
         })?;
 
@@ -90,7 +91,7 @@ impl Reader<'_> {
         let outcomes = outcomes
             .filter(|outcome| outcome.is_string() || outcome.as_object().is_some_and(|fields| !fields.is_empty()));
         let outcomes = outcomes.map(|outcome| Received::new(&self.outcome(outcome))).collect::<Result<_>>()?;
-        let message = self.text(&fields["message"]).map(|message| field::shorten(&message, MAX_MESSAGE_BYTES));
+        let message = self.text(&fields["message"]).map(|message| shorten_between_words(&message, MAX_MESSAGE_BYTES));
         Ok((
             Callback { status, message, url: self.url(&fields["url"]), new_outcomes: OutcomesSummary::default() },
             outcomes,

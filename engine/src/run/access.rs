@@ -15,7 +15,10 @@ pub struct VisibleRun {
     pub(crate) caller: Caller,
 }
 
-/// A run that the caller may also advance, cancel and add to.
+/// A run that the caller may also cancel.
+pub struct OwnRun(VisibleRun);
+
+/// A run that the caller may also advance, fail and add to.
 pub struct DrivenRun(VisibleRun);
 
 /// A run that the caller is an admin over.
@@ -112,14 +115,33 @@ impl VisibleRun {
         Ok(AdministeredRun(DrivenRun(self)))
     }
 
-    /// Owning its repository lets one see a run, not drive it.
-    pub fn into_driven(self) -> Result<DrivenRun> {
+    /// Owning its repository lets one see a run, and no more.
+    pub fn into_own(self) -> Result<OwnRun> {
         let user = &self.caller.user;
         let is_actor = user.github.as_ref().is_some_and(|github| Some(github.id) == self.run.request.origin.person());
         match self.caller.is_admin() || is_actor || self.run.initiator_id.as_ref() == Some(&user.id) {
-            true => Ok(DrivenRun(self)),
-            false => Err(Error::forbidden("only whoever started the run, or an admin, may drive it")),
+            true => Ok(OwnRun(self)),
+            false => Err(Error::forbidden("only whoever started the run, or an admin, may do this")),
         }
+    }
+
+    /// Not whoever triggered it on GitHub, or whom CI acts for: the run vouches for their commit, so
+    /// they must not choose its plan.
+    pub fn into_driven(self) -> Result<DrivenRun> {
+        let has_called =
+            self.run.initiator_id.as_ref() == Some(&self.caller.user.id) && self.run.request.origin.event.is_none();
+        match self.caller.is_admin() || has_called {
+            true => Ok(DrivenRun(self)),
+            false => Err(Error::forbidden("only the caller that created the run, or an admin, may drive it")),
+        }
+    }
+}
+
+impl std::ops::Deref for OwnRun {
+    type Target = VisibleRun;
+
+    fn deref(&self) -> &VisibleRun {
+        &self.0
     }
 }
 

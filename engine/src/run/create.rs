@@ -126,6 +126,10 @@ impl Engine {
         }
         if let Some(draft) = plan {
             launch.run.progress.plan = Some(self.store_document(&member.organization.id, draft).await?);
+            // The message is stored in clear.
+            if !launch.run.request.message.is_empty() {
+                self.secrets_of(&launch.run).await?.scrub_in_place(&mut launch.request().message);
+            }
         }
 
         let (watcher, plan) = (self.watchers.watch(&launch.run.id), launch.run.progress.plan.clone());

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{DrivenRun, RunView, Wait};
+use super::{DrivenRun, OwnRun, RunView, VisibleRun, Wait};
 use crate::audit::Actor;
 use crate::binding::Stage;
 use crate::document::Draft;
@@ -30,7 +30,7 @@ pub struct Reason {
 
 impl Engine {
     /// CI pastes Terraform's errors into a reason, and those can quote a secret.
-    pub(super) async fn checked_reason(self: &Arc<Self>, run: &DrivenRun, reason: String) -> Result<String> {
+    pub(super) async fn checked_reason(self: &Arc<Self>, run: &VisibleRun, reason: String) -> Result<String> {
         field::filled("reason", &reason, field::MAX_MESSAGE)?;
         Ok(self.secrets_of(run.record()).await?.scrub(&reason).into_owned())
     }
@@ -44,7 +44,7 @@ impl Engine {
         self.command(run, Command::Advance { through, by: run.caller.actor() }, wait).await
     }
 
-    pub async fn cancel_run(self: &Arc<Self>, run: &DrivenRun, Reason { reason }: Reason) -> Result<RunView> {
+    pub async fn cancel_run(self: &Arc<Self>, run: &OwnRun, Reason { reason }: Reason) -> Result<RunView> {
         self.command(
             run,
             Command::Cancel { reason: self.checked_reason(run, reason).await?, by: run.caller.actor() },
@@ -62,7 +62,7 @@ impl Engine {
         .await
     }
 
-    pub(super) async fn command(self: &Arc<Self>, run: &DrivenRun, command: Command, wait: Wait) -> Result<RunView> {
+    pub(super) async fn command(self: &Arc<Self>, run: &VisibleRun, command: Command, wait: Wait) -> Result<RunView> {
         let watcher = self.watchers.watch(&run.record().id);
         let state = self.submit(&run.record().id, command).await?;
         self.await_with(&run.caller, watcher, Some(state), wait).await

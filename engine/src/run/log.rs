@@ -12,7 +12,7 @@ use super::{DrivenRun, VisibleRun};
 use crate::id::{ResultId, RunId};
 use crate::machine::{Command, Event, Run};
 use crate::secret::Keyring;
-use crate::store::{Connection, Json, Key, Order, Param, Row};
+use crate::store::{Connection, Json, Key, Order, Param, Row, Sql};
 use crate::{Engine, Error, Page, PageRequest, Result, Time, field, json};
 
 const MAX_PAYLOAD_BYTES: usize = 64 << 10;
@@ -132,13 +132,23 @@ impl Engine {
         self.events_after(run.record(), after, page).await
     }
 
+    /// The events of failed deliveries and refused callbacks.
+    pub async fn troubles(self: &Arc<Self>, run: &VisibleRun, page: &PageRequest) -> Result<Page<EventView>> {
+        self.events_where(run.record(), sql!("type IN ('runtask.delivery.failed', 'runtask.callback.refused')"), page)
+            .await
+    }
+
     pub(crate) async fn events_after(
         self: &Arc<Self>,
         run: &Run,
         after: u32,
         page: &PageRequest,
     ) -> Result<Page<EventView>> {
-        let query = sql!("SELECT * FROM events WHERE run_id = ? AND position > ?", run.id, after);
+        self.events_where(run, sql!("position > ?", after), page).await
+    }
+
+    async fn events_where(self: &Arc<Self>, run: &Run, condition: Sql, page: &PageRequest) -> Result<Page<EventView>> {
+        let query = sql!("SELECT * FROM events WHERE run_id = ?", run.id).and(condition);
         let secrets = self.secrets_of(run).await?;
         let read = |row: &Row| {
             let mut event = Event {

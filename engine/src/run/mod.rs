@@ -14,7 +14,7 @@ mod timer;
 mod view;
 mod watch;
 
-pub use access::{AdministeredRun, DrivenRun, VisibleRun};
+pub use access::{AdministeredRun, DrivenRun, OwnRun, VisibleRun};
 pub(crate) use attribution::Origin;
 pub use attribution::{GithubActor, Initiator, WebhookEvent};
 pub(crate) use commit::Committer;

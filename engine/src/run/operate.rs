@@ -121,6 +121,8 @@ impl Engine {
         let replay = launch.request();
         replay.replay_of = Some(first.id.clone());
         (replay.origin.earlier_users, replay.origin.earlier_github_ids) = first.askers();
+        (replay.repository, replay.origin.installation_id) =
+            (request.repository.clone(), request.origin.installation_id);
         replay.workflow.clone_from(&request.workflow);
         replay.mandatory_of_version = latest.map(|(latest, _)| latest.version);
         let last_stage = replay.last_stage;

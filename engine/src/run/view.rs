@@ -136,7 +136,8 @@ impl Engine {
     async fn view_with(self: &Arc<Self>, state: &State, names: &Names) -> Result<RunView> {
         let (run, request, progress) = (&state.run, &state.run.request, &state.run.progress);
         let results = state.current();
-        let has_words = state.results.iter().any(|result| result.report != Default::default());
+        let has_words =
+            !request.message.is_empty() || state.results.iter().any(|result| result.report != Default::default());
         let secrets = if has_words { self.secrets_of(run).await? } else { Arc::default() };
         let is_blocking = |result: &TaskResult| match run.status {
             RunStatus::Running => result.status == ResultStatus::Running,
@@ -173,7 +174,7 @@ impl Engine {
             workspace_name: progress.workspace_name.clone(),
             workflow: request.workflow.clone(),
             replay_of: request.replay_of.clone(),
-            message: request.message.clone(),
+            message: secrets.scrub(&request.message).into_owned(),
             is_speculative: request.is_speculative,
             through: progress.through,
             last_stage: request.last_stage,

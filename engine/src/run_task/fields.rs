@@ -56,7 +56,7 @@ pub struct RunTaskFields {
 
 impl RunTaskFields {
     /// A new run task, before these fields are applied to it.
-    pub(crate) fn defaults(&self, now: Time) -> Result<RunTask> {
+    pub fn defaults(&self, now: Time) -> Result<RunTask> {
         let kind = self.kind.unwrap_or(RunTaskKind::Webhook);
         let is_approval = kind == RunTaskKind::Approval;
         Ok(RunTask {

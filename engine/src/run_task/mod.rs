@@ -90,6 +90,9 @@ pub(crate) struct Snapshot {
     pub(crate) timeout_seconds: u32,
     pub(crate) max_run_seconds: u32,
     pub(crate) max_attempts: u32,
+    /// It had been deleted or disabled when this result was made, so it is not called.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_withdrawn: bool,
     pub(crate) application_id: Option<ApplicationId>,
     #[serde(default)]
     pub(crate) plan_access: PlanAccess,
@@ -150,6 +153,7 @@ impl RunTask {
             timeout_seconds: self.timeout_seconds,
             max_run_seconds: self.max_run_seconds,
             max_attempts: self.max_attempts,
+            is_withdrawn: !self.enabled,
             application_id: self.application_id,
             plan_access: self.plan_access,
         }

@@ -169,6 +169,9 @@ pub(crate) async fn create(change: &mut Change<'_>, fields: WorkflowFields) -> R
         created_at: change.now,
         published: None,
     };
+    if workflow.key.is_empty() {
+        return Err(Error::invalid("key is required here: none can be made from this name"));
+    }
     workflow.draft.apply(change, fields).await?;
     write(change, &workflow).await?;
     let mut fields = audit::fields(&workflow.draft);

@@ -79,6 +79,14 @@ impl Workspace {
         }
     }
 
+    /// The repository decides who sees runs, so a spreadsheet must show which it is.
+    fn audited(&self) -> Value {
+        let mut fields = audit::fields(self);
+        fields["repository"] =
+            self.repository.as_ref().map(|repository| format!("{} ({})", repository.full_name, repository.id)).into();
+        fields
+    }
+
     fn with(mut self, fields: WorkspaceFields) -> Result<Self> {
         field::set(&mut self.name, fields.name);
         field::set(&mut self.working_directory, fields.working_directory);
@@ -118,7 +126,7 @@ impl Engine {
     ) -> Result<Workspace> {
         self.change(admin, async |change| {
             let before = find(change.tx, &change.organization_id, id_or_name).await?;
-            save(change, &audit::fields(&before), before.with(fields)?).await
+            save(change, &before.audited(), before.with(fields)?).await
         })
         .await
     }
@@ -138,7 +146,7 @@ impl Engine {
             change.tx.execute(sql!("DELETE FROM variables WHERE workspace_id = ?", id)).await?;
             state::replace(change, id, None).await?;
             change.tx.execute(sql!("UPDATE workspaces SET deleted_at = ? WHERE id = ?", change.now, id)).await?;
-            change.audit(change.entry("workspace", "delete", id).details(audit::fields(&workspace))).await
+            change.audit(change.entry("workspace", "delete", id).details(workspace.audited())).await
         })
         .await
     }
@@ -194,7 +202,7 @@ async fn save(change: &mut Change<'_>, before: &Value, mut workspace: Workspace)
         workspace.created_at,
     );
     change.tx.execute(write).await?;
-    let entry = change.saved("workspace", &workspace.id, before, &audit::fields(&workspace));
+    let entry = change.saved("workspace", &workspace.id, before, &workspace.audited());
     change.audit(entry.details(json!({ "name": workspace.name }))).await?;
     Ok(workspace)
 }

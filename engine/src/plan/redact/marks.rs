@@ -196,9 +196,26 @@ impl<'a> Finder<'a> {
     fn module_configuration(&mut self, module: Raw<'a>) -> Vec<String> {
         let module = module.members();
         let mut sensitive = Vec::new();
+        let mut feeding = Vec::new();
+        for (_, call) in module.get("module_calls").members().iter() {
+            let call = self.structure(call);
+            let sensitive_inputs = self.module_configuration(call.get("module"));
+            for (input, expression) in call.get("expressions").members().iter() {
+                let is_sensitive = sensitive_inputs.iter().any(|name| name == input);
+                self.constant(expression, is_sensitive);
+                // A variable that alone feeds a sensitive input holds the same secret, marked or not.
+                let references = expression.members().get("references").parse();
+                if let Some([only]) = references.as_array().map(Vec::as_slice).filter(|_| is_sensitive) {
+                    feeding.extend(only.as_str().and_then(|only| only.strip_prefix("var.")).map(str::to_owned));
+                }
+            }
+        }
         for (name, variable) in module.get("variables").members().iter() {
             let variable = variable.members();
-            if variable.get("sensitive").is_true() || variable.get("ephemeral").is_true() {
+            if variable.get("sensitive").is_true()
+                || variable.get("ephemeral").is_true()
+                || feeding.iter().any(|fed| fed == name)
+            {
                 self.span(variable.get("default"), Kind::Marked);
                 sensitive.push(name.to_owned());
             }
@@ -220,13 +237,6 @@ impl<'a> Finder<'a> {
                 }
             }
         });
-        for (_, call) in module.get("module_calls").members().iter() {
-            let call = self.structure(call);
-            let sensitive_inputs = self.module_configuration(call.get("module"));
-            for (input, expression) in call.get("expressions").members().iter() {
-                self.constant(expression, sensitive_inputs.iter().any(|name| name == input));
-            }
-        }
         sensitive
     }
 

@@ -14,7 +14,7 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use marks::Kind;
-pub(crate) use secrets::Secrets;
+pub(crate) use secrets::{Secrets, shorten_between_words};
 
 use crate::{Result, json};
 
@@ -40,7 +40,12 @@ pub(crate) fn redact(document: &str, known: impl IntoIterator<Item = String>) ->
     known.into_iter().for_each(|value| add(&value));
     for span in spans.iter().filter(|span| span.kind == Kind::Marked) {
         let marked = &document[span.range()];
-        json::scalars(marked).filter(|scalar| !scalar.is_key).for_each(|scalar| add(&scalar.text(marked)));
+        for (is_key, text) in json::scalars(marked).map(|scalar| (scalar.is_key, scalar.text(marked))) {
+            // Most keys are names such as `DATABASE_URL`. One that is itself a credential has digits.
+            if !is_key || (text.len() >= 8 && text.contains(|c: char| c.is_ascii_digit()) && !is_field_name(&text)) {
+                add(&text);
+            }
+        }
     }
     let secrets: Vec<_> = found.into_iter().collect();
     if secrets.is_empty() && spans.iter().all(|span| span.kind == Kind::Kept) {

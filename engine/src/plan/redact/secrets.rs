@@ -77,6 +77,17 @@ pub(super) fn distinctive(value: &str) -> Option<&str> {
     (!is_short && !is_common).then_some(value)
 }
 
+/// Shortens text that is scrubbed later. The word that the cut falls in goes too, up to [`ENOUGH`] bytes
+/// of it, since the start of a secret is not recognised.
+pub(crate) fn shorten_between_words(text: &str, max: usize) -> String {
+    if text.len() <= max {
+        return text.to_owned();
+    }
+    let kept = &text[..text.floor_char_boundary(max.saturating_sub("…".len()))];
+    let word_start = kept.trim_end_matches(|c: char| !c.is_whitespace()).len();
+    format!("{}…", &kept[..word_start.max(kept.floor_char_boundary(kept.len().saturating_sub(ENOUGH)))])
+}
+
 /// Such as `us-east-1`.
 fn is_region(value: &str) -> bool {
     let mut parts = value.split('-');
@@ -185,12 +196,6 @@ impl Secrets {
     /// The length of the longest secret that starts at `at`.
     fn match_at(&self, text: &str, at: usize) -> Option<usize> {
         let bytes = text.as_bytes();
-        // Where we shortened a text ourselves, a secret may have lost its end.
-        let uncut =
-            text.strip_suffix('…').and_then(|uncut| uncut.as_bytes().get(at..)).filter(|rest| rest.len() >= SHORTEST);
-        if let Some(rest) = uncut.filter(|rest| self.neighbours(rest).1 == rest.len()) {
-            return Some(rest.len());
-        }
         let is_word_at =
             |index: Option<usize>| index.and_then(|index| bytes.get(index)).is_some_and(u8::is_ascii_alphanumeric);
         let mut rest = &bytes[at..];

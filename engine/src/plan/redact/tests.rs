@@ -35,6 +35,10 @@ fn a_secret_goes_wherever_else_it_stands() {
     for (elsewhere, expected) in cases {
         assert_eq!(beside(json!(secret), elsewhere), expected);
     }
+    assert_eq!(
+        beside(json!({ "Key-77-of-a-map": 1, "DATABASE_URL": 1 }), json!({ "Key-77-of-a-map": "DATABASE_URL" })),
+        json!({ HIDDEN: "DATABASE_URL" })
+    );
     assert_eq!(beside(json!({ "deep": ["in-a-list\n"] }), json!("x in-a-list")), format!("x {HIDDEN}"));
     assert_eq!(
         beside(json!(48_151_623), json!([48_151_623, "pin 48151623", 148_151_623])),
@@ -96,15 +100,15 @@ fn marks_are_followed_in_every_section() {
         "resources": [{ "type": "t", "name": "r", "expressions": { "k": { "constant_value": ["b", "pw"] }, "password_wo": constant } }],
     });
     let plan = json!({
-        "variables": { "v": { "value": "pw" }, "plain": { "value": "kept" } },
+        "variables": { "v": { "value": "pw" }, "plain": { "value": "kept" }, "feeds": { "value": "pw" } },
         "resource_changes": [resource], "resource_drift": [resource], "deferred_changes": [{ "resource_change": resource }],
         "output_changes": { "o": { "before": "pw", "after": "pw", "before_sensitive": true, "after_sensitive": false } },
         "planned_values": values, "prior_state": { "values": values },
         "configuration": {
             "provider_config": { "p": { "expressions": { "secret_key": constant, "auth": [{ "token": constant }] } } },
             "root_module": {
-                "variables": { "v": { "sensitive": true } },
-                "module_calls": { "a": { "module": { "module_calls": { "b": { "expressions": { "v": constant }, "module": inner } } } } },
+                "variables": { "v": { "sensitive": true }, "feeds": { "default": "pw" } },
+                "module_calls": { "c": { "expressions": { "v": { "references": ["var.feeds"] } }, "module": inner }, "a": { "module": { "module_calls": { "b": { "expressions": { "v": constant }, "module": inner } } } } },
             },
         },
     });
@@ -137,7 +141,9 @@ fn overlapping_long_and_cut_secrets_leave_nothing_behind() {
     assert_eq!(secrets.scrub("é first-shared-second é"), format!("é {HIDDEN} é"));
     assert_eq!(secrets.scrub("first-shared-and-other"), format!("{HIDDEN}-and-other"));
     assert_eq!(secrets.scrub(&format!("key {}!", &long[..300])), format!("key {HIDDEN}!"));
-    assert_eq!(secrets.scrub("the reply began shared-se…"), format!("the reply began {HIDDEN}…"));
+    assert_eq!(shorten_between_words("the reply began shared-second and so on", 28), "the reply began …");
+    // Else a run task could find a secret letter by letter.
+    assert_eq!(secrets.scrub("shared-se… shared-se"), "shared-se… shared-se");
 }
 
 fn any_json() -> impl Strategy<Value = Value> {

@@ -69,7 +69,7 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
         answers: Vec::new(),
     };
     for submission in &job.submissions {
-        if let Some(refusal) = &inputs.refusal {
+        if let Some(refusal) = inputs.refusal.as_ref().filter(|_| submission.command.sets_going()) {
             folded.answers.push(Err(refusal.clone()));
             continue;
         }

@@ -76,7 +76,12 @@ async fn load(engine: &Engine, tx: &mut Connection, jobs: &[Job]) -> Result<Vec<
             refusal: None,
         });
     }
-    let new = jobs.iter().zip(&mut inputs).filter(|(job, _)| job.is_new()).map(|(_, inputs)| inputs);
+    // A run that was held starts when it is first advanced.
+    let starts = |job: &Job, run: &Run| {
+        run.progress.through.is_none() && job.submissions.iter().any(|one| one.command.sets_going())
+    };
+    let new =
+        jobs.iter().zip(&mut inputs).filter(|(job, inputs)| starts(job, &inputs.state.run)).map(|(_, inputs)| inputs);
     let mut starting: Vec<_> =
         new.filter_map(|inputs| Some((inputs.state.run.request.workflow.as_ref()?.id.clone(), inputs))).collect();
     let answers = workflow::admit(tx, &starting.iter().map(|(id, _)| id).collect::<Vec<_>>()).await?;

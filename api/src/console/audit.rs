@@ -1,0 +1,73 @@
+//! The Audit tabs of a run, a workflow and the organization, and their exports.
+
+use maud::{Markup, html};
+use runtask_engine::audit::{DateRange, ExportRequest, Trail};
+use runtask_engine::run::Wait;
+
+use super::kit::*;
+use super::{Route, config, routes, run};
+use crate::extract::{Path, Query};
+use crate::v1::audit::attachment;
+
+pub(super) fn routes() -> Vec<Route> {
+    routes![
+        get "/runs/{run_id}/audit" => of_run,
+        get "/runs/{run_id}/audit/export" => async |ui: Ui, Path(id): Path<String>, range, request| {
+            export(&ui, Trail::of_run(&ui.run(&id).await?.into_administered()?), range, request).await
+        },
+        get "/workflows/{workflow}/audit" => of_workflow,
+        get "/workflows/{workflow}/audit/export" => async |ui: Ui, Path(id): Path<String>, range, request| {
+            export(&ui, ui.app.workflow_trail(&ui.admin()?, &id).await?, range, request).await
+        },
+        get "/organization/audit" => of_organization,
+        get "/organization/audit/export" => async |ui: Ui, range, request| export(&ui, Trail::of_organization(&ui.admin()?), range, request).await,
+    ]
+}
+
+async fn export(ui: &Ui, trail: Trail, Query(range): Query<DateRange>, Query(request): Query<ExportRequest>) -> Shown {
+    Ok(attachment(ui.app.export_audit(&trail, &range, &request).await?))
+}
+
+async fn of_run(ui: Ui, Path(id): Path<String>) -> Shown {
+    let run = ui.run(&id).await?.into_administered()?;
+    let content = rows(&ui, &Trail::of_run(&run), &format!("/runs/{id}")).await?;
+    run::frame(&ui, &ui.app.run(&run, Wait::default()).await?, "Audit", content).await
+}
+
+async fn of_workflow(ui: Ui, Path(id): Path<String>) -> Shown {
+    let admin = ui.admin()?;
+    let workflow = ui.app.workflow(&admin, &id).await?;
+    let content = rows(&ui, &ui.app.workflow_trail(&admin, &id).await?, &format!("/workflows/{}", workflow.id)).await?;
+    config::workflow::frame(&ui, &workflow, "Audit", content).await
+}
+
+async fn of_organization(ui: Ui) -> Shown {
+    let content = rows(&ui, &Trail::of_organization(&ui.admin()?), "/organization").await?;
+    config::organization::frame(&ui, "Audit", content).await
+}
+
+async fn rows(ui: &Ui, trail: &Trail, base: &str) -> Result<Markup, Failure> {
+    let records = ui.app.audit_records(trail, &ui.page_request(100)).await?;
+    let rows = records.items.iter().map(|record| {
+        [
+            record.timestamp.parse().map_or_else(|_| html! { (record.timestamp) }, exact_time),
+            html! { (record.summary) @if !record.reason.is_empty() { " " q { (record.reason) } } div.sub { (record.additional_details) } },
+            html! { (record.actor) div.sub { (record.source) } },
+        ]
+    });
+    Ok(html! {
+        section.card {
+            form.row method="get" action={ (base) "/audit/export" } {
+                div.fields {
+                    input type="hidden" name="bom" value="true";
+                    div.field.narrow { label for="from" { "From" } input #from type="date" name="from"; }
+                    div.field.narrow { label for="to" { "To" } input #to type="date" name="to"; }
+                    div.buttons { button.primary name="format" value="csv" { "Export CSV" } button name="format" value="json" { "Export JSON" } }
+                }
+            }
+            @if records.next_cursor.is_some() { p.hint { "A file holds the newest 5,000 rows of its dates. For more, use " code { "runtask audit export" } "." } }
+            (table(["Time", "Event", "Actor"], rows, "No rows."))
+            (ui.pager(&records))
+        }
+    })
+}

@@ -1,0 +1,70 @@
+//! The forms for bindings, which a workspace and a workflow share, and the picture of their batches.
+
+use maud::{Markup, html};
+use runtask_engine::binding::{BindingSource, Enforcement, Schedule, Stage};
+use runtask_engine::run_task::RunTask;
+use serde::Serialize;
+use serde_json::json;
+
+use super::super::kit::*;
+
+pub(super) const NEW: &[Field] = &[
+    Field::new(Kind::Choice, "run_task_id", "Run task").required(),
+    Field::new(Kind::Choice, "stage", "Stage"),
+    Field::new(Kind::Choice, "enforcement_level", "Enforcement"),
+    Field::new(Kind::Number, "priority", "Priority"),
+];
+pub(super) const EDIT: &[Field] = &[NEW[1], NEW[2], NEW[3], Field::new(Kind::Check, "enabled", "Enabled")];
+
+/// One binding, which posts to `action`.
+pub(super) fn editor(ui: &Ui, action: &str, run_task: &str, binding: &impl Serialize) -> Markup {
+    let form = ui
+        .form(action, EDIT, binding)
+        .words("stage", Stage::ALL)
+        .words("enforcement_level", Enforcement::ALL)
+        .in_a_row()
+        .for_admins();
+    html! {
+        div.binding { h3 { (run_task) } (form.with_buttons(html! { button { "Save" } button.danger formaction={ (action) "/delete" } formnovalidate { "Remove" } })) }
+    }
+}
+
+pub(super) fn adder(ui: &Ui, action: String, tasks: &[RunTask]) -> Markup {
+    let form = ui
+        .form(action, NEW, &json!({ "stage": Stage::PostPlan, "priority": 0 }))
+        .options("run_task_id", tasks.iter().map(|task| (&task.id, &task.name)));
+    ui.for_admins(html! {
+        div.binding.new {
+            h3 { "Add a binding" }
+            @if tasks.is_empty() { p.hint { a href="/run-tasks/new" { "Create a run task" } " first." } }
+            @else { (form.words("stage", Stage::ALL).words("enforcement_level", Enforcement::ALL).in_a_row().submit("Add")) }
+        }
+    })
+}
+
+pub(super) fn picture(schedule: &Schedule) -> Markup {
+    html! {
+        ol.schedule {
+            @for stage in &schedule.stages {
+                li {
+                    h3 { code { (stage.stage.as_str()) } @if stage.batches.is_empty() { " " span.sub { "nothing runs" } } }
+                    ol {
+                        @for batch in &stage.batches {
+                            li {
+                                span.sub { "Batch " (batch.index) " · priority " (batch.priority) }
+                                ul {
+                                    @for binding in &batch.bindings {
+                                        li {
+                                            (binding.run_task_name) " " span.sub { (binding.enforcement_level.as_str()) }
+                                            @if binding.sources.contains(&BindingSource::Global) { " " (tag("global")) }
+                                        }
+                                    }
+                                }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}

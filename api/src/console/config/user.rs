@@ -1,0 +1,127 @@
+//! Users, their tokens and their sign-in links.
+
+use maud::{Markup, html};
+use runtask_engine::Result;
+use runtask_engine::id::{TokenId, UserId};
+use runtask_engine::user::{Role, Token, User, UserKind};
+use serde_json::json;
+
+use super::super::kit::*;
+use super::super::{Route, routes, settings};
+use crate::extract::Path;
+
+const USER: &[Field] = &[
+    Field::new(Kind::Text, "name", "Name").hint("What they sign in with.").required(),
+    Field::new(Kind::Text, "email", "Email"),
+    Field::new(Kind::Text, "first_name", "First name"),
+    Field::new(Kind::Text, "last_name", "Last name"),
+    Field::new(Kind::Choice, "role", "Role")
+        .hint("Admins configure. Members read and start runs. None sees only their own."),
+    Field::new(Kind::Choice, "kind", "Kind").hint("A service is CI: it has tokens, and does not sign in."),
+    Field::new(Kind::Text, "github.login", "GitHub login"),
+    Field::new(Kind::Number, "github.id", "GitHub id").hint("The numeric id decides."),
+];
+const TOKEN: &[Field] = &[Field::new(Kind::Text, "name", "What it is for").required()];
+
+pub(super) fn routes() -> Vec<Route> {
+    routes![
+        get "/users" => list,
+        post "/users" => create,
+        get "/users/{user_id}" => async |ui, Path(id)| show(ui, id, html! {}).await,
+        post "/users/{user_id}" => update,
+        post "/users/{user_id}/delete" => delete,
+        post "/users/{user_id}/sign-in-link" => async |ui: Ui, Path(id), _: Submitted| {
+            let link = ui.app.create_sign_in_link(&ui.admin()?, &id).await?;
+            show(ui, id, shown_once("With this link they set a password. It works once, within three days.", &link.url)).await
+        },
+        post "/users/{user_id}/tokens" => create_token,
+        post "/users/{user_id}/tokens/{token_id}/delete" => async |ui: Ui, Path((id, token)): Path<(UserId, TokenId)>, _: Submitted| -> Shown {
+            ui.app.revoke_token(&ui.caller, &id, &token).await?;
+            Ok(see_other(&if id == ui.caller.user().id { "/settings?done=deleted".to_owned() } else { format!("/users/{id}?done=deleted") }))
+        },
+    ]
+}
+
+fn form(ui: &Ui, action: &str, record: &impl serde::Serialize, label: &str) -> Markup {
+    ui.form(action, USER, record).words("role", Role::ALL).words("kind", UserKind::ALL).for_admins().submit(label)
+}
+
+async fn list(ui: Ui) -> Shown {
+    let users = ui.app.users(&ui.member()?, &ui.page_request(100)).await?;
+    let row = |user: &User| {
+        [
+            html! { a.name href={ "/users/" (user.id.as_str()) } { (user.name) } div.sub { (user.email.as_deref().unwrap_or_default()) } },
+            tag(user.role),
+            html! { (user.kind.as_str()) },
+            html! { @if let Some(github) = &user.github { "@" (github.login) } },
+        ]
+    };
+    let page = html! {
+        (heading("Users", "People, and the services that CI runs as.", html! {}))
+        section.card {
+            (table(["Name", "Role", "Kind", "GitHub"], users.items.iter().map(row), "")) (ui.pager(&users))
+            (ui.for_admins(ui.folded("New user", "/users", form(&ui, "/users", &json!({ "role": Role::Member }), "Create"))))
+        }
+    };
+    ui.page("Users", page).await
+}
+
+pub(crate) async fn tokens(ui: &Ui, id: &UserId) -> Result<Markup> {
+    let (tokens, base) =
+        (every(async |page| ui.app.tokens(&ui.caller, id, &page).await).await?, format!("/users/{id}/tokens"));
+    let row = |token: &Token| {
+        [
+            html! { (token.name) },
+            ui.time(token.created_at),
+            ui.button(&format!("{base}/{}/delete", token.id), "Revoke", "danger", Some("Revoke this token?")),
+        ]
+    };
+    Ok(section(
+        "API tokens",
+        html! { (table(["Token", "Created", ""], tokens.iter().map(row), "No tokens.")) (ui.form(&base, TOKEN, &()).in_a_row().submit("Create a token")) },
+    ))
+}
+
+async fn show(ui: Ui, id: UserId, news: Markup) -> Shown {
+    let (user, base) = (ui.app.user(&ui.member()?, &id).await?, format!("/users/{id}"));
+    let actions = html! {
+        @if user.kind == UserKind::Person { (ui.for_admins(ui.button(&format!("{base}/sign-in-link"), "Issue a sign-in link", "", None))) }
+        (ui.delete_button(&base, &user.name))
+    };
+    let page = html! {
+        (heading(&user.name, html! { code { (id.as_str()) } }, actions))
+        (news)
+        section.card { (form(&ui, &base, &user, "Save")) }
+        @if ui.caller.is_admin() { (tokens(&ui, &id).await?) }
+    };
+    ui.page(&user.name, page).await
+}
+
+async fn create(ui: Ui, form: Submitted) -> Shown {
+    let admin = ui.admin()?;
+    let outcome = async { ui.app.create_user(&admin, form.parse(USER)?).await }.await;
+    ui.then(form, outcome.map(|user| format!("/users/{}?done=saved", user.id)), list).await
+}
+
+async fn update(ui: Ui, Path(id): Path<UserId>, form: Submitted) -> Shown {
+    let admin = ui.admin()?;
+    let outcome = async { ui.app.update_user(&admin, &id, form.parse(USER)?).await }.await;
+    ui.then(form, outcome.map(|_| format!("/users/{id}?done=saved")), async |ui| show(ui, id.clone(), html! {}).await)
+        .await
+}
+
+async fn delete(ui: Ui, Path(id): Path<UserId>, form: Submitted) -> Shown {
+    let outcome = ui.app.delete_user(&ui.admin()?, &id).await;
+    ui.then(form, outcome.map(|()| "/users?done=deleted".to_owned()), async |ui| show(ui, id, html! {}).await).await
+}
+
+async fn create_token(ui: Ui, Path(id): Path<UserId>, form: Submitted) -> Shown {
+    let issued = ui.app.create_token(&ui.caller, &id, form.parse(TOKEN)?).await;
+    let page = async |ui: Ui, news| {
+        if id == ui.caller.user().id { settings::show(ui, news).await } else { show(ui, id.clone(), news).await }
+    };
+    match issued {
+        Ok(issued) => page(ui, shown_once("This is the new token.", &issued.token)).await,
+        Err(error) => ui.then(form, Err(error), async |ui| page(ui, html! {}).await).await,
+    }
+}

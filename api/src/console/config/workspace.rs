@@ -1,0 +1,149 @@
+//! Workspaces, with their bindings, variables and settings.
+
+use maud::{Markup, html};
+use runtask_engine::Result;
+use runtask_engine::user::Admin;
+use runtask_engine::workspace::{Variable, Workspace};
+
+use super::super::kit::*;
+use super::super::{Route, routes};
+use super::binding;
+use crate::extract::Path;
+
+const NAME: Field = Field::new(Kind::Text, "name", "Name").required();
+const SETTINGS: &[Field] = &[
+    NAME,
+    Field::new(Kind::Text, "working_directory", "Working directory"),
+    Field::new(Kind::Text, "repository.full_name", "GitHub repository")
+        .hint("OWNER/NAME. Leave all three blank for none."),
+    Field::new(Kind::Number, "repository.id", "Repository id"),
+    Field::new(Kind::Number, "repository.owner_id", "Owner id"),
+    Field::new(Kind::Check, "require_plan", "Require a plan").hint("post_plan does not start without one."),
+    Field::new(Kind::Check, "fail_fast", "Fail fast").hint("A mandatory failure cancels the rest of its batch."),
+    Field::new(Kind::Check, "allow_override", "Allow override").hint("Admins may resume past a mandatory failure."),
+];
+const SENSITIVE: Field = Field::new(Kind::Check, "sensitive", "Sensitive");
+const VARIABLE: &[Field] =
+    &[Field::new(Kind::Text, "key", "Key").required(), Field::new(Kind::Area, "value", "Value"), SENSITIVE];
+const ALL_BUT_VALUE: &[Field] = &[VARIABLE[0], SENSITIVE];
+
+pub(super) fn routes() -> Vec<Route> {
+    routes![
+        get "/workspaces" => list,
+        post "/workspaces" => create,
+        get "/workspaces/{workspace}" => async |ui, Path(id): Path<String>| show(ui, &id).await,
+        post "/workspaces/{workspace}" => async |ui, Path(id): Path<String>, form| {
+            change(ui, &id, form, async |ui, admin, form| Ok(ui.app.update_workspace(admin, &id, form.parse(SETTINGS)?).await?.id.to_string())).await
+        },
+        post "/workspaces/{workspace}/delete" => delete,
+        post "/workspaces/{workspace}/bindings" => async |ui, Path(id): Path<String>, form| {
+            change(ui, &id, form, async |ui, admin, form| ui.app.create_binding(admin, &id, form.parse(binding::NEW)?).await).await
+        },
+        post "/workspaces/{workspace}/bindings/{binding_id}" => async |ui, Path((id, binding)): Path<(String, _)>, form| {
+            change(ui, &id, form, async |ui, admin, form| ui.app.update_binding(admin, &id, &binding, form.parse(binding::EDIT)?).await).await
+        },
+        post "/workspaces/{workspace}/bindings/{binding_id}/delete" => async |ui, Path((id, binding)): Path<(String, _)>, form| {
+            change(ui, &id, form, async |ui, admin, _| ui.app.delete_binding(admin, &id, &binding).await).await
+        },
+        post "/workspaces/{workspace}/variables" => async |ui, Path(id): Path<String>, form| {
+            change(ui, &id, form, async |ui, admin, form| ui.app.create_variable(admin, &id, form.parse(VARIABLE)?).await).await
+        },
+        post "/workspaces/{workspace}/variables/{variable}" => async |ui, Path((id, key)): Path<(String, String)>, form| {
+            change(ui, &id, form, async |ui, admin, form| {
+                // A sensitive value is not in the form, so blank means that it stays.
+                let keeps_value = form.get("value").is_empty() && ui.app.variable(admin, &id, &key).await?.sensitive;
+                ui.app.update_variable(admin, &id, &key, form.parse(if keeps_value { ALL_BUT_VALUE } else { VARIABLE })?).await
+            })
+            .await
+        },
+        post "/workspaces/{workspace}/variables/{variable}/delete" => async |ui, Path((id, key)): Path<(String, String)>, form| {
+            change(ui, &id, form, async |ui, admin, _| ui.app.delete_variable(admin, &id, &key).await).await
+        },
+    ]
+}
+
+/// Does `work`, and comes back to the workspace's page.
+async fn change<T>(
+    ui: Ui,
+    id: &str,
+    form: Submitted,
+    work: impl AsyncFnOnce(&Ui, &Admin, &Submitted) -> Result<T>,
+) -> Shown {
+    let admin = ui.admin()?;
+    let workspace = ui.app.workspace(&admin, id).await?;
+    let outcome = work(&ui, &admin, &form).await.map(|_| format!("/workspaces/{}?done=saved", workspace.id));
+    ui.then(form, outcome, async |ui| show(ui, id).await).await
+}
+
+async fn list(ui: Ui) -> Shown {
+    let workspaces = ui.app.workspaces(&ui.member()?, &ui.page_request(100)).await?;
+    let row = |workspace: &Workspace| {
+        let settings = [
+            (workspace.require_plan, "requires a plan"),
+            (workspace.fail_fast, "fails fast"),
+            (workspace.allow_override, "allows override"),
+        ];
+        [
+            html! { a.name href={ "/workspaces/" (workspace.id.as_str()) } { (workspace.name) } },
+            html! { @if let Some(repository) = &workspace.repository { (repository.full_name) } },
+            html! { @for (_, words) in settings.iter().filter(|(is_set, _)| *is_set) { (tag(words)) " " } },
+        ]
+    };
+    let page = html! {
+        (heading("Workspaces", "The things that get changed, such as Terraform roots.", html! {}))
+        section.card { (table(["Name", "Repository", "Settings"], workspaces.items.iter().map(row), "No workspaces yet.")) (ui.pager(&workspaces)) }
+        (ui.for_admins(section("New workspace", ui.form("/workspaces", &[NAME], &()).in_a_row().submit("Create"))))
+    };
+    ui.page("Workspaces", page).await
+}
+
+async fn show(ui: Ui, id: &str) -> Shown {
+    let (member, app) = (ui.member()?, &ui.app);
+    let workspace = app.workspace(&member, id).await?;
+    let base = format!("/workspaces/{}", workspace.id);
+    let bindings = every(async |page| app.bindings(&member, id, &page).await).await?;
+    let tasks = every(async |page| app.run_tasks(&member, &page).await).await?;
+    let variables = every(async |page| app.variables(&member, id, &page).await).await?;
+    let runs = format!("/runs{}?workspace={}", if ui.caller.is_admin() { "/all" } else { "" }, workspace.id);
+    let editors = html! {
+        @if bindings.is_empty() { p.hint { "No bindings of its own." } }
+        @for one in &bindings { (binding::editor(&ui, &format!("{base}/bindings/{}", one.id), &one.run_task_name, one)) }
+        (binding::adder(&ui, format!("{base}/bindings"), &tasks))
+    };
+    let page = html! {
+        (heading(&workspace.name, html! { code { (workspace.id.as_str()) } }, html! { a.button href=(runs) { "Runs" } (ui.delete_button(&base, &workspace.name)) }))
+        div.beside { (section("Bindings", editors)) (section("Batches", binding::picture(&app.schedule(&member, id).await?))) }
+        (section("Variables", variables_of(&ui, &base, &variables)))
+        (section("Settings", ui.form(&base, SETTINGS, &workspace).for_admins().submit("Save settings")))
+    };
+    ui.page(&workspace.name, page).await
+}
+
+fn variables_of(ui: &Ui, base: &str, variables: &[Variable]) -> Markup {
+    let add = format!("{base}/variables");
+    let row = |variable: &Variable| {
+        let action = format!("{add}/{}", variable.id);
+        let buttons =
+            html! { button { "Save" } button.danger formaction={ (action) "/delete" } formnovalidate { "Delete" } };
+        [
+            html! { code { (variable.key) } },
+            html! { @match &variable.value { Some(value) => code.words { (value) }, None => (tag("sensitive")) } },
+            ui.for_admins(ui.folded("Edit", &action, ui.form(&action, VARIABLE, variable).with_buttons(buttons))),
+        ]
+    };
+    html! {
+        (table(["Key", "Value", ""], variables.iter().map(row), "No variables. Run tasks with the scope for it can read them."))
+        (ui.for_admins(ui.folded("Add a variable", &add, ui.form(&add, VARIABLE, &()).submit("Add"))))
+    }
+}
+
+async fn create(ui: Ui, form: Submitted) -> Shown {
+    let admin = ui.admin()?;
+    let outcome = async { ui.app.create_workspace(&admin, form.parse(&[NAME])?).await }.await;
+    ui.then(form, outcome.map(|workspace| format!("/workspaces/{}?done=saved", workspace.id)), list).await
+}
+
+async fn delete(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
+    let outcome = ui.app.delete_workspace(&ui.admin()?, &id).await;
+    ui.then(form, outcome.map(|()| "/workspaces?done=deleted".to_owned()), async |ui| show(ui, &id).await).await
+}

@@ -1,0 +1,123 @@
+//! The frame around every page, and the page for an error.
+
+use axum::http::StatusCode;
+use axum::http::header::LOCATION;
+use axum::response::{IntoResponse, Response};
+use maud::{DOCTYPE, Markup, html};
+use runtask_engine::Error;
+use runtask_engine::user::Role;
+
+use super::{Ui, assets_version, sentence};
+use crate::problem::Problem;
+
+pub(crate) type Shown = Result<Response, Failure>;
+
+/// A problem, shown as a page.
+pub(crate) struct Failure(Problem);
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self(error.into())
+    }
+}
+
+impl From<Problem> for Failure {
+    fn from(problem: Problem) -> Self {
+        Self(problem)
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        let Problem { title, detail, .. } = &self.0;
+        self.0.around(bare_page(
+            title,
+            html! { p { (sentence(detail)) } p { a.button href="/runs" { "Go to the runs" } } },
+        ))
+    }
+}
+
+pub(crate) fn not_found() -> Response {
+    super::super::protect(Failure::from(Error::not_found("there is no such page")).into_response())
+}
+
+pub(crate) fn see_other(location: &str) -> Response {
+    (StatusCode::SEE_OTHER, [(LOCATION, location)]).into_response()
+}
+
+fn document(title: &str, body: Markup) -> Markup {
+    let asset = |name: &str| format!("/assets/{name}?v={:x}", assets_version());
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta name="color-scheme" content="light dark";
+                title { (title) " · runtask" }
+                link rel="icon" href=(asset("icon.svg"));
+                link rel="stylesheet" href=(asset("console.css"));
+                script defer src=(asset("console.js")) {}
+            }
+            body { (body) }
+        }
+    }
+}
+
+fn brand() -> Markup {
+    html! { a.brand href="/runs" { img src={ "/assets/icon.svg?v=" (format!("{:x}", assets_version())) } alt="" width="22" height="22"; "runtask" } }
+}
+
+/// For someone who may not be signed in.
+pub(crate) fn bare_page(title: &str, content: Markup) -> Markup {
+    document(title, html! { main.bare { (brand()) section.card { h1 { (title) } (content) } } })
+}
+
+impl Ui {
+    pub(crate) async fn page(&self, title: &str, content: Markup) -> Shown {
+        let (user, waiting) = (self.caller.user(), self.app.count_approvals(&self.caller).await?);
+        let sections = [
+            ("/runs", "Runs", Role::None),
+            ("/approvals", "Approvals", Role::None),
+            ("/workspaces", "Workspaces", Role::Member),
+            ("/run-tasks", "Run tasks", Role::Member),
+            ("/workflows", "Workflows", Role::Member),
+            ("/applications", "Applications", Role::Member),
+            ("/users", "Users", Role::Member),
+            ("/organization", "Organization", Role::Admin),
+        ];
+        // A fixed set of words, so that a link cannot put its own on the page.
+        let notice = match self.query("done").as_deref() {
+            Some("saved") => Some("Saved."),
+            Some("deleted") => Some("Deleted."),
+            Some("published") => Some("Published."),
+            _ => None,
+        };
+        let body = html! {
+            a.skip href="#content" { "Skip to the content" }
+            header.top {
+                (brand())
+                nav aria-label="Sections" {
+                    @for (path, label, _) in sections.iter().filter(|(_, _, role)| user.role >= *role) {
+                        a href=(path) aria-current=[self.path.starts_with(path).then_some("page")] {
+                            (label) @if *path == "/approvals" && waiting > 0 { " " span.count { (waiting) } }
+                        }
+                    }
+                }
+                div.me {
+                    a href="/settings" title="My settings" { (user.name) }
+                    (self.button("/sign-out", "Sign out", "quiet", None))
+                }
+            }
+            main #content {
+                @if let Some(notice) = notice { p.notice.good role="status" { (notice) } }
+                (self.stray_error(&content))
+                (content)
+            }
+        };
+        Ok(match &self.refused {
+            Some((_, error)) => Problem::from(error.clone()).around(document(title, body)),
+            None => document(title, body).into_response(),
+        })
+    }
+}

@@ -1,0 +1,41 @@
+//! What the pages are made of.
+
+mod form;
+mod layout;
+mod markdown;
+mod session;
+mod widget;
+
+use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
+
+pub(super) use form::{Field, Kind, Submitted};
+pub(crate) use layout::not_found;
+pub(super) use layout::{Failure, Shown, bare_page, see_other};
+pub(super) use markdown::markdown;
+pub(super) use session::{NONCE_COOKIE, SESSION_COOKIE, Ui, cookie, local_path, set_cookie};
+pub(super) use widget::*;
+
+use super::{Route, routes};
+
+const STYLES: &str = include_str!("../assets/console.css");
+const SCRIPT: &str = include_str!("../assets/console.js");
+const ICON: &str = include_str!("../assets/icon.svg");
+
+/// Changes with the assets, so that a browser may keep them for good.
+fn assets_version() -> u64 {
+    use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+    static VERSION: std::sync::LazyLock<u64> =
+        std::sync::LazyLock::new(|| BuildHasherDefault::<DefaultHasher>::new().hash_one([STYLES, SCRIPT, ICON]));
+    *VERSION
+}
+
+pub(super) fn assets() -> Vec<Route> {
+    let asset = |content_type, content| {
+        async move || ([(CONTENT_TYPE, content_type), (CACHE_CONTROL, "max-age=31536000, immutable")], content)
+    };
+    routes![
+        get "/assets/console.css" => asset("text/css; charset=utf-8", STYLES),
+        get "/assets/console.js" => asset("text/javascript; charset=utf-8", SCRIPT),
+        get "/assets/icon.svg" => asset("image/svg+xml", ICON),
+    ]
+}

@@ -1,0 +1,158 @@
+//! Small pieces that many pages show.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use maud::{Markup, html};
+use runtask_engine::{Page, PageRequest, Result, Time};
+
+use super::Ui;
+use super::markdown::is_web_url;
+
+/// A status as a sign and a word, so that colour is never alone in telling it.
+pub(crate) fn badge(status: impl Display) -> Markup {
+    let word = status.to_string();
+    let (tone, sign) = tone(&word);
+    html! { span class={ "badge " (tone) } { span aria-hidden="true" { (sign) } " " (word) } }
+}
+
+/// The class and the sign of a status.
+pub(crate) fn tone(status: &str) -> (&'static str, &'static str) {
+    match status {
+        "passed" | "succeeded" | "active" | "published" | "approved" => ("good", "✓"),
+        "failed" | "error" | "timeout" | "rejected" => ("bad", "✕"),
+        "running" => ("busy", "●"),
+        "waiting" | "paused" => ("warn", "‖"),
+        "warning" | "overridden" | "expired" => ("warn", "!"),
+        "pending" | "draft" => ("idle", "○"),
+        _ => ("idle", "–"),
+    }
+}
+
+pub(crate) fn tag(text: impl Display) -> Markup {
+    html! { span.tag { (text.to_string()) } }
+}
+
+/// An error's words as a sentence. A field's name at its start keeps its spelling.
+pub(crate) fn sentence(text: &str) -> String {
+    let is_name = text.split(' ').next().is_some_and(|word| word.contains(['_', ':', '.', '[']));
+    let mut letters = text.trim_end_matches('.').chars();
+    let first: String = letters
+        .next()
+        .map(|first| if is_name { first.to_string() } else { first.to_uppercase().collect() })
+        .unwrap_or_default();
+    format!("{first}{}.", letters.as_str())
+}
+
+pub(crate) fn counted(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+pub(crate) fn duration(duration: Duration) -> String {
+    match duration.as_secs() {
+        0 => format!("{} ms", duration.as_millis()),
+        1..10 => format!("{:.1} s", duration.as_secs_f64()),
+        seconds @ 10..120 => format!("{seconds} s"),
+        seconds @ 120..7_200 => format!("{} min", seconds / 60),
+        seconds @ 7_200..172_800 => format!("{} h", seconds / 3_600),
+        seconds => format!("{} days", (seconds + 43_200) / 86_400),
+    }
+}
+
+/// To the second, in UTC.
+pub(crate) fn exact_time(time: Time) -> Markup {
+    let text = time.to_string();
+    html! { time datetime=(text) { (text.get(..19).unwrap_or_default().replace('T', " ")) " UTC" } }
+}
+
+/// A link to somewhere that someone else chose. Anything but http and https stays text.
+pub(crate) fn outside_link(url: Option<&str>, label: Markup) -> Markup {
+    html! { @if let Some(url) = url.filter(|url| is_web_url(url)) { a href=(url) rel="noopener noreferrer" { (label) } } @else { (label) } }
+}
+
+pub(crate) fn heading(title: &str, subtitle: impl maud::Render, actions: Markup) -> Markup {
+    html! { header.heading { div { h1 { (title) } p { (subtitle) } } div.actions { (actions) } } }
+}
+
+pub(crate) fn section(title: &str, content: Markup) -> Markup {
+    html! { section.card { h2 { (title) } (content) } }
+}
+
+/// On a phone each row is stacked. `empty` stands in for a table with no rows.
+pub(crate) fn table<const N: usize>(
+    headings: [&str; N],
+    rows: impl IntoIterator<Item = [Markup; N]>,
+    empty: impl maud::Render,
+) -> Markup {
+    let rows: Vec<_> = rows.into_iter().collect();
+    html! {
+        @if rows.is_empty() { div.empty { (empty) } } @else {
+            table.list {
+                thead { tr { @for heading in headings { th scope="col" { (heading) } } } }
+                tbody { @for row in rows { tr { @for (heading, cell) in headings.iter().zip(row) { td data-label=(heading) { (cell) } } } } }
+            }
+        }
+    }
+}
+
+/// Each is an address and a label; `current` is a label.
+pub(crate) fn tabs(tabs: &[(String, &str)], current: &str) -> Markup {
+    html! { nav.tabs aria-label="Views" { @for (href, label) in tabs { a href=(href) aria-current=[(*label == current).then_some("page")] { (label) } } } }
+}
+
+/// A secret that cannot be had again.
+pub(crate) fn shown_once(what: &str, secret: &str) -> Markup {
+    html! { div.notice.good role="status" { p { (what) " It is shown only now." } code.secret { (secret) } button type="button" data-copy=(secret) hidden { "Copy" } } }
+}
+
+/// Every item of a list, for a drop-down.
+pub(crate) async fn every<T, F: Future<Output = Result<Page<T>>>>(page: impl Fn(PageRequest) -> F) -> Result<Vec<T>> {
+    let (mut items, mut cursor) = (Vec::new(), None);
+    loop {
+        let page = page(PageRequest { limit: Some(1_000), cursor }).await?;
+        items.extend(page.items);
+        cursor = page.next_cursor;
+        if cursor.is_none() {
+            return Ok(items);
+        }
+    }
+}
+
+impl Ui {
+    /// How long ago, or how soon.
+    pub(crate) fn time(&self, time: Time) -> Markup {
+        let now = self.app.now();
+        let words = match (now.since(time).as_secs(), time.since(now)) {
+            (_, ahead) if ahead.as_secs() > 0 => format!("in {}", duration(ahead)),
+            (0..60, _) => "just now".to_owned(),
+            (60..120, _) => "1 min ago".to_owned(),
+            _ => format!("{} ago", duration(now.since(time))),
+        };
+        html! { time datetime=(time.to_string()) title=(time.to_string()) { (words) } }
+    }
+
+    pub(crate) fn pager<T>(&self, page: &Page<T>) -> Markup {
+        html! {
+            @if page.next_cursor.is_some() || self.query("cursor").is_some() {
+                nav.pager aria-label="Pages" {
+                    @if self.query("cursor").is_some() { a.button href=(self.link_with("cursor", "")) { "First page" } }
+                    @if let Some(cursor) = &page.next_cursor { a.button rel="next" href=(self.link_with("cursor", cursor)) { "Next page" } }
+                }
+            }
+        }
+    }
+
+    /// `content`, for admins only.
+    pub(crate) fn for_admins(&self, content: Markup) -> Markup {
+        html! { @if self.caller.is_admin() { (content) } }
+    }
+
+    pub(crate) fn delete_button(&self, base: &str, what: &str) -> Markup {
+        self.for_admins(self.button(&format!("{base}/delete"), "Delete", "danger", Some(&format!("Delete {what}?"))))
+    }
+
+    /// A form behind a line that opens it. It is open when its form was just refused.
+    pub(crate) fn folded(&self, label: &str, action: &str, form: Markup) -> Markup {
+        html! { details.fold open[self.was_refused(action)] { summary { (label) } (form) } }
+    }
+}

@@ -1,0 +1,104 @@
+//! Launching a published workflow, for an issue or with a plan file.
+
+use axum::extract::{DefaultBodyLimit, Multipart};
+use axum::handler::Handler;
+use axum::http::HeaderMap;
+use maud::html;
+use runtask_engine::run::{NewRun, Wait};
+use runtask_engine::user::Member;
+use runtask_engine::workflow::{Trigger, Workflow};
+use runtask_engine::{Error, Result, document};
+
+use super::kit::*;
+use super::{Route, routes};
+
+const FIELDS: &[Field] = &[
+    Field::new(Kind::Choice, "workflow", "Workflow").required(),
+    Field::new(Kind::Number, "issue_number", "Issue number")
+        .hint("If the run is about an issue of the workspace's repository."),
+    Field::new(Kind::Text, "message", "Message").hint("What the change is, for approvers and run tasks."),
+    Field::new(Kind::File, "plan", "Plan file")
+        .hint("The output of terraform show -json PLANFILE, if the change has a plan."),
+];
+
+pub(super) fn routes() -> Vec<Route> {
+    routes![get "/launch" => show, post "/launch" => launch.layer(DefaultBodyLimit::max(document::MAX_BYTES + (64 << 10)))]
+}
+
+async fn launchable(ui: &Ui, member: &Member) -> Result<Vec<Workflow>> {
+    let workflows = every(async |page| ui.app.workflows(member, &page).await).await?;
+    Ok(workflows.into_iter().filter(|workflow| workflow.published().is_some() && !workflow.paused).collect())
+}
+
+/// What a link to this page says. None for a user who cannot launch.
+pub(super) async fn label(ui: &Ui) -> Result<Option<&'static str>> {
+    let Ok(member) = ui.member() else { return Ok(None) };
+    let workflows = launchable(ui, &member).await?;
+    let mut triggers = workflows.iter().filter_map(Workflow::published).flat_map(|definition| &definition.triggers);
+    Ok(Some(if triggers.any(|trigger| matches!(trigger, Trigger::IssueLabel { .. })) {
+        "Resolve an issue"
+    } else {
+        "Launch workflow"
+    }))
+}
+
+async fn show(ui: Ui) -> Shown {
+    let workflows = launchable(&ui, &ui.member()?).await?;
+    let options = workflows.iter().filter_map(|workflow| Some((&workflow.key, &workflow.published()?.name)));
+    let chosen = serde_json::json!({ "workflow": ui.query("workflow"), "issue_number": ui.query("issue") });
+    let page = html! {
+        (heading("Launch workflow", "The run is yours, and uses the workflow's latest published version.", html! {}))
+        section.card {
+            @if workflows.is_empty() {
+                div.empty { p { "No workflow is published yet." } a.button href="/workflows" { "Go to the workflows" } }
+            } @else { (ui.form("/launch", FIELDS, &chosen).options("workflow", options).submit("Launch")) }
+        }
+    };
+    ui.page("Launch workflow", page).await
+}
+
+async fn launch(
+    ui: Ui,
+    headers: HeaderMap,
+    parts: Result<Multipart, axum::extract::multipart::MultipartRejection>,
+) -> Shown {
+    let member = ui.member()?;
+    let mut parts = parts.map_err(|_| Error::unreadable("the form must be sent as multipart/form-data"))?;
+    let unreadable = |error: axum::extract::multipart::MultipartError| match error.status().as_u16() {
+        413 => Error::too_large(format!("the plan is larger than the limit of {} MiB", document::MAX_BYTES >> 20)),
+        _ => Error::unreadable("the form was cut short"),
+    };
+    let (mut values, mut file) = (Vec::new(), None);
+    while let Some(part) = parts.next_field().await.map_err(unreadable)? {
+        let (name, is_chosen) =
+            (part.name().unwrap_or_default().to_owned(), part.file_name().is_some_and(|name| !name.is_empty()));
+        if name == "plan" {
+            // An empty file that was chosen is refused as a plan, not taken for none.
+            file =
+                Some(Vec::from(part.bytes().await.map_err(unreadable)?)).filter(|file| is_chosen || !file.is_empty());
+        } else {
+            values.push((name, part.text().await.map_err(unreadable)?));
+        }
+    }
+    let form = Submitted::new("/launch", values);
+    form.check_forgery(&ui.app, &headers)?;
+    let outcome = async {
+        let new: NewRun = form.parse(FIELDS)?;
+        ui.app
+            .create_run_with_file(
+                &member,
+                NewRun { post_to_github: new.issue_number.map(|_| true), ..new },
+                file,
+                None,
+                Wait::default(),
+            )
+            .await
+    };
+    let outcome = outcome.await.map(|run| format!("/runs/{}", run.id)).map_err(|error| match error.to_string() {
+        message if message.contains("plan") && error.kind() == runtask_engine::ErrorKind::Invalid => {
+            Error::invalid(format!("plan: {message}"))
+        }
+        _ => error,
+    });
+    ui.then(form, outcome, show).await
+}

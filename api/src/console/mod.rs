@@ -1,0 +1,65 @@
+//! The web console. Its pages call the same engine operations, with the same proofs, as the API.
+
+mod approval;
+mod audit;
+mod config;
+mod kit;
+mod launch;
+mod run;
+mod settings;
+mod sign_in;
+
+use axum::Router;
+use axum::http::HeaderValue;
+use axum::http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY};
+use axum::response::Response;
+use axum::routing::MethodRouter;
+
+pub(crate) use kit::not_found;
+
+use crate::App;
+
+/// Nothing inline and nothing from elsewhere, so that even markup which got through could not run.
+const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; \
+                      form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+/// A method, a path and its handler.
+type Route = (&'static str, &'static str, MethodRouter<App>);
+
+/// `routes![get "/path" => handler, …]`
+macro_rules! routes {
+    ($($method:ident $path:literal => $handler:expr),+ $(,)?) => {
+        vec![$((stringify!($method), $path, axum::routing::$method($handler))),+]
+    };
+}
+use routes;
+
+fn all() -> impl Iterator<Item = Route> {
+    let groups = [
+        kit::assets(),
+        sign_in::routes(),
+        run::routes(),
+        launch::routes(),
+        approval::routes(),
+        audit::routes(),
+        settings::routes(),
+    ];
+    groups.into_iter().chain(config::routes()).flatten()
+}
+
+/// Each method and path, for the test that tries them all.
+pub fn console_routes() -> Vec<String> {
+    all().map(|(method, path, _)| format!("{} {path}", method.to_uppercase())).collect()
+}
+
+pub(crate) fn router() -> Router<App> {
+    let router = all().fold(Router::new(), |router, (_, path, handler)| router.route(path, handler));
+    router.layer(axum::middleware::map_response(async |response| protect(response)))
+}
+
+fn protect(mut response: Response) -> Response {
+    let headers = response.headers_mut();
+    headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
+    headers.insert(REFERRER_POLICY, HeaderValue::from_static("same-origin"));
+    response
+}

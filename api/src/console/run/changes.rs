@@ -1,0 +1,85 @@
+//! A plan's changes, with the attributes that differ.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use maud::{Markup, html};
+use runtask_engine::plan::{PLACEHOLDER, ResourceChange};
+use runtask_engine::run::FileView;
+use serde_json::value::RawValue;
+
+use super::super::kit::*;
+
+/// Resources, unless all are asked for. What is destroyed comes first.
+const SHOWN: usize = 200;
+/// Actions in the order in which they are shown, each with its sign and tone.
+const ACTIONS: [(&str, &str, &str); 6] = [
+    ("delete", "−", "bad"),
+    ("replace", "±", "warn"),
+    ("forget", "×", "warn"),
+    ("update", "~", "busy"),
+    ("create", "+", "good"),
+    ("read", "≤", "idle"),
+];
+
+fn action_badge(action: &str, count: Option<usize>) -> Markup {
+    let (_, sign, tone) = ACTIONS.into_iter().find(|(name, ..)| *name == action).unwrap_or(("", "?", "warn"));
+    html! { span class={ "badge " (tone) } { span aria-hidden="true" { (sign) } " " @if let Some(count) = count { (count) " to " } (action) } }
+}
+
+pub(crate) fn changes(ui: &Ui, plan: Option<&FileView>, all: &[ResourceChange]) -> Markup {
+    let Some(plan) = plan else { return html! { div.empty { p { "This run has no plan." } } } };
+    let mut changes: Vec<_> = all.iter().filter(|change| change.action != "no-op").collect();
+    changes.sort_by_key(|change| (ACTIONS.iter().position(|(name, ..)| *name == change.action), &change.action));
+    let shown = if ui.query("all").is_some() { changes.len() } else { SHOWN };
+    html! {
+        p.tally {
+            @for group in changes.chunk_by(|a, b| a.action == b.action) { (action_badge(&group[0].action, Some(group.len()))) " " }
+            @if changes.is_empty() { "No resource changes. " }
+            span.sub { @if all.len() > changes.len() { (all.len() - changes.len()) " unchanged · " } "plan " code title=(plan.digest) { (plan.digest.get(..19).unwrap_or_default()) } }
+        }
+        @for change in changes.iter().take(shown) {
+            details.change open[changes.len() <= 10 && change.action != "delete"] {
+                summary { (action_badge(&change.action, None)) " " code { (change.resource_address) } }
+                (differences(change))
+            }
+        }
+        @if changes.len() > shown { p.notice.warn { (changes.len() - shown) " more changes are not shown. " a href=(ui.link_with("all", "1")) { "Show all" } } }
+    }
+}
+
+/// Each value that is not a container with something in it, as it stands in the plan, by its path.
+fn leaves(root: Option<&RawValue>) -> BTreeMap<String, &str> {
+    let (mut leaves, mut pending) = (BTreeMap::new(), Vec::from_iter(root.map(|root| (String::new(), root))));
+    while let Some((path, value)) = pending.pop() {
+        let (text, before) = (value.get(), pending.len());
+        let members = serde_json::from_str::<BTreeMap<String, &RawValue>>(text).unwrap_or_default();
+        pending.extend(
+            members
+                .into_iter()
+                .map(|(name, member)| (format!("{path}{}{name}", if path.is_empty() { "" } else { "." }), member)),
+        );
+        let items = serde_json::from_str::<Vec<&RawValue>>(text).unwrap_or_default();
+        pending.extend(items.into_iter().enumerate().map(|(index, item)| (format!("{path}[{index}]"), item)));
+        if pending.len() == before && text != "null" {
+            leaves.insert(path, text);
+        }
+    }
+    leaves
+}
+
+fn differences(change: &ResourceChange) -> Markup {
+    let (before, mut after) = (leaves(change.changes_before.as_deref()), leaves(change.changes_after.as_deref()));
+    let unknown = leaves(change.changes_unknown.as_deref()).into_iter().filter(|(_, is_unknown)| *is_unknown == "true");
+    after.extend(unknown.map(|(path, _)| (path, "(known after apply)")));
+    let paths: BTreeSet<_> = before.keys().chain(after.keys()).collect();
+    // Two secrets read alike, so whether one has changed cannot be told.
+    let differs = |path: &&String| {
+        before.get(*path) != after.get(*path) || after.get(*path).is_some_and(|value| value.contains(PLACEHOLDER))
+    };
+    let cell = |value: Option<&&str>| html! { @if let Some(value) = value { code { (value) } } };
+    let rows = paths
+        .into_iter()
+        .filter(differs)
+        .map(|path| [html! { code { (path) } }, cell(before.get(path)), cell(after.get(path))]);
+    table(["Attribute", "Before", "After"], rows, "No attribute differs.")
+}

@@ -1,0 +1,97 @@
+//! Lists of runs: mine, everyone's for admins, a repository's and an issue's.
+
+use maud::{Markup, html};
+use runtask_engine::github::Titles;
+use runtask_engine::organization::Visibility;
+use runtask_engine::run::{RunFilter, RunScope, RunStatus, RunView};
+
+use super::super::kit::*;
+use super::super::{Route, launch, routes};
+use crate::extract::Path;
+
+pub(super) fn routes() -> Vec<Route> {
+    routes![
+        get "/" => async |_: Ui| see_other("/runs"),
+        get "/runs" => async |ui| show(ui, RunFilter::default()).await,
+        get "/runs/all" => async |ui| show(ui, RunFilter { scope: Some(RunScope::All), ..RunFilter::default() }).await,
+        get "/repositories/{repository_id}/runs" => async |ui, Path(id): Path<String>| {
+            show(ui, RunFilter { repository: Some(id), ..RunFilter::default() }).await
+        },
+        get "/repositories/{repository_id}/issues/{number}/runs" => async |ui, Path((id, number)): Path<(String, i64)>| {
+            show(ui, RunFilter { repository: Some(id), issue_number: Some(number), ..RunFilter::default() }).await
+        },
+    ]
+}
+
+/// Links to the runs of the run's repository, and of its issue.
+pub(super) fn origin(run: &RunView) -> Markup {
+    html! {
+        @if let Some(repository) = &run.repository {
+            a href={ "/repositories/" (repository.id) "/runs" } { (repository.full_name) }
+            @if let Some(number) = run.issue_number.or(run.pr_number) { " " a href={ "/repositories/" (repository.id) "/issues/" (number) "/runs" } { "#" (number) } }
+        }
+    }
+}
+
+async fn show(ui: Ui, mut filter: RunFilter) -> Shown {
+    (filter.status, filter.workspace) =
+        (ui.query("status").map(|status| status.parse()).transpose()?, ui.query("workspace"));
+    let runs = ui.app.runs(&ui.caller, &filter, &ui.page_request(50)).await?;
+    let titles = ui.app.titles(&ui.caller, &runs.items).await;
+    let (title, subtitle, empty) = match (filter.scope, ui.app.organization(&ui.caller).settings.run_visibility) {
+        (Some(RunScope::All), _) => ("All runs", "Every run of the organization.", "No runs yet."),
+        (None, Visibility::InitiatorOrOwner) => (
+            "Workflow Runs",
+            "Runs you started and runs on repositories you own.",
+            "No workflow runs visible to you yet.",
+        ),
+        (None, Visibility::Initiator) => {
+            ("Your workflow runs", "Workflow runs you have initiated.", "No workflow runs yet.")
+        }
+    };
+    // Named from the runs, so that the page tells nothing of a repository to someone who sees none of them.
+    let subject = runs
+        .items
+        .first()
+        .filter(|_| filter.repository.is_some())
+        .and_then(|run| Some((run, run.repository.as_ref()?)));
+    let launch_label = launch::label(&ui).await?;
+    let launch = html! { @if let Some(label) = launch_label { a.button.primary href="/launch" { (label) } } };
+    let is_filtered = filter.status.is_some() || filter.workspace.is_some();
+    let empty = html! { @if is_filtered { p { "No runs match." } } @else { p { (empty) } (launch) } };
+    let page = html! {
+        (heading(title, subtitle, html! { @if launch_label.is_some() { a.button.primary href="/launch" { "Launch workflow" } } }))
+        @if let Some((run, repository)) = subject {
+            p.scope {
+                "On " (outside_link(Some(&format!("{}/{}", ui.app.github_web_url(), repository.full_name)), html! { (repository.full_name) }))
+                @if let Some(number) = filter.issue_number { " #" (number) " " (titles.of(run).unwrap_or_default()) }
+            }
+        } @else if ui.caller.is_admin() && filter.repository.is_none() {
+            (tabs(&[("/runs".to_owned(), "Mine"), ("/runs/all".to_owned(), "All runs")], if filter.scope.is_some() { "All runs" } else { "Mine" }))
+        }
+        section.card {
+            @if is_filtered || !runs.items.is_empty() {
+                nav.chips aria-label="Status" {
+                    a href=(ui.link_with("status", "")) aria-current=[filter.status.is_none().then_some("true")] { "any status" }
+                    @for status in RunStatus::ALL {
+                        a href=(ui.link_with("status", status.as_str())) aria-current=[(filter.status == Some(*status)).then_some("true")] { (status.as_str()) }
+                    }
+                }
+            }
+            (table(["Run", "Status", "Workspace", "Started by", "Started"], runs.items.iter().map(|run| row(&ui, run, &titles)), empty))
+            (ui.pager(&runs))
+        }
+    };
+    ui.page(title, page).await
+}
+
+fn row(ui: &Ui, run: &RunView, titles: &Titles) -> [Markup; 5] {
+    let blockers: Vec<_> = run.blocked_by.iter().take(3).map(|result| result.run_task_name.as_str()).collect();
+    [
+        html! { a.name href={ "/runs/" (run.id.as_str()) } { (super::title(run, titles.of(run))) } div.sub { (origin(run)) " " (super::commit(&run.vcs)) } },
+        html! { (badge(run.status)) @if !blockers.is_empty() { div.sub { (blockers.join(", ")) } } },
+        html! { (run.workspace_name) @if let Some(workflow) = &run.workflow { div.sub { (workflow.name) } } },
+        html! { (run.started_by()) },
+        ui.time(run.created_at),
+    ]
+}

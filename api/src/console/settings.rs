@@ -1,0 +1,59 @@
+//! My settings: tokens, the API key, and the link to GitHub.
+
+use maud::{Markup, html};
+use runtask_engine::user::User;
+
+use super::config::user::tokens;
+use super::kit::*;
+use super::{Route, routes, sign_in};
+
+const API_KEY: &[Field] =
+    &[Field::new(Kind::Text, "provider", "Provider").required(), Field::new(Kind::Secret, "key", "Key").required()];
+
+pub(super) fn routes() -> Vec<Route> {
+    routes![
+        get "/settings" => async |ui| show(ui, html! {}).await,
+        post "/settings/api-key" => store_api_key,
+        post "/settings/api-key/delete" => async |ui: Ui, _: Submitted| -> Shown {
+            ui.app.delete_api_key(&ui.caller).await?;
+            Ok(see_other("/settings?done=deleted"))
+        },
+        get "/settings/github" => async |ui: Ui| -> Shown {
+            Ok(sign_in::leave_for_github(&ui.app, ui.app.depart_for_github("", "/settings?done=saved", Some(&ui.caller))?))
+        },
+    ]
+}
+
+/// `news` goes at the top.
+pub(super) async fn show(ui: Ui, news: Markup) -> Shown {
+    let user: &User = ui.caller.user();
+    let api_key = html! {
+        p.hint { "Run tasks get it only in a workflow that requires it, and that you started yourself." }
+        @if let Some(provider) = &user.api_key_provider {
+            div.line { span { "A key for " strong { (provider) } " is stored." } (ui.button("/settings/api-key/delete", "Remove", "danger", Some("Remove your API key?"))) }
+        }
+        (ui.form("/settings/api-key", API_KEY, &serde_json::json!({ "provider": user.api_key_provider })).in_a_row().submit("Store the key"))
+    };
+    let github = html! {
+        @match &user.github {
+            Some(github) => p { "Linked to " strong { "@" (github.login) } " (id " (github.id) "). An admin can change that." },
+            None => div.line {
+                span { "Not linked. Once you are, the runs that you trigger on GitHub are yours." }
+                @if ui.app.has_github_sign_in() { a.button href="/settings/github" { "Link GitHub" } } @else { span.sub { "Ask an admin to link you." } }
+            },
+        }
+    };
+    let page = html! {
+        (heading("My settings", format!("{} · {} in {}", user.name, user.role, ui.app.organization(&ui.caller).name), html! {}))
+        (news)
+        (tokens(&ui, &user.id).await?)
+        (section("API key", api_key))
+        (section("GitHub", github))
+    };
+    ui.page("My settings", page).await
+}
+
+async fn store_api_key(ui: Ui, form: Submitted) -> Shown {
+    let outcome = async { ui.app.store_api_key(&ui.caller, form.parse(API_KEY)?).await }.await;
+    ui.then(form, outcome.map(|_| "/settings?done=saved".to_owned()), async |ui| show(ui, html! {}).await).await
+}

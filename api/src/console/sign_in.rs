@@ -1,0 +1,151 @@
+//! Signing in and out: with a password, a one-time link, or GitHub.
+
+use std::time::Duration;
+
+use axum::http::HeaderMap;
+use axum::response::{AppendHeaders, IntoResponse, Response};
+use maud::{Markup, html};
+use runtask_engine::github::{Departure, STATE_LIFETIME};
+use runtask_engine::user::{OpenLink, SESSION_LIFETIME};
+use runtask_engine::{Error, ErrorKind};
+use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
+
+use super::kit::*;
+use super::{Route, routes};
+use crate::App;
+use crate::extract::{Path, Query};
+use crate::problem::Problem;
+
+pub(super) fn routes() -> Vec<Route> {
+    routes![
+        get "/sign-in" => show,
+        post "/sign-in" => sign_in,
+        get "/sign-in/link/{secret}" => show_link,
+        post "/sign-in/link/{secret}" => use_link,
+        get "/sign-in/github" => depart,
+        get "/sign-in/github/callback" => arrive,
+        post "/sign-out" => sign_out,
+    ]
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Asked {
+    organization: String,
+    next: String,
+    /// These two come back from GitHub.
+    code: String,
+    state: String,
+}
+
+impl Asked {
+    fn organization(&self) -> &str {
+        Some(self.organization.trim()).filter(|name| !name.is_empty()).unwrap_or("default")
+    }
+}
+
+fn alert(error: Option<&Error>) -> Markup {
+    html! { @if let Some(error) = error { p.notice.bad role="alert" { (sentence(&error.to_string())) } } }
+}
+
+fn page(app: &App, asked: &Asked, name: &str, error: Option<&Error>) -> Markup {
+    let query = form_urlencoded::Serializer::new(String::new())
+        .extend_pairs([("organization", asked.organization()), ("next", &asked.next)])
+        .finish();
+    let content = html! {
+        (alert(error))
+        @if app.has_github_sign_in() { a.button.full #github href={ "/sign-in/github?" (query) } { "Sign in with GitHub" } p.or { "or" } }
+        form.stack method="post" action="/sign-in" {
+            input type="hidden" name="next" value=(asked.next);
+            div.field { label for="name" { "Name" } input #name name="name" value=(name) required autofocus[name.is_empty()] autocomplete="username" autocapitalize="none"; }
+            div.field {
+                label for="password" { "Password" }
+                input #password type="password" name="password" required autofocus[!name.is_empty()] autocomplete="current-password" aria-invalid=[error.map(|_| "true")];
+            }
+            div.field { label for="organization" { "Organization" } input #organization name="organization" value=(asked.organization()) required autocapitalize="none"; }
+            button.primary.full { "Sign in" }
+        }
+        p.hint { "No password yet, or forgotten it? An admin can give you a link to set one." }
+    };
+    bare_page("Sign in", content)
+}
+
+fn signed_in(app: &App, session: &SecretString, next: &str) -> Response {
+    ([set_cookie(app, SESSION_COOKIE, session.expose_secret(), SESSION_LIFETIME)], see_other(local_path(next)))
+        .into_response()
+}
+
+async fn show(app: App, Query(asked): Query<Asked>) -> Markup {
+    page(&app, &asked, "", None)
+}
+
+async fn sign_in(app: App, form: Submitted) -> Shown {
+    let asked = Asked {
+        organization: form.get("organization").to_owned(),
+        next: form.get("next").to_owned(),
+        ..Asked::default()
+    };
+    match app.sign_in(asked.organization(), form.get("name").trim(), form.get("password").into()).await {
+        Ok(session) => Ok(signed_in(&app, &session, &asked.next)),
+        Err(error) if matches!(error.kind(), ErrorKind::Unauthenticated | ErrorKind::TooMany) => {
+            Ok(Problem::from(error.clone()).around(page(&app, &asked, form.get("name"), Some(&error))))
+        }
+        Err(error) => Err(error.into()),
+    }
+}
+
+fn link_page(link: &OpenLink, error: Option<&Error>) -> Markup {
+    let content = html! {
+        (alert(error))
+        form.stack method="post" {
+            div.field { label for="name" { "Name" } input #name value=(link.user_name) readonly autocomplete="username"; }
+            div.field {
+                label for="password" { "New password" }
+                input #password type="password" name="password" required autofocus minlength="12" autocomplete="new-password" aria-invalid=[error.map(|_| "true")];
+                p.hint { "12 characters or more." }
+            }
+            button.primary.full { "Set password and sign in" }
+        }
+    };
+    bare_page("Set your password", content)
+}
+
+async fn show_link(app: App, Path(secret): Path<String>) -> Shown {
+    let link = app.open_link(&secret).await?;
+    match link.sets_password {
+        true => Ok(link_page(&link, None).into_response()),
+        false => Ok(signed_in(&app, &app.use_link(&link, SecretString::default()).await?, "/runs")),
+    }
+}
+
+async fn use_link(app: App, Path(secret): Path<String>, form: Submitted) -> Shown {
+    let link = app.open_link(&secret).await?;
+    match app.use_link(&link, form.get("password").into()).await {
+        Err(error) if error.kind() == ErrorKind::Invalid => {
+            Ok(Problem::from(error.clone()).around(link_page(&link, Some(&error))))
+        }
+        session => Ok(signed_in(&app, &session?, "/runs")),
+    }
+}
+
+pub(super) fn leave_for_github(app: &App, Departure { url, nonce }: Departure) -> Response {
+    ([set_cookie(app, NONCE_COOKIE, &nonce, STATE_LIFETIME)], see_other(&url)).into_response()
+}
+
+async fn depart(app: App, Query(asked): Query<Asked>) -> Shown {
+    Ok(leave_for_github(&app, app.depart_for_github(asked.organization(), local_path(&asked.next), None)?))
+}
+
+async fn arrive(app: App, headers: HeaderMap, Query(asked): Query<Asked>) -> Shown {
+    let arrival =
+        app.arrive_from_github(&asked.code, &asked.state, cookie(&headers, NONCE_COOKIE).unwrap_or_default()).await?;
+    let response =
+        arrival.session.map_or_else(|| see_other(&arrival.next), |session| signed_in(&app, &session, &arrival.next));
+    Ok((AppendHeaders([set_cookie(&app, NONCE_COOKIE, "", Duration::ZERO)]), response).into_response())
+}
+
+async fn sign_out(ui: Ui, _: Submitted) -> Shown {
+    ui.app.sign_out(&ui.caller).await?;
+    Ok(([set_cookie(&ui.app, SESSION_COOKIE, "", Duration::ZERO)], see_other("/sign-in")).into_response())
+}

@@ -1,0 +1,220 @@
+//! The console in headless Chromium. `RUNTASK_TEST_CHROMIUM` and `RUNTASK_TEST_CHROMEDRIVER` name the
+//! programs where they are not on the path.
+
+use std::os::unix::fs::MetadataExt;
+use std::process::Stdio;
+
+use fantoccini::elements::Element;
+use fantoccini::{Client, ClientBuilder, Locator};
+use hyper_util::client::legacy::connect::HttpConnector;
+
+use crate::support::*;
+
+struct Browser {
+    page: Client,
+    url: String,
+    downloads: tempfile::TempDir,
+    driver: tokio::process::Child,
+}
+
+impl Browser {
+    async fn start(api: &Api) -> Option<Self> {
+        let chromium = find_program("RUNTASK_TEST_CHROMIUM", &["chromium", "chromium-browser", "google-chrome"]);
+        let Some((chromium, driver)) = chromium.zip(find_program("RUNTASK_TEST_CHROMEDRIVER", &["chromedriver"]))
+        else {
+            skip_without("Chromium with chromedriver");
+            return None;
+        };
+        let (address, downloads) = (free_address(), tempfile::tempdir().unwrap());
+        let mut driver = tokio::process::Command::new(driver);
+        driver
+            .arg(format!("--port={}", address.rsplit(':').next().unwrap()))
+            .process_group(0)
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
+        let driver = driver.spawn().unwrap();
+        let quiet = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update \
+                     --disable-sync --disable-dev-shm-usage --no-proxy-server --window-size=1280,1600";
+        let mut args: Vec<_> =
+            quiet.split_whitespace().chain(["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]).collect();
+        // Chromium refuses to run as root inside its sandbox.
+        args.extend((downloads.path().metadata().unwrap().uid() == 0).then_some("--no-sandbox"));
+        let options =
+            json!({ "binary": chromium, "args": args, "prefs": { "download.default_directory": downloads.path() } });
+        let mut builder = ClientBuilder::new(HttpConnector::new());
+        builder.capabilities([("goog:chromeOptions".to_owned(), options)].into_iter().collect());
+        eventually("chromedriver", async || tokio::net::TcpStream::connect(&address).await.ok()).await;
+        Some(Self {
+            page: builder.connect(&format!("http://{address}")).await.unwrap(),
+            url: api.url.clone(),
+            downloads,
+            driver,
+        })
+    }
+
+    async fn open(&self, path: &str) {
+        self.page.goto(&format!("{}{path}", self.url)).await.unwrap();
+    }
+
+    async fn find(&self, xpath: &str) -> Element {
+        self.page
+            .wait()
+            .at_most(PATIENCE)
+            .for_element(Locator::XPath(xpath))
+            .await
+            .unwrap_or_else(|error| panic!("{xpath}: {error}"))
+    }
+
+    /// The last control with this label.
+    async fn field(&self, label: &str) -> Element {
+        self.find(&format!("//*[@id = (//label[. = '{label}'])[last()]/@for]")).await
+    }
+
+    async fn fill(&self, label: &str, text: &str) {
+        let field = self.field(label).await;
+        field.clear().await.unwrap();
+        field.send_keys(text).await.unwrap();
+    }
+
+    async fn click(&self, label: &str) {
+        self.find(&format!("//*[self::a or self::button][normalize-space() = '{label}']")).await.click().await.unwrap();
+    }
+
+    async fn script(&self, script: &str) -> Value {
+        self.page.execute(script, Vec::new()).await.unwrap_or_default()
+    }
+
+    /// Waits until the page shows `text`, and answers with all that it shows.
+    async fn sees(&self, text: &str) -> String {
+        eventually(text, async || {
+            self.script("return document.body.innerText")
+                .await
+                .as_str()
+                .filter(|all| all.contains(text))
+                .map(str::to_owned)
+        })
+        .await
+    }
+
+    async fn sign_in(&self, admin: &Api, user: &str) {
+        self.page
+            .goto(admin.post(&format!("users/{user}/sign-in-link"), json!({})).await.created().text("url"))
+            .await
+            .unwrap();
+        self.fill("New password", PASSWORD).await;
+        self.click("Set password and sign in").await;
+        self.sees("Workflow Runs").await;
+    }
+}
+
+impl Drop for Browser {
+    /// Ends the driver's whole process group, Chromium with it, even when the test has failed.
+    fn drop(&mut self) {
+        let group = format!("kill -KILL -{}", self.driver.id().unwrap());
+        std::process::Command::new("sh").args(["-c", &group]).status().unwrap();
+    }
+}
+
+#[tokio::test]
+async fn an_admin_sets_a_priority_and_launches_a_run_that_a_second_user_approves() {
+    let world = World::new().await;
+    let Some(browser) = Browser::start(&world.admin).await else { return };
+    let approver = world.admin.post("users", json!({ "name": "approver" })).await.id();
+    world.mandatory("scan", 0).await;
+    world
+        .admin
+        .post("run-tasks", json!({ "name": "sign-off", "kind": "approval", "approval": { "approvers": [approver] } }))
+        .await
+        .created();
+    world.publish(json!({})).await;
+    browser.sign_in(&world.admin, world.admin.get("me").await.ok().text("id")).await;
+
+    browser.open("/workspaces/app").await;
+    browser.field("Run task").await.select_by_label("sign-off").await.unwrap();
+    browser.field("Enforcement").await.select_by_label("mandatory").await.unwrap();
+    assert_eq!(browser.field("Priority").await.prop("value").await.unwrap().as_deref(), Some("0"));
+    browser.fill("Priority", "5").await;
+    browser.click("Add").await;
+    browser.sees("Batch 1 · priority 5").await;
+
+    browser.open("/runs").await;
+    browser.click("Launch workflow").await;
+    browser
+        .field("Plan file")
+        .await
+        .send_keys(std::fs::canonicalize(sample_path("plan-powershell.json")).unwrap().to_str().unwrap())
+        .await
+        .unwrap();
+    browser.click("Launch").await;
+    assert_has(&browser.sees("Waiting for scan").await, "Waiting for earlier batches");
+    browser.script("window.sameDocument = true").await;
+    let scan = world.receiver.next("scan").await;
+    scan.report_with("passed", "clean", &[("A", "info")]).await.ok();
+    let advanced = browser.sees("Waiting for sign-off").await;
+    assert!(advanced.contains("Given 1 prior result") && !advanced.contains("Waiting for earlier batches"));
+    assert_eq!(browser.script("return window.sameDocument").await, true);
+    let run = scan.body.text("run_id");
+    assert_eq!(world.run(run).await["trigger_type"], "app_ui");
+
+    browser.click("Sign out").await;
+    browser.sees("Organization").await;
+    browser.sign_in(&world.admin, &approver).await;
+    browser.open(&format!("/runs/{run}")).await;
+    browser.sees("There is no such run").await;
+    assert_eq!(browser.script("return performance.getEntriesByType('navigation')[0].responseStatus").await, 404);
+    browser.open("/approvals").await;
+    browser.click("sign-off").await;
+    assert_has(&browser.sees("about A").await, "terraform_data.del");
+    browser.fill("Comment", "Fine by me").await;
+    browser.click("Approve").await;
+    browser.sees("Approved by approver").await;
+
+    browser.click("Sign out").await;
+    browser.fill("Name", "admin").await;
+    browser.fill("Password", PASSWORD).await;
+    browser.click("Sign in").await;
+    browser.click("Deploy").await;
+    browser.sees("Passed").await;
+    browser.click("Audit").await;
+    browser.click("Export CSV").await;
+    let file = browser.downloads.path().join(format!("workflow-run-{run}-audit.csv"));
+    let csv = eventually("the download", async || {
+        std::fs::read_to_string(&file).ok().filter(|csv| csv.contains("Run started"))
+    })
+    .await;
+    assert_has(&csv, "comment=Fine by me");
+}
+
+#[tokio::test]
+async fn script_in_a_finding_does_not_run() {
+    let world = World::new().await;
+    let Some(browser) = Browser::start(&world.admin).await else { return };
+    world.advisory("scan", 0).await;
+    let attack = "<script>window.ran = 1</script><img src=x onerror=\"window.ran = 1\">";
+    let run = world.start_with(json!({ "message": attack })).await;
+    browser.sign_in(&world.admin, world.admin.get("me").await.ok().text("id")).await;
+    browser.open(&format!("/runs/{run}")).await;
+    let body = format!(
+        "**bold** [bad](javascript:window.ran=1) <javascript:window.ran=1> ![image](http://127.0.0.1/x.png)\n\n{attack}"
+    );
+    let outcome = json!({ "outcome_id": attack, "description": attack, "body": body, "url": "javascript:window.ran=1", "tags": { attack: [{ "label": attack }] } });
+    world
+        .receiver
+        .next("scan")
+        .await
+        .call_back(json!({ "status": "failed", "message": attack, "outcomes": [outcome] }))
+        .await
+        .ok();
+
+    // Once as a live update, and once as a page of its own.
+    for _ in 0..2 {
+        browser.find("//div[@class = 'markdown']//strong[. = 'bold']").await;
+        let planted = "return [window.ran ?? 0, document.querySelectorAll('main :is(script, img, [onerror], a[href^=javascript])').length]";
+        assert_eq!(browser.script(planted).await, json!([0, 0]));
+        browser.sees(attack).await;
+        browser.page.refresh().await.unwrap();
+    }
+    // Were markup ever to get through, the policy would stop it.
+    let inject = "const s = document.createElement('script'); s.text = 'window.ran = 1'; document.body.append(s); return window.ran ?? 0";
+    assert_eq!(browser.script(inject).await, 0);
+}
