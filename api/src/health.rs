@@ -2,6 +2,8 @@
 
 use axum::Json;
 use axum::http::HeaderMap;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
 use runtask_engine::Error;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -39,10 +41,10 @@ async fn readyz(app: App) -> Answer<Json<Health>> {
 
 /// Metrics in Prometheus format
 #[utoipa::path(get, path = "/metrics", security(("metrics_token" = [])), responses((status = 200, body = String)))]
-async fn metrics(app: App, headers: HeaderMap) -> Answer<String> {
+async fn metrics(app: App, headers: HeaderMap) -> Answer<impl IntoResponse> {
     let presented = bearer(&headers)?;
     if !app.options.metrics_token.as_ref().is_some_and(|token| runtask_engine::is_same_secret(token, presented)) {
         return Err(Error::unauthenticated("/metrics needs the server's RUNTASK_METRICS_TOKEN as its bearer").into());
     }
-    Ok(format!("# TYPE runtask_sql_statements_total counter\nruntask_sql_statements_total {}\n", app.statements()))
+    Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], app.metrics().await?))
 }

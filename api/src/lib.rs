@@ -6,10 +6,13 @@
 mod console;
 mod extract;
 mod health;
+mod list;
 mod openapi;
 mod problem;
 mod server;
+mod tls;
 mod v1;
+mod v2;
 
 use std::sync::Arc;
 
@@ -22,16 +25,18 @@ use utoipa_axum::router::OpenApiRouter;
 
 pub use console::console_routes;
 pub use server::serve;
+pub use tls::Tls;
 
 use problem::Problem;
 
 /// What the `User-Agent` of our own command line starts with. Its requests are audited as `cli`.
 pub const CLI_USER_AGENT: &str = "runtask-cli/";
 
-#[derive(Debug, Clone, Default)]
+#[derive(Default)]
 pub struct Options {
     /// The bearer token of `/metrics`. With none, that route refuses everyone.
     pub metrics_token: Option<SecretString>,
+    pub tls: Option<Tls>,
 }
 
 /// The state of every handler.
@@ -50,7 +55,7 @@ impl std::ops::Deref for App {
 }
 
 fn router(app: App) -> Router {
-    let documented = OpenApiRouter::new().merge(health::routes()).nest("/api/v1", v1::routes());
+    let documented = OpenApiRouter::new().merge(health::routes()).nest("/api/v1", v1::routes()).merge(v2::routes());
     let (router, document) = documented.split_for_parts();
     router
         .merge(openapi::route(document))

@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 use utoipa::PartialSchema;
 use utoipa::openapi::OpenApi;
 
-use crate::App;
 use crate::problem::{self, Problem};
+use crate::{App, v2};
 
 pub(crate) fn route(declared: OpenApi) -> Router<App> {
     let document = Bytes::from(complete(json!(declared)).to_string());
@@ -25,6 +25,7 @@ fn complete(mut document: Value) -> Value {
     });
     document["security"] = json!([{ "api_token": [] }]);
     document["components"]["schemas"]["Problem"] = json!(Problem::schema());
+    document["components"]["schemas"]["JsonApiErrors"] = json!(v2::Errors::schema());
     document["components"]["securitySchemes"] = json!({
         "api_token": bearer("A user's API token."),
         "access_token": bearer("The `access_token` of a webhook."),
@@ -46,10 +47,15 @@ fn complete_operation(path: &str, method: &str, operation: &mut Value) {
     parameters.extend(operation["parameters"].as_array().into_iter().flatten().cloned());
     operation["parameters"] = parameters.into();
 
-    let group = path.strip_prefix("/api/v1/").and_then(|rest| rest.split('/').next()).unwrap_or("server");
+    let is_v2 = path.starts_with("/api/v2/");
+    let group = path.strip_prefix("/api/v1/").and_then(|rest| rest.split('/').next());
+    let group = group.unwrap_or(if is_v2 { "hcp-terraform" } else { "server" });
     operation["tags"] = json!([group]);
-    if group == "run-task-results" {
+    if group == "run-task-results" || path.ends_with("/callback") {
         operation["security"] = json!([{ "access_token": [] }]);
+    }
+    if let Some(file) = operation.pointer_mut("/requestBody/content/application~1octet-stream") {
+        file["schema"] = json!({ "type": "string", "format": "binary" });
     }
     // One handler takes both methods, and an operation's id must be unique.
     if method == "post" && path.ends_with("/callback") {
@@ -60,8 +66,9 @@ fn complete_operation(path: &str, method: &str, operation: &mut Value) {
             response["description"] = "Success".into();
         }
     }
+    let (media_type, error) = if is_v2 { (v2::MEDIA_TYPE, "JsonApiErrors") } else { (problem::MEDIA_TYPE, "Problem") };
     operation["responses"]["default"] = json!({
         "description": "A problem, whose `detail` names the field or the cause",
-        "content": { problem::MEDIA_TYPE: { "schema": { "$ref": "#/components/schemas/Problem" } } },
+        "content": { media_type: { "schema": { "$ref": format!("#/components/schemas/{error}") } } },
     });
 }

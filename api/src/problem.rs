@@ -1,9 +1,9 @@
 //! Turns the engine's errors into RFC 9457 problem documents.
 
-use axum::Json;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use runtask_engine::{Error, ErrorKind};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -12,7 +12,7 @@ pub(crate) const MEDIA_TYPE: &str = "application/problem+json";
 
 pub(crate) type Answer<T> = Result<T, Problem>;
 
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug, Clone, Serialize, ToSchema)]
 pub(crate) struct Problem {
     #[serde(rename = "type")]
     kind: &'static str,
@@ -76,6 +76,7 @@ impl From<Error> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        self.around(([(CONTENT_TYPE, MEDIA_TYPE)], Json(&self)))
+        // Kept with the response for /api/v2, which has errors of another shape.
+        self.around(([(CONTENT_TYPE, MEDIA_TYPE)], Extension(self.clone()), Json(&self)))
     }
 }

@@ -15,7 +15,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use runtask_engine::Engine;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
@@ -26,10 +26,17 @@ use crate::{App, Options};
 const HEADER_TIMEOUT: Duration = Duration::from_secs(75);
 /// How long a client that was refused early may go on sending before it is cut off.
 const LINGER: Duration = Duration::from_secs(5);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const FINISH_REQUESTS: Duration = Duration::from_secs(10);
 
 /// Serves until `shutdown`, finishes the requests under way, and stops the engine.
-pub async fn serve(engine: Arc<Engine>, listener: TcpListener, options: Options, shutdown: impl Future<Output = ()>) {
+pub async fn serve(
+    engine: Arc<Engine>,
+    listener: TcpListener,
+    mut options: Options,
+    shutdown: impl Future<Output = ()>,
+) {
+    let mut tls = options.tls.take();
     let router = crate::router(App { engine: engine.clone(), options: Arc::new(options) });
     let (connections, closing) = (TaskTracker::new(), CancellationToken::new());
     let accept = async {
@@ -37,7 +44,11 @@ pub async fn serve(engine: Arc<Engine>, listener: TcpListener, options: Options,
             match listener.accept().await {
                 Ok((stream, _)) => {
                     let _ = stream.set_nodelay(true);
-                    connections.spawn(connection(stream, router.clone(), closing.clone()));
+                    let (router, closing) = (router.clone(), closing.clone());
+                    match &mut tls {
+                        Some(tls) => connections.spawn(secured(tls.accept(stream), router, closing)),
+                        None => connections.spawn(connection(stream, router, closing)),
+                    };
                 }
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
@@ -61,6 +72,14 @@ pub async fn serve(engine: Arc<Engine>, listener: TcpListener, options: Options,
     connections.close();
     let _ = tokio::time::timeout(FINISH_REQUESTS, connections.wait()).await;
     engine.stop().await;
+}
+
+async fn secured(handshake: tokio_rustls::Accept<TcpStream>, router: Router, closing: CancellationToken) {
+    match closing.run_until_cancelled(tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake)).await {
+        Some(Ok(Ok(stream))) => connection(stream, router, closing).await,
+        Some(Ok(Err(error))) => tracing::debug!(%error, "a TLS handshake failed"),
+        Some(Err(_)) | None => {}
+    }
 }
 
 async fn connection(
@@ -87,7 +106,11 @@ pub(crate) async fn around_request(request: Request, next: Next) -> Response {
     let route = request.extensions().get::<MatchedPath>().map_or("unknown", MatchedPath::as_str);
     let span = tracing::error_span!("request", method = %request.method(), route);
     let started = Instant::now();
+    let is_v2 = request.uri().path().starts_with("/api/v2/");
     let mut response = next.run(request).instrument(span.clone()).await;
+    if is_v2 {
+        response = crate::v2::as_hcp_answers(response);
+    }
     tracing::debug!(parent: &span, status = response.status().as_u16(), elapsed = ?started.elapsed(), "answered");
     let headers = response.headers_mut();
     headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));

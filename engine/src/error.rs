@@ -55,6 +55,11 @@ impl Error {
         self.kind
     }
 
+    /// The same error, with the place where it arose before its words.
+    pub(crate) fn within(self, place: &str) -> Self {
+        Self { message: format!("{place}: {}", self.message), ..self }
+    }
+
     /// A unique index refused a row.
     pub(crate) fn duplicate() -> Self {
         Self::conflict("that record exists already")

@@ -1,10 +1,12 @@
 //! What every outgoing HTTP client shares.
 
-use reqwest::ClientBuilder;
+use reqwest::{Certificate, ClientBuilder};
 use url::{Host, Url};
 
-pub(crate) fn builder() -> ClientBuilder {
-    reqwest::Client::builder().user_agent(concat!("runtask/", env!("CARGO_PKG_VERSION")))
+/// It trusts the system's roots and `ca_certs`.
+pub fn builder(ca_certs: &[Certificate]) -> ClientBuilder {
+    let builder = reqwest::Client::builder().tls_certs_merge(ca_certs.iter().cloned());
+    builder.user_agent(concat!("runtask/", env!("CARGO_PKG_VERSION")))
 }
 
 /// A proxy named in the environment is for the outside world, and could not reach this machine's loopback.
@@ -22,7 +24,7 @@ pub(crate) fn chain(error: &reqwest::Error) -> impl Iterator<Item = &(dyn std::e
 }
 
 /// The innermost two causes, which are the ones that say something: `dns error: no such host`.
-pub(crate) fn causes(error: &reqwest::Error) -> String {
+pub fn causes(error: &reqwest::Error) -> String {
     let causes: Vec<_> = chain(error).map(ToString::to_string).collect();
     causes[causes.len().saturating_sub(2)..].join(": ")
 }

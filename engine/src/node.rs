@@ -12,8 +12,9 @@ use tokio_util::task::TaskTracker;
 
 use crate::audit::Source;
 use crate::binding::SetupCache;
-use crate::delivery::Courier;
+use crate::delivery::{Courier, WebhookProxy};
 use crate::github::{Github, GithubSettings};
+use crate::metrics::Metrics;
 use crate::outbox::{Outbox, Queue};
 use crate::plan::SecretsCache;
 use crate::run::{Committer, Timer, Watchers};
@@ -35,6 +36,9 @@ pub struct Settings {
     pub public_url: String,
     /// Special address ranges that webhooks may go to all the same.
     pub allow_net: Vec<IpNet>,
+    /// Trusted beside the system's roots, for webhooks and GitHub.
+    pub ca_certs: Vec<reqwest::Certificate>,
+    pub webhook_proxy: Option<WebhookProxy>,
     /// How long a run may be `waiting` before it is canceled.
     pub waiting_timeout: Duration,
     pub jwt_secret: Option<SecretString>,
@@ -51,6 +55,8 @@ impl Settings {
             database,
             public_url,
             allow_net: Vec::new(),
+            ca_certs: Vec::new(),
+            webhook_proxy: None,
             waiting_timeout: Duration::from_secs(7 * 24 * 3600),
             jwt_secret: None,
             encryption_key: None,
@@ -80,6 +86,7 @@ pub struct Engine {
     pub(crate) committer: Committer,
     pub(crate) courier: Courier,
     pub(crate) github: Github,
+    pub(crate) metrics: Metrics,
     pub(crate) outbox: Outbox,
     pub(crate) timer: Timer,
     pub(crate) watchers: Watchers,
@@ -100,8 +107,8 @@ impl Engine {
         if public_url.query().is_some() || public_url.fragment().is_some() {
             return Err(crate::Error::invalid("--public-url must not have a query or a fragment"));
         }
-        let courier = Courier::new(&settings.allow_net)?;
-        let github = Github::new(settings.github.clone(), crate::http::builder())?;
+        let courier = Courier::new(&settings)?;
+        let github = Github::new(settings.github.clone(), crate::http::builder(&settings.ca_certs))?;
         let data_dir = match &settings.database {
             Database::Sqlite(path) => Some(DataDir::lock(path)?),
             Database::Postgres(_) => None,
@@ -139,6 +146,7 @@ impl Engine {
             committer,
             courier,
             github,
+            metrics: Metrics::new()?,
             outbox: Outbox::default(),
             timer: Timer::default(),
             watchers: Watchers::default(),
@@ -192,11 +200,6 @@ impl Engine {
 
     pub fn now(&self) -> crate::Time {
         self.clock.now()
-    }
-
-    /// SQL statements sent since the start.
-    pub fn statements(&self) -> u64 {
-        self.store.statements()
     }
 
     /// Runs `work` on `bytes` of input without holding up the runs of others.

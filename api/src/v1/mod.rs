@@ -4,6 +4,7 @@ mod application;
 mod approval;
 pub(crate) mod audit;
 mod binding;
+mod config;
 mod github;
 mod result;
 mod run;
@@ -30,6 +31,7 @@ pub(crate) fn routes() -> OpenApiRouter<App> {
         .merge(binding::routes())
         .merge(application::routes())
         .merge(workflow::routes())
+        .merge(config::routes())
         .merge(approval::routes())
         .merge(audit::routes())
         .merge(github::routes())

@@ -85,7 +85,7 @@ async fn upload_plan(app: App, run: DrivenRun, File(file): File) -> Found<RunVie
 /// A `.tar.gz` of up to 256 MiB. Once, before `post_plan` starts.
 #[utoipa::path(
     put, path = "/runs/{run_id}/configuration",
-    request_body(content(("application/gzip"))),
+    request_body(content(("application/octet-stream"))),
     responses((status = 200, body = RunView))
 )]
 async fn upload_configuration(app: App, run: DrivenRun, File(file): File) -> Found<RunView> {

@@ -93,17 +93,24 @@ impl Engine {
     }
 
     pub async fn create_application(&self, admin: &Admin, fields: ApplicationFields) -> Result<ApplicationWithSecret> {
-        self.change(admin, async |change| {
-            let name = field::required("name", fields.name.clone())?;
-            field::name("name", &name)?;
-            change.check_name_is_free("an application", sql!("applications WHERE TRUE"), &name).await?;
-            // Random, so that it tells nothing of other organizations and a deleted one's is not given again.
-            let mut id = 0;
-            while id == 0 || change.tx.exists(sql!("SELECT id FROM applications WHERE id = ?", id)).await? {
-                id = rand::random_range(1..=i64::from(i32::MAX));
-            }
-            let (app_secret, sealed) = self.new_secret(id)?;
-            let insert = sql!(
+        self.change(admin, async |change| self.add_application(change, fields).await).await
+    }
+
+    pub(crate) async fn add_application(
+        &self,
+        change: &mut Change<'_>,
+        fields: ApplicationFields,
+    ) -> Result<ApplicationWithSecret> {
+        let name = field::required("name", fields.name.clone())?;
+        field::name("name", &name)?;
+        change.check_name_is_free("an application", sql!("applications WHERE TRUE"), &name).await?;
+        // Random, so that it tells nothing of other organizations and a deleted one's is not given again.
+        let mut id = 0;
+        while id == 0 || change.tx.exists(sql!("SELECT id FROM applications WHERE id = ?", id)).await? {
+            id = rand::random_range(1..=i64::from(i32::MAX));
+        }
+        let (app_secret, sealed) = self.new_secret(id)?;
+        let insert = sql!(
                 "INSERT INTO applications (id, organization_id, name, app_key, sealed_secret, is_active, token_epoch, created_at)
                  VALUES (?, ?, ?, ?, ?, TRUE, 0, ?)",
                 id,
@@ -113,10 +120,8 @@ impl Engine {
                 sealed,
                 change.now,
             );
-            change.tx.execute(insert).await?;
-            Ok(ApplicationWithSecret { application: save(change, id, true, fields).await?, app_secret })
-        })
-        .await
+        change.tx.execute(insert).await?;
+        Ok(ApplicationWithSecret { application: save(change, id, true, fields).await?, app_secret })
     }
 
     /// Deactivating it stops its tokens for good, and ends its running results.
@@ -148,24 +153,7 @@ impl Engine {
     }
 
     pub async fn delete_application(&self, admin: &Admin, id: &ApplicationId) -> Result<()> {
-        self.change(admin, async |change| {
-            let application = find(change.tx, &change.organization_id, *id).await?;
-            let users = sql!(
-                "SELECT name FROM run_tasks WHERE organization_id = ? AND application_id = ?",
-                change.organization_id,
-                id
-            );
-            change.check_unused("the application is in use by these run tasks", users).await?;
-            if change.tx.exists(sql!("SELECT id FROM results WHERE application_id = ?", id)).await? {
-                return Err(Error::conflict(
-                    "the application is in use by running results; wait for them, or deactivate it first",
-                ));
-            }
-            change.tx.execute(sql!("DELETE FROM application_roles WHERE application_id = ?", id)).await?;
-            change.tx.execute(sql!("DELETE FROM applications WHERE id = ?", id)).await?;
-            change.audit(change.entry("application", "delete", id).details(audit::fields(&application))).await
-        })
-        .await
+        self.change(admin, async |change| delete(change, id).await).await
     }
 
     /// A secret, in clear and sealed.
@@ -186,6 +174,13 @@ pub(crate) async fn find(
         Application::from_row(&connection.optional(query).await?.ok_or_else(|| Error::no_such("application"))?)?;
     add_roles(connection, organization_id, std::slice::from_mut(&mut application)).await?;
     Ok(application)
+}
+
+pub(crate) async fn all(connection: &mut Connection, organization_id: &OrganizationId) -> Result<Vec<Application>> {
+    let query = sql!("SELECT * FROM applications WHERE organization_id = ?", organization_id);
+    let mut applications = connection.list(query, Application::from_row).await?;
+    add_roles(connection, organization_id, &mut applications).await?;
+    Ok(applications)
 }
 
 async fn add_roles(
@@ -264,4 +259,19 @@ async fn stop_tokens(change: &mut Change<'_>, id: ApplicationId, stop: Stop) -> 
             id
         ))
         .await
+}
+
+pub(crate) async fn delete(change: &mut Change<'_>, id: &ApplicationId) -> Result<()> {
+    let application = find(change.tx, &change.organization_id, *id).await?;
+    let users =
+        sql!("SELECT name FROM run_tasks WHERE organization_id = ? AND application_id = ?", change.organization_id, id);
+    change.check_unused("the application is in use by these run tasks", users).await?;
+    if change.tx.exists(sql!("SELECT id FROM results WHERE application_id = ?", id)).await? {
+        return Err(Error::conflict(
+            "the application is in use by running results; wait for them, or deactivate it first",
+        ));
+    }
+    change.tx.execute(sql!("DELETE FROM application_roles WHERE application_id = ?", id)).await?;
+    change.tx.execute(sql!("DELETE FROM applications WHERE id = ?", id)).await?;
+    change.audit(change.entry("application", "delete", id).details(audit::fields(&application))).await
 }

@@ -39,7 +39,7 @@ impl Policy {
     }
 
     /// The highest grant for each resource type.
-    pub(super) fn highest(policies: impl IntoIterator<Item = Self>) -> Vec<Self> {
+    pub(crate) fn highest(policies: impl IntoIterator<Item = Self>) -> Vec<Self> {
         let mut policies: Vec<_> = policies.into_iter().collect();
         policies.sort_by_key(|policy| (policy.resource_type, std::cmp::Reverse(policy.level)));
         policies.dedup_by_key(|policy| policy.resource_type);

@@ -36,7 +36,7 @@ pub struct ApprovalRule {
 }
 
 /// A create needs `approvers`. An update changes the fields given.
-#[derive(Debug, Default, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ApprovalFields {
     pub approvers: Option<Vec<UserId>>,

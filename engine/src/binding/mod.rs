@@ -1,5 +1,6 @@
 //! Bindings: run tasks placed at stages, and the schedule that they make.
 
+mod attachment;
 mod limit;
 mod schedule;
 mod setup;
@@ -8,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
+pub use attachment::{Attachment, AttachmentFields};
 pub(crate) use limit::{MAX_BINDINGS, check_stage_sizes};
 pub(crate) use schedule::Placement;
 pub use schedule::{BindingSource, Schedule, ScheduledBatch, ScheduledBinding, ScheduledStage};
@@ -99,18 +101,7 @@ impl Engine {
     pub async fn create_binding(&self, admin: &Admin, workspace: &str, fields: BindingFields) -> Result<Binding> {
         self.change(admin, async |change| {
             let workspace = workspace::find(change.tx, &change.organization_id, workspace).await?;
-            let defaults = Binding {
-                id: BindingId::generate(),
-                workspace_id: workspace.id.clone(),
-                run_task_id: field::required("run_task_id", fields.run_task_id.clone())?,
-                run_task_name: String::new(),
-                stage: Stage::PostPlan,
-                enforcement_level: Enforcement::Advisory,
-                priority: 0,
-                enabled: true,
-                created_at: change.now,
-            };
-            save(change, &workspace, &Value::Null, defaults, fields).await
+            create(change, &workspace, fields).await
         })
         .await
     }
@@ -125,7 +116,7 @@ impl Engine {
         self.change(admin, async |change| {
             let workspace = workspace::find(change.tx, &change.organization_id, workspace).await?;
             let before = find(change.tx, &workspace, id).await?;
-            save(change, &workspace, &audit::fields(&before), before, fields).await
+            update(change, &workspace, before, fields).await
         })
         .await
     }
@@ -134,29 +125,67 @@ impl Engine {
         self.change(admin, async |change| {
             let workspace = workspace::find(change.tx, &change.organization_id, workspace).await?;
             let binding = find(change.tx, &workspace, id).await?;
-            change.tx.execute(sql!("DELETE FROM bindings WHERE id = ?", id)).await?;
-            let entry = change.entry("binding", "delete", id).details(audit::fields(&binding));
-            change.audit(entry.details(audit_details(&workspace, &binding))).await
+            delete(change, &workspace, &binding).await
         })
         .await
     }
 }
 
 fn of_workspace(workspace: &Workspace) -> Sql {
+    select(sql!("workspace_id = ?", workspace.id))
+}
+
+fn select(condition: Sql) -> Sql {
     sql!(
         "SELECT * FROM (
              SELECT bindings.*, run_tasks.name AS run_task_name,
                  CAST(CASE stage WHEN 'pre_plan' THEN 0 WHEN 'post_plan' THEN 1 WHEN 'pre_apply' THEN 2 ELSE 3 END
                       AS BIGINT) AS stage_order
              FROM bindings JOIN run_tasks ON run_tasks.id = bindings.run_task_id
-         ) AS named WHERE workspace_id = ?",
-        workspace.id,
+         ) AS named WHERE"
     )
+    .then(condition)
 }
 
 async fn find(connection: &mut Connection, workspace: &Workspace, id: &BindingId) -> Result<Binding> {
     let row = connection.optional(of_workspace(workspace).and(sql!("id = ?", id))).await?;
     Binding::from_row(&row.ok_or_else(|| Error::no_such("binding in this workspace"))?)
+}
+
+/// By workspace, run task and stage.
+pub(crate) async fn all(connection: &mut Connection, condition: Sql) -> Result<Vec<Binding>> {
+    let query = select(condition).then(sql!("ORDER BY workspace_id, run_task_name, stage_order"));
+    connection.list(query, Binding::from_row).await
+}
+
+pub(crate) async fn create(change: &mut Change<'_>, workspace: &Workspace, fields: BindingFields) -> Result<Binding> {
+    let defaults = Binding {
+        id: BindingId::generate(),
+        workspace_id: workspace.id.clone(),
+        run_task_id: field::required("run_task_id", fields.run_task_id.clone())?,
+        run_task_name: String::new(),
+        stage: Stage::PostPlan,
+        enforcement_level: Enforcement::Advisory,
+        priority: 0,
+        enabled: true,
+        created_at: change.now,
+    };
+    save(change, workspace, &Value::Null, defaults, fields).await
+}
+
+pub(crate) async fn update(
+    change: &mut Change<'_>,
+    workspace: &Workspace,
+    before: Binding,
+    fields: BindingFields,
+) -> Result<Binding> {
+    save(change, workspace, &audit::fields(&before), before, fields).await
+}
+
+pub(crate) async fn delete(change: &mut Change<'_>, workspace: &Workspace, binding: &Binding) -> Result<()> {
+    change.tx.execute(sql!("DELETE FROM bindings WHERE id = ?", binding.id)).await?;
+    let entry = change.entry("binding", "delete", &binding.id).details(audit::fields(binding));
+    change.audit(entry.details(audit_details(workspace, binding))).await
 }
 
 async fn save(

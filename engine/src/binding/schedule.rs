@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Enforcement, Setup, SetupKey, Stage};
@@ -53,26 +53,26 @@ pub(super) fn merge<'a>(placements: impl Iterator<Item = &'a Placement>) -> Vec<
 }
 
 /// The batches that a run would get now.
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Schedule {
     pub workspace_id: WorkspaceId,
     pub stages: Vec<ScheduledStage>,
 }
 
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct ScheduledStage {
     pub stage: Stage,
     pub batches: Vec<ScheduledBatch>,
 }
 
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct ScheduledBatch {
     pub index: usize,
     pub priority: u32,
     pub bindings: Vec<ScheduledBinding>,
 }
 
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct ScheduledBinding {
     pub run_task_id: RunTaskId,
     pub run_task_name: String,
@@ -84,7 +84,7 @@ pub struct ScheduledBinding {
 }
 
 impl Schedule {
-    fn of(setup: &Setup) -> Self {
+    pub(crate) fn of(setup: &Setup) -> Self {
         let binding = |placement: &Placement| ScheduledBinding {
             run_task_id: placement.run_task.id.clone(),
             run_task_name: placement.run_task.name.clone(),

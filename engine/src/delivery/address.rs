@@ -88,14 +88,31 @@ pub(super) struct Guard {
     allowed: Arc<[IpNet]>,
     /// A look-up blocks a thread, and a name whose servers are down must not get them all.
     lookups: Arc<Turns>,
+    /// The operator chose it, so it may have any address.
+    proxy_host: Option<Arc<str>>,
 }
 
 impl Guard {
-    pub(super) fn new(allowed: &[IpNet]) -> Self {
-        Self { allowed: allowed.into(), lookups: Arc::new(Turns::new(4)) }
+    pub(super) fn new(allowed: &[IpNet], proxy_host: Option<String>) -> Self {
+        Self { allowed: allowed.into(), lookups: Arc::new(Turns::new(4)), proxy_host: proxy_host.map(Into::into) }
     }
 
-    pub(super) fn check_literal(&self, url: &Url) -> Result<(), Refused> {
+    /// Checks what the resolver will not see. A proxy resolves names itself and may pick any of their
+    /// addresses, so all must be allowed; a name that cannot be resolved here is left to its rules.
+    pub(super) async fn check_url(&self, url: &Url) -> Result<(), Refused> {
+        let Some(name) = url.domain().filter(|_| self.proxy_host.is_some()) else { return self.check_literal(url) };
+        match self.look_up(name).await {
+            Ok(found) => found.iter().try_for_each(|address| check(address.ip(), &self.allowed)),
+            Err(_) => Ok(()),
+        }
+    }
+
+    async fn look_up(&self, name: &str) -> std::io::Result<Vec<SocketAddr>> {
+        let _turn = self.lookups.wait(name).await;
+        Ok(tokio::net::lookup_host((name, 0)).await?.collect())
+    }
+
+    fn check_literal(&self, url: &Url) -> Result<(), Refused> {
         match url.host() {
             Some(Host::Ipv4(address)) => check(address.into(), &self.allowed),
             Some(Host::Ipv6(address)) => check(address.into(), &self.allowed),
@@ -115,9 +132,10 @@ impl Resolve for Guard {
     fn resolve(&self, name: Name) -> Resolving {
         let guard = self.clone();
         Box::pin(async move {
-            let _turn = guard.lookups.wait(name.as_str()).await;
-            let found = tokio::net::lookup_host((name.as_str(), 0)).await?.collect();
-            Ok(Box::new(guard.filter(found)?.into_iter()) as Addrs)
+            let found = guard.look_up(name.as_str()).await?;
+            let usable =
+                if guard.proxy_host.as_deref() == Some(name.as_str()) { found } else { guard.filter(found)? };
+            Ok(Box::new(usable.into_iter()) as Addrs)
         })
     }
 }
@@ -174,7 +192,7 @@ mod tests {
 
     #[test]
     fn a_name_keeps_only_its_allowed_addresses() {
-        let guard = Guard::new(&[]);
+        let guard = Guard::new(&[], None);
         let (private, public) = ("10.0.0.1:0".parse().unwrap(), "8.8.8.8:0".parse().unwrap());
         assert_eq!(guard.filter(vec![private, public]), Ok(vec![public]));
         let refusal = guard.filter(vec![private]).unwrap_err().to_string();
@@ -186,7 +204,7 @@ mod tests {
         for url in
             ["http://2130706433/", "http://0x7f.1/", "http://017700000001/", "http://127.1/", "http://[::ffff:7f00:1]/"]
         {
-            assert!(Guard::new(&[]).check_literal(&url.parse().unwrap()).is_err(), "{url}");
+            assert!(Guard::new(&[], None).check_literal(&url.parse().unwrap()).is_err(), "{url}");
         }
     }
 }

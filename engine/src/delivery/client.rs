@@ -3,7 +3,6 @@
 use std::time::{Duration, SystemTime};
 
 use aws_lc_rs::hmac;
-use ipnet::IpNet;
 use reqwest::StatusCode;
 use reqwest::header::{CONTENT_TYPE, RETRY_AFTER};
 use secrecy::{ExposeSecret, SecretString};
@@ -14,7 +13,7 @@ use crate::http::{self, causes, chain};
 use crate::machine::Failure;
 use crate::plan::shorten_between_words;
 use crate::secret::Echoes;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, Settings};
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(60);
 /// The status decides, so a reply that trickles is not waited for.
@@ -22,6 +21,15 @@ const REPLY_TIMEOUT: Duration = Duration::from_secs(2);
 /// Much more is read than kept, so that no secret is cut in two before it can be recognised.
 const READ_BYTES: usize = 32 << 10;
 const KEPT_BYTES: usize = 750;
+
+/// The one proxy that webhooks use. Those of the environment are for the server's own requests.
+#[derive(Debug, Clone)]
+pub struct WebhookProxy {
+    /// It may hold a user name and a password.
+    pub url: SecretString,
+    /// Hosts, domains and ranges that are reached directly, written as in `NO_PROXY`.
+    pub except: String,
+}
 
 pub(super) struct Client {
     http: reqwest::Client,
@@ -46,17 +54,36 @@ impl Request {
         let Some(key) = hmac_key.map(SecretString::expose_secret) else {
             return Self { body, signature: String::new(), echoes };
         };
-        let signature = hex::encode(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA512, key.as_bytes()), body.as_bytes()));
-        Self { body, signature, echoes: echoes.with_secret(key) }
+        Self { signature: sign_webhook(key, &body), body, echoes: echoes.with_secret(key) }
+    }
+}
+
+/// The value of `X-TFC-Task-Signature`.
+pub fn sign_webhook(key: &str, body: &str) -> String {
+    hex::encode(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA512, key.as_bytes()), body.as_bytes()))
+}
+
+impl WebhookProxy {
+    /// With its host.
+    fn read(&self) -> Result<(reqwest::Proxy, String)> {
+        let invalid = || Error::invalid("--webhook-proxy must be an http or https URL");
+        let url = Url::parse(self.url.expose_secret()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let url = url.ok_or_else(invalid)?;
+        let host = url.host_str().ok_or_else(invalid)?.to_owned();
+        let proxy = reqwest::Proxy::all(url).map_err(|_| invalid())?;
+        Ok((proxy.no_proxy(reqwest::NoProxy::from_string(&self.except)), host))
     }
 }
 
 impl Client {
-    pub(super) fn new(allow_net: &[IpNet]) -> Result<Self> {
-        let guard = Guard::new(allow_net);
-        let http = http::builder()
-            // A proxy or a redirect would choose an address that was never checked.
-            .no_proxy()
+    pub(super) fn new(settings: &Settings) -> Result<Self> {
+        let (proxy, proxy_host) = settings.webhook_proxy.as_ref().map(WebhookProxy::read).transpose()?.unzip();
+        let guard = Guard::new(&settings.allow_net, proxy_host);
+        // A proxy of the environment, or a redirect, would choose an address that was never checked.
+        let direct = http::builder(&settings.ca_certs).no_proxy();
+        let http = proxy
+            .into_iter()
+            .fold(direct, reqwest::ClientBuilder::proxy)
             .redirect(reqwest::redirect::Policy::none())
             .dns_resolver(guard.clone())
             .timeout(ANSWER_TIMEOUT)
@@ -69,7 +96,7 @@ impl Client {
 
     pub(super) async fn post(&self, url: &str, request: Request) -> Result<Reply, Failure> {
         let url = Url::parse(url).map_err(|error| Failure::new(format!("the URL cannot be read: {error}"), false))?;
-        self.guard.check_literal(&url).map_err(|refused| Failure::new(refused.to_string(), false))?;
+        self.guard.check_url(&url).await.map_err(|refused| Failure::new(refused.to_string(), false))?;
         let post = self.http.post(url).header(CONTENT_TYPE, "application/json");
         let sent = post.header("X-TFC-Task-Signature", request.signature).body(request.body).send().await;
         let mut response = sent.map_err(Failure::unanswered)?;

@@ -10,19 +10,19 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ipnet::IpNet;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use client::Client;
+pub use client::{WebhookProxy, sign_webhook};
 use turns::Turns;
-pub use verify::Verification;
+pub use verify::{Rehearsal, Verification};
 
 use crate::id::{ResultId, RunId};
 use crate::machine::{Attempt, Command, Failure, LEASE, State};
 use crate::run_task::PlanAccess;
-use crate::{Engine, Error, Result};
+use crate::{Engine, Error, Result, Settings};
 
 /// Webhooks in flight to one endpoint: a whole stage fits, and a dead endpoint cannot take every socket.
 const PER_ENDPOINT: usize = 512;
@@ -38,9 +38,9 @@ pub(crate) struct Courier {
 }
 
 impl Courier {
-    pub(crate) fn new(allow_net: &[IpNet]) -> Result<Self> {
+    pub(crate) fn new(settings: &Settings) -> Result<Self> {
         Ok(Self {
-            client: Client::new(allow_net)?,
+            client: Client::new(settings)?,
             endpoints: Turns::new(PER_ENDPOINT),
             awaited: Mutex::default(),
             tasks: TaskTracker::new(),
@@ -84,6 +84,7 @@ impl Engine {
                 () = renew_lease => None,
                 () = engine.stopped.cancelled() => None,
             };
+            attempt.iter().for_each(|attempt| engine.metrics.count_attempt(attempt));
             match attempt {
                 Some(Attempt::Delivered) if tokio::time::timeout(HOLD_BACK, settled.cancelled()).await.is_ok() => {}
                 Some(attempt) => engine.report(&run, &result, number, attempt).await,

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::client::Request;
 use super::webhook::{Webhook, result_url};
+use crate::id::{RunId, WorkspaceId};
 use crate::run_task::Snapshot;
 use crate::secret::Echoes;
 use crate::{Engine, Result, json};
@@ -24,31 +25,71 @@ pub struct Verification {
     pub error: Option<String>,
 }
 
+fn verification(public_url: &str, timeout_seconds: u32) -> Webhook<'static> {
+    const RESULT: &str = "taskrs-xxxxxxxxxxxxxxxx";
+    Webhook {
+        payload_version: 1,
+        access_token: "test-token",
+        stage: "test",
+        task_result_id: RESULT,
+        task_result_enforcement_level: "test",
+        task_result_callback_url: result_url(public_url, RESULT, "callback"),
+        run_id: "run-xxxxxxxxxxxxxxxx",
+        run_app_url: format!("{public_url}/runs/run-xxxxxxxxxxxxxxxx"),
+        run_message: "Test run message",
+        run_created_at: "2021-01-01T00:00:00.000Z".to_owned(),
+        run_created_by: "test-user",
+        workspace_id: "ws-xxxxxxxxxxxxxxxx",
+        workspace_name: "test-workspace",
+        workspace_app_url: format!("{public_url}/workspaces/ws-xxxxxxxxxxxxxxxx"),
+        organization_name: "test-org",
+        configuration_version_id: "cv-xxxxxxxxxxxxxxxx".to_owned(),
+        plan_json_api_url: Some(result_url(public_url, RESULT, "plan-json")),
+        timeout_seconds,
+        ..Webhook::default()
+    }
+}
+
+/// Webhooks about no run, for trying a receiver out.
+pub struct Rehearsal<'a> {
+    pub public_url: &'a str,
+    pub timeout_seconds: u32,
+}
+
+impl Rehearsal<'_> {
+    pub fn verification(&self) -> Result<String> {
+        json::write(&verification(self.public_url, self.timeout_seconds))
+    }
+
+    /// As the first batch of `post_plan` gets it, in a run that has a plan.
+    pub fn webhook(&self, result_id: &str, access_token: &str) -> Result<String> {
+        let url = |route| result_url(self.public_url, result_id, route);
+        let (run_id, workspace_id) = (RunId::generate(), WorkspaceId::generate());
+        json::write(&Webhook {
+            access_token,
+            stage: "post_plan",
+            task_result_id: result_id,
+            task_result_enforcement_level: "mandatory",
+            task_result_callback_url: url("callback"),
+            run_id: run_id.as_str(),
+            run_message: "Triggered by runtask check-endpoint",
+            run_created_at: crate::Clock::default().now().to_string(),
+            run_created_by: "check-endpoint",
+            workspace_id: workspace_id.as_str(),
+            workspace_name: "rehearsal",
+            organization_name: "default",
+            configuration_version_id: run_id.as_str().replacen("run-", "cv-", 1),
+            plan_json_api_url: Some(url("plan-json")),
+            resource_changes_api_url: Some(url("resource-changes")),
+            task_id: 1,
+            ..verification(self.public_url, self.timeout_seconds)
+        })
+    }
+}
+
 impl Engine {
     pub(crate) async fn verify_endpoint(&self, run_task: &Snapshot) -> Result<Verification> {
-        const RESULT: &str = "taskrs-xxxxxxxxxxxxxxxx";
-        let public_url = &self.public_url;
-        let webhook = Webhook {
-            payload_version: 1,
-            access_token: "test-token",
-            stage: "test",
-            task_result_id: RESULT,
-            task_result_enforcement_level: "test",
-            task_result_callback_url: result_url(public_url, RESULT, "callback"),
-            run_id: "run-xxxxxxxxxxxxxxxx",
-            run_app_url: format!("{public_url}/runs/run-xxxxxxxxxxxxxxxx"),
-            run_message: "Test run message",
-            run_created_at: "2021-01-01T00:00:00.000Z".to_owned(),
-            run_created_by: "test-user",
-            workspace_id: "ws-xxxxxxxxxxxxxxxx",
-            workspace_name: "test-workspace",
-            workspace_app_url: format!("{public_url}/workspaces/ws-xxxxxxxxxxxxxxxx"),
-            organization_name: "test-org",
-            configuration_version_id: "cv-xxxxxxxxxxxxxxxx".to_owned(),
-            plan_json_api_url: Some(result_url(public_url, RESULT, "plan-json")),
-            timeout_seconds: run_task.timeout_seconds,
-            ..Webhook::default()
-        };
+        let webhook = verification(&self.public_url, run_task.timeout_seconds);
         let request =
             Request::signed(json::write(&webhook)?, run_task.hmac_key(&self.keys)?.as_ref(), Echoes::default());
         let started = Instant::now();

@@ -18,16 +18,12 @@ pub struct Operator {
 
 impl Operator {
     pub async fn connect(settings: Settings) -> Result<Self> {
-        let absent =
-            |place: &str| Error::not_found(format!("there is no installation in {place}; `runtask serve` creates one"));
-        if let Database::Sqlite(directory) = &settings.database
-            && !DataDir::database_file(directory).exists()
-        {
-            return Err(absent(&directory.to_string_lossy()));
+        if let Database::Sqlite(directory) = &settings.database {
+            DataDir::existing_database(directory)?;
         }
         let store = Store::open(&settings.database).await?;
         if !Keyring::is_set_up(&mut store.read()).await? {
-            return Err(absent("this database"));
+            return Err(Error::not_found("there is no installation in this database; `runtask serve` creates one"));
         }
         Ok(Self { store, settings })
     }

@@ -9,8 +9,8 @@ mod shape;
 mod tests;
 
 pub use changes::ResourceChange;
-pub use redact::PLACEHOLDER;
-pub(crate) use redact::{Secrets, shorten_between_words};
+pub(crate) use redact::Secrets;
+pub use redact::{PLACEHOLDER, shorten_between_words};
 pub(crate) use secrets::SecretsCache;
 
 use crate::document::{Draft, MAX_BYTES, Part};
@@ -31,6 +31,11 @@ impl Plan {
     /// Whether this is the archive that `terraform plan -out` writes.
     pub fn is_binary(file: &[u8]) -> bool {
         saved::is_zip(file)
+    }
+
+    /// What `/resource-changes` answers, before any redaction.
+    pub fn resource_changes(&self) -> Result<Vec<u8>> {
+        changes::list(&self.0)
     }
 
     pub fn into_json(self) -> String {

@@ -1,8 +1,8 @@
 //! Gets from a file as it was saved to the one JSON document in it.
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use serde::de::IgnoredAny;
 
+use crate::text::{self, ends_early};
 use crate::{Error, Result};
 
 pub(super) const HOW: &str = "use the output of `terraform show -json PLANFILE`";
@@ -11,42 +11,15 @@ pub(super) fn is_zip(file: &[u8]) -> bool {
     file.starts_with(b"PK\x03\x04")
 }
 
-/// The text of a file in UTF-8 or UTF-16, with or without a byte-order mark.
-pub(super) fn decode(mut file: Vec<u8>, what: &str) -> Result<String> {
+/// Names the archives that people send by mistake.
+pub(super) fn decode(file: Vec<u8>, what: &str) -> Result<String> {
     if is_zip(&file) {
         return Err(Error::invalid(format!("this is a binary plan file, not JSON; {HOW}")));
     }
     if file.starts_with(b"\x1f\x8b") {
         return Err(Error::invalid(format!("the {what} is compressed with gzip; send it uncompressed")));
     }
-    // JSON starts with an ASCII character, so a zero beside it gives UTF-16 away.
-    let (encoding, mark) = match (Encoding::for_bom(&file), file.as_slice()) {
-        (_, [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..]) => {
-            return Err(Error::invalid(format!("the {what} is in UTF-32 or is not text; save it as UTF-8")));
-        }
-        (Some(marked), _) => marked,
-        (None, [_, 0, ..]) => (UTF_16LE, 0),
-        (None, [0, _, ..]) => (UTF_16BE, 0),
-        (None, _) => (UTF_8, 0),
-    };
-    if encoding != UTF_8 {
-        let text = encoding.decode_without_bom_handling_and_without_replacement(&file[mark..]);
-        return text
-            .map(String::from)
-            .ok_or_else(|| Error::invalid(format!("the {what} is damaged UTF-16, or ends early")));
-    }
-    file.drain(..mark);
-    String::from_utf8(file).map_err(|error| {
-        if error.utf8_error().error_len().is_none() {
-            return ends_early(what);
-        }
-        let good = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-        let line = good.iter().filter(|byte| **byte == b'\n').count() + 1;
-        Error::invalid(format!(
-            "the {what} is not UTF-8 or UTF-16 (line {line}, byte {}); save it as UTF-8",
-            good.len()
-        ))
-    })
+    text::decode(file, what)
 }
 
 /// The JSON document, without the lines that the `setup-terraform` action's wrapper puts around it.
@@ -87,8 +60,4 @@ pub(super) fn find_json<'a>(text: &'a str, what: &str) -> Result<&'a str> {
         )));
     }
     Ok(document)
-}
-
-fn ends_early(what: &str) -> Error {
-    Error::invalid(format!("the {what} ends early: the file was cut short"))
 }

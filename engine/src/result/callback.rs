@@ -29,8 +29,8 @@ words! {
 /// The result after a callback.
 #[derive(Debug, Serialize, ToSchema)]
 pub struct Receipt {
-    id: ResultId,
-    status: ResultStatus,
+    pub id: ResultId,
+    pub status: ResultStatus,
     /// While it is running: when it times out unless it is heard from.
     deadline: Option<Time>,
     outcomes_summary: OutcomesSummary,
@@ -58,6 +58,11 @@ impl Engine {
             outcomes_summary: result.progress.outcomes,
         })
     }
+}
+
+/// The status that the engine would take from `body`, or why it would refuse it.
+pub fn check_callback(body: &[u8]) -> Result<&'static str> {
+    Reader(&Echoes::default()).callback(body).map(|(callback, _)| callback.status.as_str())
 }
 
 struct Reader<'a>(&'a Echoes);

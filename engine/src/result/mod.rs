@@ -10,7 +10,7 @@ mod token;
 mod view;
 
 pub(crate) use callback::CallbackStatus;
-pub use callback::{MAX_CALLBACK_BYTES, Receipt};
+pub use callback::{MAX_CALLBACK_BYTES, Receipt, check_callback};
 pub use data::RunWithLog;
 pub use grant::{Grant, Permission, may};
 pub use outcome::{Level, Outcome, OutcomesSummary, Tag};

@@ -1,7 +1,7 @@
 //! Who may see a run, and who may drive it. Every reader starts from the one [`Rule`].
 
 use super::rows;
-use crate::id::{OrganizationId, RunId};
+use crate::id::{OrganizationId, ResultId, RunId};
 use crate::machine::Run;
 use crate::organization::Visibility;
 use crate::store::Sql;
@@ -98,6 +98,12 @@ impl Engine {
             .optional(rows::select(sql!("id = ?", id)).and(Rule::of(&caller, true).condition()))
             .await?;
         Ok(VisibleRun { run: Run::from_row(&row.ok_or_else(|| Error::no_such("run"))?)?, caller })
+    }
+
+    pub async fn open_run_of_result(&self, caller: Caller, id: &ResultId) -> Result<VisibleRun> {
+        let of_result = rows::select(sql!("id = (SELECT run_id FROM results WHERE results.id = ?)", id));
+        let row = self.store.read().optional(of_result.and(Rule::of(&caller, true).condition())).await?;
+        Ok(VisibleRun { run: Run::from_row(&row.ok_or_else(|| Error::no_such("result"))?)?, caller })
     }
 }
 

@@ -12,10 +12,11 @@ use crate::{Error, Result, Time, field};
 
 const MAX_SECONDS: i64 = 30 * 24 * 3600;
 const WEEK: u32 = 7 * 24 * 3600;
+pub(crate) const DEFAULT_ATTEMPTS: u32 = 6;
 const MAX_ATTEMPTS: i64 = 100;
 
 /// A create needs `name`, and `endpoint_url` or `approval`. An update changes the fields given.
-#[derive(Debug, Default, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RunTaskFields {
     pub name: Option<String>,
@@ -74,7 +75,7 @@ impl RunTaskFields {
             enabled: true,
             timeout_seconds: if is_approval { WEEK } else { 600 },
             max_run_seconds: if is_approval { WEEK } else { 3600 },
-            max_attempts: 6,
+            max_attempts: DEFAULT_ATTEMPTS,
             is_global: false,
             global_stages: vec![Stage::PostPlan],
             global_enforcement_level: Enforcement::Advisory,

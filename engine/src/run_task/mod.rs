@@ -1,26 +1,29 @@
 //! Run tasks: the registered checkers.
 
 mod fields;
+mod save;
+mod verify;
 
 use base64::Engine as _;
 use base64::prelude::BASE64_STANDARD;
-use secrecy::{ExposeSecret, SecretString};
+use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::Value;
 use utoipa::ToSchema;
 
+pub(crate) use fields::DEFAULT_ATTEMPTS;
 pub use fields::RunTaskFields;
 
-use crate::application::{self, ApplicationId};
+use crate::application::ApplicationId;
 use crate::approval::ApprovalRule;
 use crate::binding::{self, Enforcement, Stage};
 pub use crate::delivery::Verification;
 use crate::id::{OrganizationId, RunTaskId};
 use crate::organization::Change;
 use crate::secret::Keyring;
-use crate::store::{Connection, Json, Key, Order, Row};
-use crate::user::{self, Admin, Member};
-use crate::{Engine, Error, Page, PageRequest, Result, Time, audit, field};
+use crate::store::{Connection, Key, Order, Row};
+use crate::user::{Admin, Member};
+use crate::{Engine, Error, Page, PageRequest, Result, Time, audit};
 
 words! {
     pub enum RunTaskKind {
@@ -106,6 +109,11 @@ impl Snapshot {
     }
 }
 
+/// Some platforms put the credential of an endpoint into its query.
+pub(crate) fn without_query(url: &str) -> String {
+    url.split_once('?').map_or_else(|| url.to_owned(), |(address, _)| format!("{address}?***"))
+}
+
 /// Opens a secret of a [`Snapshot`].
 pub(crate) fn open_secret(keys: &Keyring, id: &RunTaskId, sealed: &str) -> Result<SecretString> {
     keys.open_secret(id.as_str(), &BASE64_STANDARD.decode(sealed).unwrap_or_default())
@@ -161,10 +169,7 @@ impl RunTask {
 
     fn audited(&self) -> Value {
         let mut fields = audit::fields(self);
-        // Some platforms put the credential of an endpoint into its query.
-        if let Some((address, _)) = self.endpoint_url.as_ref().and_then(|url| url.split_once('?')) {
-            fields["endpoint_url"] = format!("{address}?***").into();
-        }
+        fields["endpoint_url"] = self.endpoint_url.as_deref().map(without_query).into();
         if let Some(fields) = fields.as_object_mut() {
             fields.retain(|name, _| name != "revision" && !name.starts_with("has_"));
             // Beside the rest, so that a spreadsheet shows what changed in it.
@@ -200,73 +205,7 @@ impl Engine {
     }
 
     pub async fn delete_run_task(&self, admin: &Admin, id: &RunTaskId) -> Result<()> {
-        self.change(admin, async |change| {
-            let task = find(change.tx, &change.organization_id, id).await?;
-            binding::check_unbound(change, id).await?;
-            change.tx.execute(sql!("DELETE FROM run_tasks WHERE id = ?", id)).await?;
-            change.audit(change.entry("run_task", "delete", id).details(task.audited())).await
-        })
-        .await
-    }
-
-    /// Sends the verification request.
-    pub async fn test_run_task(&self, admin: &Admin, id: &RunTaskId) -> Result<Verification> {
-        let task = self.run_task(admin, id).await?;
-        if task.kind == RunTaskKind::Approval {
-            return Err(Error::conflict("an approval has no endpoint to test"));
-        }
-        self.verify_endpoint(&task.snapshot()).await
-    }
-
-    pub(crate) async fn save_run_task(
-        &self,
-        change: &mut Change<'_>,
-        before: Option<RunTask>,
-        mut fields: RunTaskFields,
-    ) -> Result<RunTask> {
-        let (hmac_key, notification_url) = fields.take_secrets()?;
-        let named_approvers = fields.approval.as_ref().and_then(|approval| approval.approvers.clone());
-        let mut task = match &before {
-            Some(before) => RunTask { revision: before.revision + 1, ..before.clone() },
-            None => fields.defaults(change.now)?,
-        };
-        fields.apply(&mut task)?;
-        let id = task.id.clone();
-        // An empty text removes a secret.
-        let seal = |secret: &SecretString| {
-            (!secret.expose_secret().is_empty()).then(|| self.keys.seal_secret(id.as_str(), secret)).transpose()
-        };
-        field::set(&mut task.sealed_hmac_key, hmac_key.as_ref().map(seal).transpose()?);
-        field::set(&mut task.sealed_notification_url, notification_url.as_ref().map(seal).transpose()?);
-        (task.has_hmac_key, task.has_notification_url) =
-            (task.sealed_hmac_key.is_some(), task.sealed_notification_url.is_some());
-        fields::check_kind(&task)?;
-        if let Some(id) = task.application_id {
-            field::reference("application_id", application::find(change.tx, &change.organization_id, id).await)?;
-        }
-        for approver in named_approvers.iter().flatten() {
-            field::reference("approval.approvers", user::find(change.tx, &change.organization_id, approver).await)?;
-        }
-        write(change, &task).await?;
-        if task.is_global || before.as_ref().is_some_and(|before| before.is_global) {
-            binding::check_stage_sizes(change, None).await?;
-        }
-
-        let audited = task.audited();
-        let mut entry =
-            change.saved("run_task", &task.id, &before.as_ref().map_or(Value::Null, RunTask::audited), &audited);
-        if before.is_some_and(|before| before.endpoint_url != task.endpoint_url) {
-            // Also when only the hidden query differs.
-            entry.changed_data["endpoint_url"] = audited["endpoint_url"].clone();
-        }
-        for (name, _) in
-            [("hmac_key", hmac_key), ("notification_url", notification_url)].iter().filter(|(_, given)| given.is_some())
-        {
-            entry.changed_data[name] = "***".into();
-        }
-        let details = json!({ "name": task.name, "action_id": task.id, "action_version": task.revision });
-        change.audit(entry.details(details)).await?;
-        Ok(task)
+        self.change(admin, async |change| delete(change, id).await).await
     }
 }
 
@@ -279,44 +218,9 @@ pub(crate) async fn find(
     RunTask::from_row(&connection.optional(query).await?.ok_or_else(|| Error::no_such("run task"))?)
 }
 
-async fn write(change: &mut Change<'_>, task: &RunTask) -> Result<()> {
-    change.check_name_is_free("a run task", sql!("run_tasks WHERE id <> ?", task.id), &task.name).await?;
-    let write = sql!(
-        "INSERT INTO run_tasks (id, organization_id, revision, name, description, kind, endpoint_url, sealed_hmac_key,
-             enabled, timeout_seconds, max_run_seconds, max_attempts, is_global, global_stages,
-             global_enforcement_level, global_priority, application_id, plan_access, approval,
-             sealed_notification_url, created_at)
-         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
-         ON CONFLICT (id) DO UPDATE SET revision = excluded.revision, name = excluded.name,
-             description = excluded.description, endpoint_url = excluded.endpoint_url,
-             sealed_hmac_key = excluded.sealed_hmac_key, enabled = excluded.enabled,
-             timeout_seconds = excluded.timeout_seconds, max_run_seconds = excluded.max_run_seconds,
-             max_attempts = excluded.max_attempts, is_global = excluded.is_global,
-             global_stages = excluded.global_stages, global_enforcement_level = excluded.global_enforcement_level,
-             global_priority = excluded.global_priority, application_id = excluded.application_id,
-             plan_access = excluded.plan_access, approval = excluded.approval,
-             sealed_notification_url = excluded.sealed_notification_url",
-        task.id,
-        change.organization_id,
-        task.revision,
-        task.name,
-        task.description,
-        task.kind,
-        task.endpoint_url,
-        task.sealed_hmac_key,
-        task.enabled,
-        task.timeout_seconds,
-        task.max_run_seconds,
-        task.max_attempts,
-        task.is_global,
-        Json(task.global_stages.clone()),
-        task.global_enforcement_level,
-        task.global_priority,
-        task.application_id,
-        task.plan_access,
-        task.approval.clone().map(Json),
-        task.sealed_notification_url,
-        task.created_at,
-    );
-    change.tx.execute(write).await
+pub(crate) async fn delete(change: &mut Change<'_>, id: &RunTaskId) -> Result<()> {
+    let task = find(change.tx, &change.organization_id, id).await?;
+    binding::check_unbound(change, id).await?;
+    change.tx.execute(sql!("DELETE FROM run_tasks WHERE id = ?", id)).await?;
+    change.audit(change.entry("run_task", "delete", id).details(task.audited())).await
 }

@@ -19,6 +19,12 @@ impl DataDir {
         directory.join("runtask.db")
     }
 
+    /// The database file of an installation that must be there.
+    pub(crate) fn existing_database(directory: &Path) -> Result<PathBuf> {
+        let absent = || format!("there is no installation in {}; `runtask serve` creates one", directory.display());
+        Some(Self::database_file(directory)).filter(|file| file.exists()).ok_or_else(|| Error::not_found(absent()))
+    }
+
     /// Creates the directory and an empty database where there are none, and takes the lock.
     pub(crate) fn lock(path: &Path) -> Result<Self> {
         let failed = |error| Error::unavailable(format!("cannot use the data directory {}: {error}", path.display()));
@@ -68,15 +74,18 @@ impl DataDir {
             writeln!(file, "{}", secret.expose_secret())?;
             file.sync_all()?;
             fs::rename(&partial, &whole)?;
-            #[cfg(unix)]
-            File::open(&self.path)?.sync_all()?;
-            Ok(())
+            sync_directory(&self.path)
         };
         write().map_err(|error| Error::unavailable(format!("cannot write {}: {error}", whole.display())))
     }
 }
 
-fn private_file() -> OpenOptions {
+/// Makes a rename in it last.
+pub(super) fn sync_directory(directory: &Path) -> io::Result<()> {
+    if cfg!(unix) { File::open(directory)?.sync_all() } else { Ok(()) }
+}
+
+pub(super) fn private_file() -> OpenOptions {
     let mut options = OpenOptions::new();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);

@@ -2,6 +2,7 @@
 
 #[macro_use]
 mod sql;
+mod backup;
 mod column;
 mod connection;
 mod data_dir;
@@ -18,6 +19,7 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{ConnectOptions, Connection as _, PgPool, SqlitePool};
 
+pub use backup::back_up;
 pub(crate) use column::{Bind, Column, Json, Param, Row};
 pub(crate) use connection::Connection;
 use connection::Handle;

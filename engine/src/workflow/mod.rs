@@ -11,7 +11,7 @@ use utoipa::ToSchema;
 pub(crate) use admission::admit;
 pub use definition::{Definition, Trigger, WorkflowBinding, WorkflowFields};
 pub use version::{Publish, Version, WorkflowRef};
-pub(crate) use version::{check_unused, definition_of};
+pub(crate) use version::{check_unused, definition_of, publish};
 
 use crate::audit::Entry;
 use crate::id::{OrganizationId, WorkflowId};

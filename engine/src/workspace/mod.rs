@@ -50,7 +50,7 @@ pub struct WorkspaceFields {
 }
 
 impl Workspace {
-    fn from_row(row: &Row) -> Result<Self> {
+    pub(crate) fn from_row(row: &Row) -> Result<Self> {
         let repository = row.optional::<i64>("github_id")?.map(|_| RepositoryDetail::from_row(row)).transpose()?;
         Ok(Self {
             id: row.get("id")?,
@@ -111,11 +111,7 @@ impl Engine {
     }
 
     pub async fn create_workspace(&self, admin: &Admin, fields: WorkspaceFields) -> Result<Workspace> {
-        self.change(admin, async |change| {
-            let workspace = Workspace::named(field::required("name", fields.name.clone())?, change.now).with(fields)?;
-            save(change, &Value::Null, workspace).await
-        })
-        .await
+        self.change(admin, async |change| create(change, fields).await).await
     }
 
     pub async fn update_workspace(
@@ -124,35 +120,16 @@ impl Engine {
         id_or_name: &str,
         fields: WorkspaceFields,
     ) -> Result<Workspace> {
-        self.change(admin, async |change| {
-            let before = find(change.tx, &change.organization_id, id_or_name).await?;
-            save(change, &before.audited(), before.with(fields)?).await
-        })
-        .await
+        self.change(admin, async |change| update(change, id_or_name, fields).await).await
     }
 
     /// Removes the workspace with its bindings, variables and state, and frees its name. Its finished runs stay.
     pub async fn delete_workspace(&self, admin: &Admin, id_or_name: &str) -> Result<()> {
-        self.change(admin, async |change| {
-            let workspace = find(change.tx, &change.organization_id, id_or_name).await?;
-            let id = &workspace.id;
-            let open = sql!("SELECT id FROM runs WHERE workspace_id = ? AND status IN ('running', 'waiting')", id);
-            if change.tx.exists(open).await? {
-                return Err(Error::conflict("the workspace has open runs; let them finish or cancel them first"));
-            }
-            crate::workflow::check_unused(change, "workspace", |definition| definition.workspace.as_ref() == Some(id))
-                .await?;
-            change.tx.execute(sql!("DELETE FROM bindings WHERE workspace_id = ?", id)).await?;
-            change.tx.execute(sql!("DELETE FROM variables WHERE workspace_id = ?", id)).await?;
-            state::replace(change, id, None).await?;
-            change.tx.execute(sql!("UPDATE workspaces SET deleted_at = ? WHERE id = ?", change.now, id)).await?;
-            change.audit(change.entry("workspace", "delete", id).details(workspace.audited())).await
-        })
-        .await
+        self.change(admin, async |change| delete(change, id_or_name).await).await
     }
 }
 
-fn select(organization_id: &OrganizationId) -> Sql {
+pub(crate) fn select(organization_id: &OrganizationId) -> Sql {
     sql!(
         "SELECT workspaces.*, github_id, full_name, owner_github_id, installation_id, described_at FROM workspaces
          LEFT JOIN repositories ON repositories.organization_id = workspaces.organization_id AND github_id = repository_id
@@ -205,4 +182,29 @@ async fn save(change: &mut Change<'_>, before: &Value, mut workspace: Workspace)
     let entry = change.saved("workspace", &workspace.id, before, &workspace.audited());
     change.audit(entry.details(json!({ "name": workspace.name }))).await?;
     Ok(workspace)
+}
+
+pub(crate) async fn create(change: &mut Change<'_>, fields: WorkspaceFields) -> Result<Workspace> {
+    let workspace = Workspace::named(field::required("name", fields.name.clone())?, change.now).with(fields)?;
+    save(change, &Value::Null, workspace).await
+}
+
+pub(crate) async fn update(change: &mut Change<'_>, id_or_name: &str, fields: WorkspaceFields) -> Result<Workspace> {
+    let before = find(change.tx, &change.organization_id, id_or_name).await?;
+    save(change, &before.audited(), before.with(fields)?).await
+}
+
+pub(crate) async fn delete(change: &mut Change<'_>, id_or_name: &str) -> Result<()> {
+    let workspace = find(change.tx, &change.organization_id, id_or_name).await?;
+    let id = &workspace.id;
+    let open = sql!("SELECT id FROM runs WHERE workspace_id = ? AND status IN ('running', 'waiting')", id);
+    if change.tx.exists(open).await? {
+        return Err(Error::conflict("the workspace has open runs; let them finish or cancel them first"));
+    }
+    crate::workflow::check_unused(change, "workspace", |definition| definition.workspace.as_ref() == Some(id)).await?;
+    change.tx.execute(sql!("DELETE FROM bindings WHERE workspace_id = ?", id)).await?;
+    change.tx.execute(sql!("DELETE FROM variables WHERE workspace_id = ?", id)).await?;
+    state::replace(change, id, None).await?;
+    change.tx.execute(sql!("UPDATE workspaces SET deleted_at = ? WHERE id = ?", change.now, id)).await?;
+    change.audit(change.entry("workspace", "delete", id).details(workspace.audited())).await
 }

@@ -16,6 +16,7 @@ pub(super) use session::{NONCE_COOKIE, SESSION_COOKIE, Ui, cookie, local_path, s
 pub(super) use widget::*;
 
 use super::{Route, routes};
+pub(super) use crate::list::every;
 
 const STYLES: &str = include_str!("../assets/console.css");
 const SCRIPT: &str = include_str!("../assets/console.js");

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use maud::{Markup, html};
-use runtask_engine::{Page, PageRequest, Result, Time};
+use runtask_engine::{Page, Time};
 
 use super::Ui;
 use super::markdown::is_web_url;
@@ -103,19 +103,6 @@ pub(crate) fn tabs(tabs: &[(String, &str)], current: &str) -> Markup {
 /// A secret that cannot be had again.
 pub(crate) fn shown_once(what: &str, secret: &str) -> Markup {
     html! { div.notice.good role="status" { p { (what) " It is shown only now." } code.secret { (secret) } button type="button" data-copy=(secret) hidden { "Copy" } } }
-}
-
-/// Every item of a list, for a drop-down.
-pub(crate) async fn every<T, F: Future<Output = Result<Page<T>>>>(page: impl Fn(PageRequest) -> F) -> Result<Vec<T>> {
-    let (mut items, mut cursor) = (Vec::new(), None);
-    loop {
-        let page = page(PageRequest { limit: Some(1_000), cursor }).await?;
-        items.extend(page.items);
-        cursor = page.next_cursor;
-        if cursor.is_none() {
-            return Ok(items);
-        }
-    }
 }
 
 impl Ui {

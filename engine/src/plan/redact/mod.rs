@@ -14,7 +14,8 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use marks::Kind;
-pub(crate) use secrets::{Secrets, shorten_between_words};
+pub(crate) use secrets::Secrets;
+pub use secrets::shorten_between_words;
 
 use crate::{Result, json};
 

@@ -79,7 +79,7 @@ pub(super) fn distinctive(value: &str) -> Option<&str> {
 
 /// Shortens text that is scrubbed later. The word that the cut falls in goes too, up to [`ENOUGH`] bytes
 /// of it, since the start of a secret is not recognised.
-pub(crate) fn shorten_between_words(text: &str, max: usize) -> String {
+pub fn shorten_between_words(text: &str, max: usize) -> String {
     if text.len() <= max {
         return text.to_owned();
     }

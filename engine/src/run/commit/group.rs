@@ -37,6 +37,9 @@ pub(super) async fn commit(engine: &Arc<Engine>, jobs: &[Job]) -> Result<Vec<Fol
     write(engine, &mut tx, &mut folded).await?;
     // Whatever the cause, it is now unknown whether this was written, so it must not be applied again.
     tx.commit().await.map_err(|error| Error::unavailable(error.to_string()))?;
+    for (inputs, one) in inputs.iter().zip(&folded).filter(|(_, one)| one.run_changed) {
+        engine.metrics.count_transition(Some(&inputs.state).filter(|_| !one.is_new), &one.state);
+    }
     Ok(folded)
 }
 

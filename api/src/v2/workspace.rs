@@ -1,0 +1,109 @@
+//! The organization and its workspaces: enough for a client to find what it attaches run tasks to.
+
+use runtask_engine::user::{Caller, Member};
+use runtask_engine::workspace::Workspace;
+use serde::Deserialize;
+use serde_json::json;
+use utoipa::IntoParams;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::check_organization;
+use super::document::{ListUrl, Many, One, Paging, Resource};
+use crate::App;
+use crate::extract::{Path, Query};
+use crate::list::every;
+use crate::problem::Answer;
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(read_hcp_organization))
+        .routes(routes!(list_hcp_workspaces))
+        .routes(routes!(find_hcp_workspace))
+        .routes(routes!(read_hcp_workspace))
+}
+
+pub(super) fn resource(app: &App, caller: &Caller, workspace: &Workspace) -> Resource {
+    let attributes = json!({
+        "name": workspace.name,
+        "working-directory": workspace.working_directory,
+        "execution-mode": "local",
+        "locked": false,
+        "created-at": workspace.created_at,
+        "permissions": { "can-manage-run-tasks": caller.is_admin() },
+    });
+    Resource::new("workspaces", &workspace.id, attributes).with_one(
+        "organization",
+        "organizations",
+        app.organization(caller).name,
+    )
+}
+
+/// Read the token's organization
+#[utoipa::path(
+    get,
+    path = "/organizations/{organization}",
+    responses((status = 200, body = One, content_type = "application/vnd.api+json"))
+)]
+async fn read_hcp_organization(app: App, caller: Caller, Path(name): Path<String>) -> Answer<One> {
+    check_organization(&app, &caller, &name)?;
+    let permissions = json!({ "can-manage-run-tasks": caller.is_admin() });
+    let attributes = json!({ "name": name, "external-id": app.organization(&caller).id, "permissions": permissions });
+    Ok(Resource::new("organizations", name, attributes).alone())
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Search {
+    /// A part of the name.
+    #[serde(rename = "search[name]")]
+    name: Option<String>,
+}
+
+/// List workspaces
+#[utoipa::path(
+    get,
+    path = "/organizations/{organization}/workspaces",
+    params(Paging, Search),
+    responses((status = 200, body = Many, content_type = "application/vnd.api+json"))
+)]
+async fn list_hcp_workspaces(
+    app: App,
+    member: Member,
+    Path(organization): Path<String>,
+    url: ListUrl,
+    Query(paging): Query<Paging>,
+    Query(search): Query<Search>,
+) -> Answer<Many> {
+    check_organization(&app, &member, &organization)?;
+    let mut all = every(async |page| app.workspaces(&member, &page).await).await?;
+    let part = search.name.unwrap_or_default().to_lowercase();
+    all.retain(|workspace| workspace.name.to_lowercase().contains(&part));
+    let (workspaces, position) = paging.cut(all)?;
+    Ok(position.list(url, workspaces.iter().map(|workspace| resource(&app, &member, workspace)).collect(), Vec::new()))
+}
+
+/// Read a workspace by its name
+#[utoipa::path(
+    get,
+    path = "/organizations/{organization}/workspaces/{workspace}",
+    responses((status = 200, body = One, content_type = "application/vnd.api+json"))
+)]
+async fn find_hcp_workspace(
+    app: App,
+    member: Member,
+    Path((organization, name)): Path<(String, String)>,
+) -> Answer<One> {
+    check_organization(&app, &member, &organization)?;
+    read_hcp_workspace(app, member, Path(name)).await
+}
+
+/// Read a workspace
+#[utoipa::path(
+    get,
+    path = "/workspaces/{workspace}",
+    responses((status = 200, body = One, content_type = "application/vnd.api+json"))
+)]
+async fn read_hcp_workspace(app: App, member: Member, Path(id): Path<String>) -> Answer<One> {
+    Ok(resource(&app, &member, &app.workspace(&member, &id).await?).alone())
+}

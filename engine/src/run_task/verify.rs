@@ -1,0 +1,41 @@
+//! Asking a run task's endpoint whether it is there and has the key.
+
+use super::{RunTask, RunTaskFields, RunTaskKind, Verification};
+use crate::id::RunTaskId;
+use crate::user::Admin;
+use crate::{Engine, Error, Result};
+
+impl Engine {
+    /// Sends the verification request.
+    pub async fn test_run_task(&self, admin: &Admin, id: &RunTaskId) -> Result<Verification> {
+        let task = self.run_task(admin, id).await?;
+        if task.kind == RunTaskKind::Approval {
+            return Err(Error::conflict("an approval has no endpoint to test"));
+        }
+        self.verify_endpoint(&task.snapshot()).await
+    }
+
+    /// Creates or updates as HCP Terraform does: a new URL or key must pass the verification request first.
+    pub async fn save_verified_run_task(
+        &self,
+        admin: &Admin,
+        id: Option<&RunTaskId>,
+        fields: RunTaskFields,
+    ) -> Result<RunTask> {
+        let before = match id {
+            Some(id) => Some(self.run_task(admin, id).await?),
+            None => None,
+        };
+        let after = self.edited_run_task(before.as_ref(), fields.clone(), self.clock.now())?;
+        let is_same = before.is_some_and(|before| {
+            before.endpoint_url == after.endpoint_url && before.sealed_hmac_key == after.sealed_hmac_key
+        });
+        if !is_same && let Some(error) = self.verify_endpoint(&after.snapshot()).await?.error {
+            return Err(Error::invalid(format!("url: the verification request failed: {error}")));
+        }
+        match id {
+            Some(id) => self.update_run_task(admin, id, fields).await,
+            None => self.create_run_task(admin, fields).await,
+        }
+    }
+}
