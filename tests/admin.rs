@@ -105,3 +105,41 @@ async fn after_the_jwt_secret_is_rotated_running_results_get_a_new_token() {
     assert_eq!(old.report("passed").await.status, 401);
     world.receiver.next("scan").await.pass().await;
 }
+
+#[tokio::test]
+async fn a_backup_of_a_live_database_is_restored_with_its_keys_and_finishes_a_waiting_run() {
+    let without_variables = |command: &mut tokio::process::Command| {
+        command.env_remove("JWT_SECRET").env_remove("RUNTASK_ENCRYPTION_KEY");
+    };
+    let (live, restored) = (Database::sqlite(), Database::sqlite());
+    let mut world = World::set_up_with(Process::start_with(&live, without_variables).await).await;
+    world.mandatory("scan", 0).await;
+    world.checker("gate", 1, "mandatory", json!({ "hmac_key": "the gate's key" })).await;
+    let run = world.start_with(json!({ "plan": sample_json("plan.json") })).await;
+    let hook = world.delivered(&run, "scan").await;
+
+    let file = restored.directory().join("runtask.db");
+    let back_up = async || Finished::run(live.command(&["admin", "backup"]).arg(&file)).await;
+    let writes = async {
+        loop {
+            world.start_with(json!({ "through": "pre_plan" })).await;
+        }
+    };
+    tokio::select! { done = back_up() => done.exited(0).len(), () = writes => unreachable!() };
+    back_up().await.refused("exists already");
+    world.server.kill().await;
+
+    let mut start = restored.command(&["serve", "--listen", "127.0.0.1:0"]);
+    without_variables(&mut start);
+    Finished::run(&mut start).await.refused("is missing");
+    for key in ["encryption-key", "jwt-secret"] {
+        std::fs::copy(live.directory().join(key), restored.directory().join(key)).unwrap();
+    }
+    assert_eq!(restored.texts("PRAGMA integrity_check").await, ["ok"]);
+    let server = Process::start_with(&restored, without_variables).await;
+    server.admin.with_token(hook.token()).post(&hook.path("/callback"), json!({ "status": "passed" })).await.ok();
+    let gate = world.receiver.next("gate").await;
+    assert!(gate.get("/plan-json").await.ok()["resource_changes"].is_array());
+    gate.pass().await;
+    assert_eq!(statuses(&server.admin.settled(&run).await), "succeeded: scan=passed | gate=passed");
+}

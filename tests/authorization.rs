@@ -75,6 +75,30 @@ const ROUTES: &[(&str, Needs)] = &[
     ("GET applications/{application_id}", Member),
     ("PUT applications/{application_id}", Admin),
     ("POST applications/{application_id}/rotate-secret", Admin),
+    ("GET config", Admin),
+    ("POST config/apply", Admin),
+    ("GET /.well-known/terraform.json", Nothing),
+    ("GET /api/v2/ping", Nothing),
+    ("GET /api/v2/organizations/{organization}", User),
+    ("GET /api/v2/organizations/{organization}/workspaces", Member),
+    ("GET /api/v2/organizations/{organization}/workspaces/{workspace}", Member),
+    ("GET /api/v2/organizations/{organization}/tasks", Member),
+    ("POST /api/v2/organizations/{organization}/tasks", Admin),
+    ("GET /api/v2/tasks/{run_task_id}", Member),
+    ("PATCH /api/v2/tasks/{run_task_id}", Admin),
+    ("GET /api/v2/workspaces/{workspace}", Member),
+    ("GET /api/v2/workspaces/{workspace}/tasks", Member),
+    ("POST /api/v2/workspaces/{workspace}/tasks", Admin),
+    ("GET /api/v2/workspaces/{workspace}/tasks/{workspace_task_id}", Member),
+    ("PATCH /api/v2/workspaces/{workspace}/tasks/{workspace_task_id}", Admin),
+    ("GET /api/v2/runs/{run_id}", TheRun),
+    ("GET /api/v2/runs/{run_id}/task-stages", TheRun),
+    ("GET /api/v2/task-stages/{task_stage_id}", TheRun),
+    ("POST /api/v2/task-stages/{task_stage_id}/actions/override", TheRun),
+    ("GET /api/v2/task-results/{result_id}", TheRun),
+    ("GET /api/v2/task-results/{result_id}/outcomes", TheRun),
+    ("GET /api/v2/task-result-outcomes/{outcome_id}", TheRun),
+    ("PATCH /api/v2/task-results/{result_id}/callback", AccessToken),
     ("GET run-task-results/{result_id}/run", ScopedToken),
     ("POST run-task-results/{result_id}/events", ScopedToken),
     ("PUT run-task-results/{result_id}/plan", ScopedToken),
@@ -123,6 +147,8 @@ const ROUTES: &[(&str, Needs)] = &[
     ("DELETE applications/{application_id}", Admin),
     ("DELETE roles/{role_id}", Admin),
     ("DELETE workflows/{workflow}", Admin),
+    ("DELETE /api/v2/workspaces/{workspace}/tasks/{workspace_task_id}", Admin),
+    ("DELETE /api/v2/tasks/{spare_task_id}", Admin),
     ("DELETE run-tasks/{run_task_id}", Admin),
     ("DELETE workspaces/{workspace}", Admin),
 ];
@@ -134,6 +160,7 @@ fn body(route: &str) -> Value {
         "advance" => json!({ "through": "post_plan" }),
         "events" => json!({ "type": "note" }),
         "callback" => json!({ "status": "running" }),
+        _ if route.contains("/api/v2/") => json!({ "data": { "attributes": {} } }),
         _ => json!({}),
     }
 }
@@ -148,7 +175,10 @@ async fn the_table_has_every_route() {
         served
             .extend(methods.map(|method| format!("{} {}", method.to_uppercase(), path.trim_start_matches("/api/v1/"))));
     }
-    let listed: BTreeSet<_> = ROUTES.iter().map(|(route, _)| route.replace("{approval_id}", "{result_id}")).collect();
+    let listed: BTreeSet<_> = ROUTES
+        .iter()
+        .map(|(route, _)| route.replace("{approval_id}", "{result_id}").replace("{spare_task_id}", "{run_task_id}"))
+        .collect();
     assert_eq!(served.symmetric_difference(&listed).collect::<Vec<_>>(), [""; 0]);
 }
 
@@ -178,7 +208,15 @@ async fn every_route_refuses_whom_it_should() {
     let hook = world.receiver.next("scan").await;
     let user = admin.post("users", json!({ "name": "subject" })).await.id();
     world.configure(json!({ "repository": { "id": 500, "full_name": "acme/app" } })).await;
+    hook.report_with("running", "so far", &[("A", "info")]).await.ok();
+    let first_of =
+        async |list: String| admin.get(&format!("/api/v2/{list}")).await.ok()["data"][0].text("id").to_owned();
     let ids = [
+        ("{organization}", "default".to_owned()),
+        ("{spare_task_id}", world.task("spare", json!({})).await),
+        ("{workspace_task_id}", first_of("workspaces/app/tasks".to_owned()).await),
+        ("{task_stage_id}", first_of(format!("runs/{run}/task-stages")).await),
+        ("{outcome_id}", first_of(format!("task-results/{}/outcomes", hook.id())).await),
         ("{approval_id}", world.result(&run, "approval").await.text("id").to_owned()),
         ("{repository_id}", "500".to_owned()),
         ("{user_id}", user.clone()),
@@ -205,6 +243,8 @@ async fn every_route_refuses_whom_it_should() {
         // None stands for any answer that shows that the caller got through.
         let expect = async |who: &str, api: &Api, refusal: Option<u16>| {
             let status = call(api).await.status;
+            let refusal =
+                refusal.map(|refusal| if refusal == 403 && path.starts_with("/api/v2/") { 404 } else { refusal });
             let is_right = refusal.map_or(matches!(status, 200..=299 | 409 | 422), |refusal| status == refusal);
             assert!(is_right, "{route} answered {who} with {status}");
         };

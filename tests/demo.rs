@@ -40,3 +40,25 @@ async fn with_ui_it_stays_up_with_sample_runs_and_an_approval_behind_a_link() {
     Process::signal(demo.id().unwrap(), "INT").await;
     Finished::wait(demo).await.exited(0);
 }
+
+#[tokio::test]
+async fn every_command_has_help_with_an_example_and_is_in_the_completions() {
+    let help = Finished::run(&mut runtask(&["--help"])).await;
+    let listed =
+        help.exited(0).split("Commands:\n").nth(1).unwrap().lines().map_while(|line| line.split_whitespace().next());
+    let completions = Finished::run(&mut runtask(&["completions", "bash"])).await;
+    for command in listed.filter(|command| *command != "help") {
+        assert_has(Finished::run(&mut runtask(&[command, "--help"])).await.exited(0), &format!(" runtask {command} "));
+        assert_has(completions.exited(0), command);
+    }
+}
+
+#[tokio::test]
+async fn no_color_turns_colours_off_in_a_terminal() {
+    let Some(script) = tool("script") else { return };
+    for (no_color, is_coloured) in [("", true), ("1", false)] {
+        let mut command = program(&script, &["-qec", "runtask demo", "/dev/null"]);
+        command.env("TERM", "xterm-256color").envs((!no_color.is_empty()).then_some(("NO_COLOR", no_color)));
+        assert_eq!(Finished::run(&mut command).await.exited(0).contains("\x1b[31m"), is_coloured);
+    }
+}

@@ -181,3 +181,24 @@ async fn the_timeout_covers_a_server_that_never_answers() {
     let api = Api { url: format!("http://{}", silent.local_addr().unwrap()), token: "any".to_owned() };
     Finished::run(api.command(&NO_PLAN).args(["--timeout", "1"])).await.refused("--timeout");
 }
+
+#[tokio::test]
+async fn in_actions_it_adds_to_the_job_summary_where_a_checkers_words_stay_text() {
+    let world = World::new().await;
+    world.mandatory("scan", 0).await;
+    let words = "a | b` <img src=x>\n# [link](https://example.com)";
+    world
+        .receiver
+        .on("scan", move |hook| async move { drop(hook.report_with("failed", words, &[("C1", "error")]).await) });
+    let summary = tempfile::NamedTempFile::new().unwrap();
+    Finished::run(world.admin.command(&NO_PLAN).env("GITHUB_STEP_SUMMARY", summary.path())).await.exited(1);
+    Finished::run(world.admin.with_token("wrong").command(&NO_PLAN).env("GITHUB_STEP_SUMMARY", summary.path()))
+        .await
+        .exited(2);
+
+    let summary = std::fs::read_to_string(summary.path()).unwrap();
+    let row = "| post_plan | 0 | `scan` | mandatory | failed | `a ¦ b' <img src=x> # [link](https://example.com)` |";
+    ["## runtask: BLOCKED", row, "- `✗ C1: about C1`", "## runtask: NO VERDICT"]
+        .iter()
+        .for_each(|line| assert_has(&summary, line));
+}

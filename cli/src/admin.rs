@@ -2,13 +2,19 @@
 
 use anyhow::Result;
 use runtask_engine::organization::Operator;
-use runtask_engine::{RootSecret, Rotated};
+use runtask_engine::{RootSecret, Rotated, Settings};
 use secrecy::ExposeSecret;
 
 use crate::serve::{self, Storage};
 use crate::terminal::{Out, inert};
 
+const EXAMPLES: &str = "\
+Examples:
+  runtask admin backup /backups/runtask-$(date +%F).db --data-dir /var/lib/runtask
+  runtask admin issue-token --data-dir /var/lib/runtask";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub(crate) struct Args {
     #[command(flatten)]
     storage: Storage,
@@ -27,6 +33,25 @@ pub(crate) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Command {
+    #[command(flatten)]
+    Records(RecordsCommand),
+    #[command(flatten)]
+    Storage(StorageCommand),
+}
+
+#[derive(clap::Subcommand)]
+enum StorageCommand {
+    /// Write a consistent copy of a SQLite database, while its server runs
+    ///
+    /// To restore it, put it into an empty data directory as runtask.db, with the two keys.
+    Backup {
+        /// A file that does not exist yet
+        file: std::path::PathBuf,
+    },
+}
+
+#[derive(clap::Subcommand)]
+enum RecordsCommand {
     /// Create an organization with its first user, `admin`, and print that user's token
     CreateOrganization {
         /// Letters, digits, - and _
@@ -66,35 +91,54 @@ enum Command {
 }
 
 pub(crate) async fn run(args: Args) -> Result<()> {
-    let operator = Operator::connect(args.storage.settings(args.public_url)).await?;
-    let outcome = perform(&operator, args.command).await;
+    let settings = args.storage.settings(args.public_url);
+    let command = match args.command {
+        Command::Storage(command) => return transfer(settings, command).await,
+        Command::Records(command) => command,
+    };
+    let operator = Operator::connect(settings).await?;
+    let outcome = perform(&operator, command).await;
     operator.close().await;
     outcome
 }
 
-async fn perform(operator: &Operator, command: Command) -> Result<()> {
+async fn transfer(settings: Settings, command: StorageCommand) -> Result<()> {
     match command {
-        Command::CreateOrganization { name } => {
+        StorageCommand::Backup { file } => {
+            runtask_engine::back_up(&settings.database, &file).await?;
+            Out::Stderr.line(format_args!(
+                "Wrote {}. It opens only with this installation's RUNTASK_ENCRYPTION_KEY and JWT_SECRET (or the \
+                 files encryption-key and jwt-secret): keep a copy of those elsewhere.",
+                file.display()
+            ));
+        }
+    }
+    Ok(())
+}
+
+async fn perform(operator: &Operator, command: RecordsCommand) -> Result<()> {
+    match command {
+        RecordsCommand::CreateOrganization { name } => {
             let token = operator.create_organization(&name).await?;
             Out::Stderr.line(format_args!(
                 "Created the organization `{name}`. The token of its user `admin` is shown only now:"
             ));
             Out::Stdout.line(token.expose_secret());
         }
-        Command::IssueToken { organization, user } => {
+        RecordsCommand::IssueToken { organization, user } => {
             let (user, token) = operator.issue_admin_token(&organization, user.as_deref()).await?;
             Out::Stderr.line(format_args!("A new token for `{}` of `{organization}`, shown only now:", inert(&user)));
             Out::Stdout.line(token.expose_secret());
         }
-        Command::SignInLink { organization, user } => {
+        RecordsCommand::SignInLink { organization, user } => {
             Out::Stdout.line(operator.sign_in_link(&organization, user.as_deref(), true).await?.url);
         }
-        Command::AssignInstallation { id, organization } => {
+        RecordsCommand::AssignInstallation { id, organization } => {
             operator.assign_installation(id, &organization).await?;
             Out::Stderr.line(format_args!("The installation {id} now belongs to `{organization}`."));
         }
-        Command::RotateEncryptionKey => rotate(operator, RootSecret::EncryptionKey).await?,
-        Command::RotateJwtSecret => rotate(operator, RootSecret::JwtSecret).await?,
+        RecordsCommand::RotateEncryptionKey => rotate(operator, RootSecret::EncryptionKey).await?,
+        RecordsCommand::RotateJwtSecret => rotate(operator, RootSecret::JwtSecret).await?,
     }
     Ok(())
 }

@@ -12,6 +12,9 @@ use crate::terminal::{Out, inert, table};
 const OUT: Out = Out::Stdout;
 
 #[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  runtask approvals list\n  runtask approvals approve RESULT --comment 'as planned'"
+)]
 pub(crate) struct Args {
     #[command(subcommand)]
     command: Command,

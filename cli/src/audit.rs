@@ -1,9 +1,9 @@
 //! `runtask audit`.
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use reqwest::Method;
 use runtask_engine::audit::{DateRange, ExportRequest, Format};
 use serde_json::value::RawValue;
@@ -11,6 +11,7 @@ use serde_json::value::RawValue;
 use crate::client::{Client, Connection};
 
 #[derive(clap::Args)]
+#[command(after_help = "Example:\n  runtask audit export --from 2030-01-01 --to 2030-03-31 --bom --output q1.csv")]
 pub(crate) struct Args {
     #[command(subcommand)]
     command: Command,
@@ -21,7 +22,6 @@ pub(crate) struct Args {
 #[derive(clap::Subcommand)]
 enum Command {
     /// Write every row of the organization, a workflow or a run, newest first
-    #[command(after_help = "Example:\n  runtask audit export --from 2030-01-01 --to 2030-03-31 --bom --output q1.csv")]
     Export(Export),
 }
 
@@ -52,16 +52,11 @@ struct Export {
 
 pub(crate) async fn run(Args { command: Command::Export(export), connection }: Args) -> Result<()> {
     let client = connection.client()?;
-    let Some(path) = &export.output else { return write(&client, &export, &mut std::io::stdout()).await };
-    let cannot_write = || format!("cannot write {}", path.display());
-    let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let mut file = tempfile::NamedTempFile::new_in(directory).with_context(cannot_write)?;
-    write(&client, &export, &mut file).await?;
-    file.persist(path).map(drop).with_context(cannot_write)
+    crate::output::write(export.output.as_deref(), async |out| write(&client, &export, out).await).await
 }
 
 /// Joins as many exports as it takes into one file.
-async fn write(client: &Client, export: &Export, output: &mut (impl Write + Send)) -> Result<()> {
+async fn write(client: &Client, export: &Export, output: &mut (dyn Write + Send)) -> Result<()> {
     let path = match (&export.workflow, &export.run) {
         (Some(workflow), _) => vec!["workflows", workflow, "audit", "export"],
         (_, Some(run)) => vec!["runs", run, "audit", "export"],

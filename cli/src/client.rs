@@ -15,6 +15,7 @@ use serde::de::DeserializeOwned;
 use url::Url;
 
 use crate::terminal::Out;
+use crate::trust::Trust;
 
 /// A server that has never answered is more likely mistyped than restarting.
 const FIRST_CONTACT: Duration = Duration::from_secs(10);
@@ -33,6 +34,8 @@ pub(crate) struct Connection {
     /// How long to keep trying when the server goes away
     #[arg(long, env = "RUNTASK_RECONNECT_SECONDS", value_name = "SECONDS", default_value_t = 300, global = true)]
     reconnect_seconds: u64,
+    #[command(flatten)]
+    trust: Trust,
 }
 
 pub(crate) struct Client {
@@ -46,26 +49,20 @@ pub(crate) struct Client {
 impl Connection {
     pub(crate) fn client(&self) -> Result<Client> {
         let token = self.token.as_ref().map(|token| token.expose_secret().trim()).filter(|token| !token.is_empty());
-        let client = Client::new(&self.url, token.context("set RUNTASK_TOKEN to an API token")?)?;
+        let client = Client::new(&self.url, token.context("set RUNTASK_TOKEN to an API token")?, &self.trust)?;
         Ok(Client { patience: Duration::from_secs(self.reconnect_seconds), ..client })
     }
 }
 
-/// A client builder that leaves the environment's proxy out for a server on this machine.
-pub(crate) fn http_to(url: &Url) -> reqwest::ClientBuilder {
-    let builder = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).connect_timeout(FIRST_CONTACT);
-    runtask_engine::http::without_proxy_for_loopback(builder, url)
-}
-
 impl Client {
-    pub(crate) fn new(url: &str, token: &str) -> Result<Self> {
+    pub(crate) fn new(url: &str, token: &str, trust: &Trust) -> Result<Self> {
         let base = Url::parse(url.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let base = base.with_context(|| format!("RUNTASK_URL must be an http or https URL, not `{url}`"))?;
         if base.path().trim_end_matches('/').ends_with("/api/v1") {
             bail!("RUNTASK_URL is the server's address, without /api/v1");
         }
         let agent = format!("{}{}", runtask_api::CLI_USER_AGENT, env!("CARGO_PKG_VERSION"));
-        let http = http_to(&base).user_agent(agent).read_timeout(SILENCE).build()?;
+        let http = trust.http_to(&base)?.user_agent(agent).read_timeout(SILENCE).build()?;
         Ok(Self { http, base, token: token.into(), patience: FIRST_CONTACT, has_answered: AtomicBool::new(false) })
     }
 
@@ -161,7 +158,14 @@ impl Client {
 
     async fn attempt(&self, request: RequestBuilder) -> Result<(reqwest::header::HeaderMap, Bytes), Failure> {
         let unreachable = |error: reqwest::Error| {
-            Failure::Passing(anyhow!(error.without_url()).context(format!("cannot reach runtask at {}", self.base)))
+            let is_untrusted = runtask_engine::http::causes(&error).contains("invalid peer certificate");
+            let error = anyhow!(error.without_url());
+            match is_untrusted {
+                true => Failure::Final(
+                    error.context(format!("the certificate of {} is not trusted; see --ca-cert", self.base)),
+                ),
+                false => Failure::Passing(error.context(format!("cannot reach runtask at {}", self.base))),
+            }
         };
         let response: Response = request.send().await.map_err(unreachable)?;
         let (status, headers) = (response.status(), response.headers().clone());

@@ -3,23 +3,39 @@
 mod admin;
 mod approvals;
 mod audit;
+mod check_endpoint;
+mod checker;
+mod child;
 mod client;
+mod config;
 mod demo;
 mod gate;
+mod output;
 mod plan_file;
 mod receiver;
 mod runs;
 mod serve;
 mod signal;
 mod terminal;
+mod terraform;
+mod trust;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+
+const EXAMPLES: &str = "\
+Examples:
+  runtask demo                                    see it work, with nothing to set up
+  runtask serve
+  runtask config apply runtask.toml
+  runtask terraform apply --workspace network
+
+Set NO_COLOR to turn colours off.";
 
 /// Decides whether an infrastructure change may go ahead.
 #[derive(Parser)]
-#[command(name = "runtask", version, after_help = "Start with `runtask demo`.")]
+#[command(name = "runtask", version, after_help = EXAMPLES)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -33,14 +49,25 @@ enum Command {
     Serve(serve::Args),
     /// Take a change through a stage. Exits 0 if it passed, 1 if it is blocked, 2 if that could not be told
     Gate(gate::Args),
+    /// Plan or apply with Terraform or OpenTofu, through every stage. Exits as `gate` does
+    Terraform(terraform::Args),
     /// List, inspect and operate on runs
     Runs(runs::Args),
     /// List and decide the approvals that wait for you
     Approvals(approvals::Args),
+    /// Apply or export the configuration as a file
+    Config(config::Args),
+    /// Serve any command as a run task
+    Checker(checker::Args),
+    /// Play the engine against a run task's endpoint. Exits 1 if it gets something wrong
+    CheckEndpoint(check_endpoint::Args),
     /// Export the audit trail
     Audit(audit::Args),
     /// Work on the database directly, as its operator
     Admin(admin::Args),
+    /// Print a shell's completions
+    #[command(after_help = "Example:\n  runtask completions bash > ~/.local/share/bash-completion/completions/runtask")]
+    Completions { shell: clap_complete::Shell },
 }
 
 /// The exit code of every error, clap's among them. It must differ from 1, which means blocked.
@@ -63,6 +90,16 @@ fn main() -> ExitCode {
 async fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Gate(args) => return gate::run(args).await,
+        Command::Terraform(args) => return terraform::run(args).await,
+        Command::CheckEndpoint(args) => return check_endpoint::run(args).await,
+        Command::Checker(args) => checker::run(args).await?,
+        Command::Config(args) => config::run(args).await?,
+        Command::Completions { shell } => {
+            // Through a buffer, since the generator panics on a closed pipe.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "runtask", &mut script);
+            terminal::Out::Stdout.line(String::from_utf8_lossy(&script).trim_end());
+        }
         Command::Admin(args) => admin::run(args).await?,
         Command::Runs(args) => runs::run(args).await?,
         Command::Approvals(args) => approvals::run(args).await?,

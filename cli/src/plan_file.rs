@@ -8,16 +8,14 @@ use anyhow::{Context, Result, bail};
 use runtask_engine::document::MAX_BYTES;
 use runtask_engine::plan::Plan;
 
+pub(crate) const PROGRAMS: [&str; 2] = ["terraform", "tofu"];
+
 /// `-` is standard input. A binary plan is turned into JSON by `terraform` or `tofu`.
 pub(crate) fn read(path: &Path) -> Result<Plan> {
-    let is_stdin = path == Path::new("-");
-    let name = if is_stdin { "standard input".into() } else { path.to_string_lossy() };
-    let mut file =
-        if is_stdin { read_limited(std::io::stdin()) } else { std::fs::File::open(path).and_then(read_limited) }
-            .with_context(|| format!("cannot read {name}"))?;
+    let (name, mut file) = read_input(path)?;
     if Plan::is_binary(&file) {
         let mut copy = None;
-        if is_stdin {
+        if path == Path::new("-") {
             std::fs::write(copy.insert(tempfile::NamedTempFile::new()?).path(), &file)?;
         }
         if let Some(json) = show(copy.as_ref().map_or(path, |copy| copy.path())).with_context(|| name.to_string())? {
@@ -27,8 +25,18 @@ pub(crate) fn read(path: &Path) -> Result<Plan> {
     Plan::read(file).with_context(|| name.to_string())
 }
 
+/// What to call the file, and its content. `-` is standard input.
+pub(crate) fn read_input(path: &Path) -> Result<(String, Vec<u8>)> {
+    let (name, file) = match path == Path::new("-") {
+        true => ("standard input".to_owned(), read_limited(std::io::stdin())),
+        false => (path.display().to_string(), std::fs::File::open(path).and_then(read_limited)),
+    };
+    let file = file.with_context(|| format!("cannot read {name}"))?;
+    Ok((name, file))
+}
+
 /// One byte past the limit is enough to be refused.
-pub(crate) fn read_limited(input: impl Read) -> std::io::Result<Vec<u8>> {
+fn read_limited(input: impl Read) -> std::io::Result<Vec<u8>> {
     let mut file = Vec::new();
     input.take(MAX_BYTES as u64 + 1).read_to_end(&mut file)?;
     Ok(file)
@@ -40,7 +48,7 @@ fn show(plan: &Path) -> Result<Option<Vec<u8>>> {
     let mut first_failure = None;
     // It needs the providers of the directory that was initialised: this one, or the plan's.
     for directory in [Path::new("."), plan.parent().unwrap_or(Path::new("."))] {
-        for program in ["terraform", "tofu"] {
+        for program in PROGRAMS {
             let mut command = Command::new(program);
             match command
                 .args(["show", "-json", "-no-color"])
@@ -63,7 +71,15 @@ fn show(plan: &Path) -> Result<Option<Vec<u8>>> {
 }
 
 /// Terraform prints warnings about its own CLI configuration before the JSON, which is one line.
-fn without_warnings(stdout: Vec<u8>) -> Vec<u8> {
+pub(crate) fn without_warnings(stdout: Vec<u8>) -> Vec<u8> {
     let mut lines = stdout.split(|byte| *byte == b'\n');
     lines.find(|line| line.starts_with(b"{\"format_version\"")).map(<[u8]>::to_vec).unwrap_or(stdout)
+}
+
+/// A temporary folder that only this user can enter, since a plan holds secrets. It goes when this is dropped.
+pub(crate) fn private_folder() -> Result<tempfile::TempDir> {
+    let mut folder = tempfile::Builder::new();
+    #[cfg(unix)]
+    folder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+    folder.prefix("runtask-").tempdir().context("cannot create a temporary folder")
 }

@@ -1,7 +1,7 @@
 //! `runtask serve`.
 
 use std::io::IsTerminal;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use clap::ValueEnum;
 use ipnet::IpNet;
 use runtask_engine::github::GithubSettings;
-use runtask_engine::{Database, Engine, FirstStart, Settings};
+use runtask_engine::{Database, Engine, FirstStart, Settings, WebhookProxy};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::net::{TcpListener, TcpSocket};
 use tracing::level_filters::LevelFilter;
@@ -18,6 +18,7 @@ use tracing_subscriber::prelude::*;
 
 use crate::signal;
 use crate::terminal::Out;
+use crate::trust::Trust;
 
 const SECRETS_HELP: &str = "\
 Secrets are read from the environment only:
@@ -39,12 +40,26 @@ pub(crate) struct Args {
     listen: String,
     #[command(flatten)]
     storage: Storage,
-    /// Where run tasks reach this server [default: http:// and the listen address]
+    /// Where run tasks reach this server [default: the listen address]
     #[arg(long, env = "RUNTASK_PUBLIC_URL", value_name = "URL")]
     public_url: Option<String>,
     /// Let webhooks go to this private, loopback or other special range. May be repeated
     #[arg(long, env = "RUNTASK_ALLOW_NET", value_name = "CIDR", value_delimiter = ',')]
     allow_net: Vec<String>,
+    /// Serve https with this certificate chain, in PEM. It is read again when it changes
+    #[arg(long, env = "RUNTASK_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's private key, in PEM
+    #[arg(long, env = "RUNTASK_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    #[command(flatten)]
+    trust: Trust,
+    /// Send webhooks through this proxy. They never use the one in HTTPS_PROXY
+    #[arg(long, env = "RUNTASK_WEBHOOK_PROXY", value_name = "URL", hide_env_values = true)]
+    webhook_proxy: Option<SecretString>,
+    /// Hosts, domains and ranges that webhooks reach without that proxy, as in NO_PROXY
+    #[arg(long, env = "RUNTASK_WEBHOOK_NO_PROXY", value_name = "LIST")]
+    webhook_no_proxy: Option<String>,
     /// Cancel a waiting run that nobody has advanced for this long
     #[arg(long, env = "RUNTASK_WAITING_TIMEOUT_SECONDS", value_name = "SECONDS", default_value_t = 7 * 24 * 3600)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
@@ -69,7 +84,7 @@ pub(crate) struct Storage {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum LogFormat {
+pub(crate) enum LogFormat {
     Text,
     Json,
 }
@@ -125,6 +140,8 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         .filter(|net| !net.is_empty())
         .map(network)
         .collect::<Result<_>>()?;
+    let tls = args.tls_cert.zip(args.tls_key).map(|(cert, key)| runtask_api::Tls::load(cert, key)).transpose()?;
+    let webhook_proxy = args.webhook_proxy.filter(|url| !url.expose_secret().is_empty());
     // Each webhook in flight and each waiting client is a socket.
     if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
         tracing::warn!(%error, "cannot raise the limit on open files");
@@ -137,10 +154,12 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         if address.ip().is_unspecified() {
             tracing::warn!("--public-url is not set, so run tasks on other machines cannot call back");
         }
-        format!("http://{address}")
+        format!("{}://{address}", if tls.is_some() { "https" } else { "http" })
     });
     let (engine, first_start) = Engine::start(Settings {
         allow_net,
+        ca_certs: args.trust.certificates()?,
+        webhook_proxy: webhook_proxy.map(|url| WebhookProxy { url, except: args.webhook_no_proxy.unwrap_or_default() }),
         waiting_timeout: Duration::from_secs(args.waiting_timeout_seconds.into()),
         github: github_settings()?,
         admin_token: secret("RUNTASK_ADMIN_TOKEN"),
@@ -159,15 +178,22 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         }
     }
     tracing::info!(%address, public_url, version = env!("CARGO_PKG_VERSION"), "listening");
-    let options = runtask_api::Options { metrics_token: secret("RUNTASK_METRICS_TOKEN") };
+    let options = runtask_api::Options { metrics_token: secret("RUNTASK_METRICS_TOKEN"), tls };
     runtask_api::serve(engine, listener, options, interrupted.cancelled()).await;
     tracing::info!("stopped");
     Ok(())
 }
 
+pub(crate) async fn resolve(address: &str) -> Result<SocketAddr> {
+    let found = tokio::net::lookup_host(address).await.ok().and_then(|mut found| found.next());
+    found.with_context(|| {
+        format!("cannot listen on `{address}`: expected an address and a port, such as 127.0.0.1:7420")
+    })
+}
+
 pub(crate) async fn listen(address: &str) -> Result<TcpListener> {
+    let address = resolve(address).await?;
     let bind = async {
-        let address = tokio::net::lookup_host(address).await?.next().ok_or(std::io::ErrorKind::AddrNotAvailable)?;
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
         socket.set_reuseaddr(cfg!(unix))?;
         socket.bind(address)?;
@@ -182,7 +208,7 @@ fn network(text: &str) -> Result<IpNet> {
     network.with_context(|| format!("--allow-net: `{text}` is not an address or a range such as 10.0.0.0/8"))
 }
 
-fn start_logging(format: Option<LogFormat>, level: LevelFilter) {
+pub(crate) fn start_logging(format: Option<LogFormat>, level: LevelFilter) {
     // Libraries stay at warnings: below that they log URLs and statements.
     let filter = Targets::new().with_target("runtask", level).with_default(level.min(LevelFilter::WARN));
     let log =

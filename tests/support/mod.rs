@@ -6,6 +6,7 @@ mod github;
 mod process;
 mod receiver;
 mod server;
+mod tls;
 mod visitor;
 mod world;
 
@@ -14,10 +15,11 @@ use std::time::Duration;
 pub(crate) use api::{Api, Reply};
 pub(crate) use database::Database;
 pub(crate) use github::{Github, HEAD_SHA, account, label_event, repository};
-pub(crate) use process::{Finished, Process, runtask};
+pub(crate) use process::{Finished, Process, program, runtask};
 pub(crate) use receiver::{Hook, Receiver};
 pub(crate) use serde_json::{Value, json};
 pub(crate) use server::{ADMIN_TOKEN, JWT_SECRET, Server, free_address};
+pub(crate) use tls::Certificates;
 pub(crate) use visitor::{PASSWORD, Visitor};
 pub(crate) use world::{World, statuses};
 
@@ -37,6 +39,15 @@ pub(crate) fn find_program(variable: &str, names: &[&str]) -> Option<std::path::
             .find(|file| file.is_file())
     };
     std::env::var_os(variable).map(Into::into).or_else(on_path)
+}
+
+/// A program on the path, or none, and then the test is to be skipped.
+pub(crate) fn tool(name: &str) -> Option<std::path::PathBuf> {
+    let found = find_program(&format!("RUNTASK_TEST_{}", name.to_uppercase()), &[name]);
+    if found.is_none() {
+        skip_without(name);
+    }
+    found
 }
 
 /// Only a test that is failing waits this long.

@@ -9,8 +9,16 @@ use super::*;
 
 /// The binary, with nothing of the test's environment but the path.
 pub(crate) fn runtask(args: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_runtask"));
-    command.args(args).env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path))).kill_on_drop(true);
+    program(env!("CARGO_BIN_EXE_runtask"), args)
+}
+
+/// Any program, with the binary first on its path.
+pub(crate) fn program(name: impl AsRef<std::ffi::OsStr>, args: &[&str]) -> Command {
+    let own = std::path::Path::new(env!("CARGO_BIN_EXE_runtask")).parent().unwrap().to_owned();
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let mut command = Command::new(name);
+    command.args(args).env_clear().kill_on_drop(true);
+    command.env("PATH", std::env::join_paths([own].into_iter().chain(std::env::split_paths(&path))).unwrap());
     // Terraform would otherwise ask its maker for a newer version.
     command.env("CHECKPOINT_DISABLE", "1");
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
@@ -81,7 +89,7 @@ impl Database {
     }
 }
 
-/// A `runtask serve`. Both its outputs go to one file.
+/// A `runtask serve`, or another server. Both its outputs go to one file.
 pub(crate) struct Process {
     pub(crate) admin: Api,
     pub(crate) command: Command,
@@ -101,15 +109,29 @@ impl Process {
     }
 
     pub(crate) fn prepare(database: &Database, adjust: impl FnOnce(&mut Command)) -> Self {
-        let (address, log) = (free_address(), tempfile::NamedTempFile::new().unwrap());
-        let append = || std::fs::OpenOptions::new().append(true).open(log.path()).unwrap();
+        let address = free_address();
         let mut command = database.command(&["serve", "--listen", &address, "--allow-net", "127.0.0.0/8"]);
-        command
-            .env("RUNTASK_ADMIN_TOKEN", ADMIN_TOKEN)
-            .env("RUNTASK_METRICS_TOKEN", METRICS_TOKEN)
-            .stdout(append())
-            .stderr(append());
+        command.env("RUNTASK_ADMIN_TOKEN", ADMIN_TOKEN).env("RUNTASK_METRICS_TOKEN", METRICS_TOKEN);
         adjust(&mut command);
+        Self::of(command, &address)
+    }
+
+    /// Any server that is to listen on `address`, once it does.
+    pub(crate) async fn listening(command: Command, address: &str) -> Self {
+        let mut process = Self::of(command, address);
+        process.spawn();
+        let connects = async || {
+            process.assert_alive();
+            tokio::net::TcpStream::connect(address).await.ok()
+        };
+        eventually("the port", connects).await;
+        process
+    }
+
+    fn of(mut command: Command, address: &str) -> Self {
+        let log = tempfile::NamedTempFile::new().unwrap();
+        let append = || std::fs::OpenOptions::new().append(true).open(log.path()).unwrap();
+        command.stdout(append()).stderr(append());
         Self {
             admin: Api { url: format!("http://{address}"), token: ADMIN_TOKEN.to_owned() },
             command,
@@ -120,13 +142,33 @@ impl Process {
 
     /// Starts it, on the same address as before, and waits until it is ready.
     pub(crate) async fn resume(&mut self) {
-        let mut child = self.command.spawn().unwrap();
+        self.spawn();
+        self.ready().await;
+    }
+
+    pub(crate) fn spawn(&mut self) {
+        self.child = Some(self.command.spawn().unwrap());
+    }
+
+    pub(crate) fn assert_alive(&mut self) {
+        let ended = self.child.as_mut().unwrap().try_wait().unwrap();
+        assert!(ended.is_none(), "the server stopped:\n{}", self.log());
+    }
+
+    pub(crate) async fn logged(&mut self, words: &str) {
+        let has_them = async || {
+            self.assert_alive();
+            self.log().contains(words).then_some(())
+        };
+        eventually(&format!("`{words}` in the log"), has_them).await;
+    }
+
+    pub(crate) async fn ready(&mut self) {
         let is_ready = async || {
-            assert!(child.try_wait().unwrap().is_none(), "the server stopped:\n{}", self.log());
+            self.assert_alive();
             self.admin.request("GET", "/readyz").send().await.ok().filter(|response| response.status().is_success())
         };
         eventually("the server", is_ready).await;
-        self.child = Some(child);
     }
 
     pub(crate) fn pid(&self) -> u32 {

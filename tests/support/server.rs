@@ -70,7 +70,7 @@ impl Server {
             started => Some(started.unwrap().0),
         };
         let engine = eventually("the data directory", start).await;
-        let options = runtask_api::Options { metrics_token: Some(METRICS_TOKEN.into()) };
+        let options = runtask_api::Options { metrics_token: Some(METRICS_TOKEN.into()), tls: None };
         let stop = CancellationToken::new();
         self.running =
             Some((stop.clone(), tokio::spawn(runtask_api::serve(engine, listener, options, stop.cancelled_owned()))));
@@ -90,8 +90,12 @@ impl Server {
 }
 
 impl Api {
+    pub(crate) async fn metrics(&self) -> String {
+        self.with_token(METRICS_TOKEN).get("/metrics").await.text()
+    }
+
     pub(crate) async fn metric(&self, name: &str) -> f64 {
-        let metrics = self.with_token(METRICS_TOKEN).get("/metrics").await.text();
+        let metrics = self.metrics().await;
         let value = metrics.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok());
         value.unwrap_or_else(|| panic!("no {name} in:\n{metrics}"))
     }

@@ -4,9 +4,9 @@ mod checks;
 mod receivers;
 mod ui;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use runtask_engine::binding::Stage;
 use runtask_engine::id::random_text;
 use runtask_engine::organization::Operator;
@@ -28,6 +28,7 @@ const BUNDLED_PLAN: &str = include_str!("plan.json");
 const WORKSPACE: &str = "shop";
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:\n  runtask demo\n  runtask demo --plan tfplan\n  runtask demo --ui")]
 pub(crate) struct Args {
     /// Gate this plan instead of the bundled one: JSON, a binary plan file, or - for standard input
     #[arg(long, value_name = "FILE")]
@@ -37,14 +38,16 @@ pub(crate) struct Args {
     ui: bool,
 }
 
+/// The one in `file`, or else the bundled one.
+pub(crate) fn plan(file: Option<&Path>) -> Result<Plan> {
+    file.map_or_else(|| Ok(Plan::read(BUNDLED_PLAN.into())?), plan_file::read)
+}
+
 /// Succeeds on either verdict: showing one is its job.
 pub(crate) async fn run(args: Args) -> Result<()> {
-    let plan = match &args.plan {
-        Some(path) => plan_file::read(path)?,
-        None => Plan::read(BUNDLED_PLAN.into())?,
-    };
+    let plan = plan(args.plan.as_deref())?;
     let interrupted = signal::on_interrupt(signal::Hangup::Interrupts)?;
-    let directory = tempfile::tempdir().context("cannot create a temporary directory")?;
+    let directory = plan_file::private_folder()?;
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     let (url, token) = (format!("http://{}", listener.local_addr()?), random_text(40));
     let settings = Settings {
@@ -57,7 +60,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let server = tokio::spawn(runtask_api::serve(engine, listener, Default::default(), done.clone().cancelled_owned()));
     Out::Stdout.line(format_args!("Started runtask at {url} on a temporary database, and three run tasks:"));
 
-    let client = Client::new(&url, &token)?;
+    let client = Client::new(&url, &token, &Default::default())?;
     let shown = if args.ui {
         stay_up(&client, settings, plan, interrupted).await
     } else {
@@ -90,7 +93,7 @@ async fn show(client: &Client, plan: Plan, interrupted: CancellationToken) -> Re
     out.line("");
     let new =
         NewRun { workspace: Some(WORKSPACE.to_owned()), message: Some("runtask demo".to_owned()), ..NewRun::default() };
-    let session = Session::new(client, out, interrupted, None);
+    let session = Session::new("demo", client, out, interrupted, None);
     let report = session.start(new, Stage::PostPlan, Files { plan: Some(plan), configuration: None }).await?;
     report.print_findings(out);
     out.line(format_args!(

@@ -66,14 +66,13 @@ impl Receiver {
     }
 
     async fn work(self, webhook: &Webhook, transcript: &Transcript) -> Result<()> {
-        let http = webhook.client()?;
+        let http = webhook.client(&Default::default())?;
         let answer = match self {
             Self::Destroys => scan(webhook, &http, checks::destroyed, "resource", "destroyed").await,
             Self::Ingress => scan(webhook, &http, checks::open_ingress, "rule", "open to the world").await,
             Self::Gate => decide(webhook, &http, transcript).await,
         };
-        let could_not =
-            |error| Answer { passed: false, message: format!("Could not check: {error:#}"), outcomes: Vec::new() };
+        let could_not = |error| Answer::failed(format!("Could not check: {error:#}"));
         webhook.call_back(&http, &answer.unwrap_or_else(could_not)).await
     }
 }

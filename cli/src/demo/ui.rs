@@ -30,7 +30,7 @@ pub(super) async fn fill(admin: &Client, url: &str, blocked: Plan) -> Result<()>
     let ci: Value = admin.post(&["users"], &json!({ "name": "ci", "kind": "service" })).await?;
     let token: Value =
         admin.post(&["users", ci["id"].as_str().unwrap_or_default(), "tokens"], &json!({ "name": "demo" })).await?;
-    let ci = Client::new(url, token["token"].as_str().context("no token was issued")?)?;
+    let ci = Client::new(url, token["token"].as_str().context("no token was issued")?, &Default::default())?;
     let samples = [
         ("Add a bucket for invoices", "invoices", only(&["aws_s3_bucket"])?, false),
         ("Retire the old orders database", "retire-orders", blocked.into_json(), true),

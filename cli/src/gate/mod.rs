@@ -1,15 +1,16 @@
 //! `runtask gate`: takes a change through a stage, and exits with the verdict.
 
-mod ci;
+pub(crate) mod ci;
 mod progress;
 mod report;
 mod session;
+pub(crate) mod summary;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use runtask_engine::binding::Stage;
 use runtask_engine::run::NewRun;
 
@@ -81,6 +82,7 @@ pub(crate) async fn run(args: Args) -> Result<ExitCode> {
         Ok(client) => gate(&args, &client).await,
         Err(error) => Err(error),
     };
+    summary::write(outcome.as_ref());
     match (&outcome, args.json) {
         (Ok(report), false) => report.print(Out::Stdout),
         (Ok(report), true) => Out::Stdout.line(serde_json::to_string_pretty(report)?),
@@ -98,17 +100,14 @@ async fn gate(args: &Args, client: &Client) -> Result<Report> {
     if args.run.is_none() && lacks_plan {
         bail!(say_which);
     }
-    let configuration = args.configuration.as_ref().map(|path| {
-        std::fs::File::open(path)
-            .and_then(plan_file::read_limited)
-            .with_context(|| format!("cannot read {}", path.display()))
-    });
+    let configuration = args.configuration.as_deref().map(plan_file::read_input).transpose()?;
     let files = Files {
         plan: args.plan.as_deref().map(plan_file::read).transpose()?,
-        configuration: configuration.transpose()?,
+        configuration: configuration.map(|(_, archive)| archive),
     };
     let out = if args.json { Out::Stderr } else { Out::Stdout };
     let session = Session::new(
+        "gate",
         client,
         out,
         signal::on_interrupt(signal::Hangup::Interrupts)?,

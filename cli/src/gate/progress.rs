@@ -1,9 +1,11 @@
 //! Shows a run's batches as they go: redrawn in a terminal, a line for each change elsewhere.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use parking_lot::Mutex;
 use runtask_engine::result::ResultStatus;
 use runtask_engine::run::{BatchView, RunView, StageStatus, StageView};
 
@@ -12,18 +14,26 @@ use crate::terminal::{Out, count, inert};
 /// What fits on a small screen.
 const LIVE_LINES: usize = 15;
 
+/// The line that was last printed for each batch and result.
+pub(super) type Printed = Arc<Mutex<HashMap<String, String>>>;
+
 pub(super) struct Progress {
     out: Out,
     /// In a terminal: the results that are still open, below the lines that are final.
     live: Option<ProgressBar>,
-    /// The line that was last printed for each batch and result.
-    printed: HashMap<String, String>,
+    printed: Printed,
 }
 
 impl Progress {
-    pub(super) fn start(out: Out, run: &RunView) -> Self {
-        out.line(format_args!("Run {} in the workspace {}", out.style().bold().apply_to(&run.id), run.workspace_name));
-        out.line(out.style().dim().apply_to(inert(&run.url)));
+    pub(super) fn start(out: Out, run: &RunView, printed: Printed) -> Self {
+        if printed.lock().insert(run.id.to_string(), String::new()).is_none() {
+            out.line(format_args!(
+                "Run {} in the workspace {}",
+                out.style().bold().apply_to(&run.id),
+                run.workspace_name
+            ));
+            out.line(out.style().dim().apply_to(inert(&run.url)));
+        }
         let is_live = out.term().is_term() && std::env::var_os("CI").is_none() && !console::is_dumb();
         let live = is_live.then(|| {
             let style = ProgressStyle::with_template("{msg}{spinner} {elapsed}")
@@ -32,7 +42,7 @@ impl Progress {
             live.enable_steady_tick(Duration::from_millis(120));
             live
         });
-        Self { out, live, printed: HashMap::new() }
+        Self { out, live, printed }
     }
 
     pub(super) fn show(&mut self, run: &RunView) {
@@ -77,12 +87,11 @@ impl Progress {
     }
 
     fn print(&mut self, subject: String, line: String) {
-        if self.printed.get(&subject) != Some(&line) {
+        if self.printed.lock().insert(subject, line.clone()).as_ref() != Some(&line) {
             match &self.live {
                 Some(live) => live.suspend(|| self.out.line(&line)),
                 None => self.out.line(&line),
             }
-            self.printed.insert(subject, line);
         }
     }
 }

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use runtask_engine::binding::{Enforcement, Stage};
 use runtask_engine::id::{ResultId, RunId};
-use runtask_engine::result::{Outcome, ResultDetail};
+use runtask_engine::result::{Outcome, ResultDetail, ResultView};
 use runtask_engine::run::{RunStatus, RunView, StageStatus};
 use serde::Serialize;
 
@@ -33,6 +33,14 @@ impl Verdict {
             _ if has_passed => Some(Self::Passed),
             RunStatus::Running => None,
             RunStatus::Waiting | RunStatus::Succeeded => Some(Self::Unknown),
+        }
+    }
+
+    pub(super) fn word(self) -> &'static str {
+        match self {
+            Self::Passed => "PASSED",
+            Self::Blocked => "BLOCKED",
+            Self::Unknown => "NO VERDICT",
         }
     }
 
@@ -89,30 +97,38 @@ impl Report {
         self.print_verdict(out);
     }
 
-    pub(crate) fn print_findings(&self, out: Out) {
-        for result in self.run.results().filter(|result| result.outcomes_summary.total > 0) {
+    /// Each result that has findings, with the first of them: those that failed lead.
+    pub(super) fn shown_findings(&self) -> impl Iterator<Item = (&ResultView, Vec<&Outcome>)> {
+        self.run.results().filter(|result| result.outcomes_summary.total > 0).map(|result| {
             let findings = self.findings.iter().filter(|finding| finding.result_id == result.id);
             let mut outcomes: Vec<_> = findings.map(|finding| &finding.outcome).collect();
             outcomes.sort_by_key(|outcome| !outcome.is_failed());
+            outcomes.truncate(SHOWN);
+            (result, outcomes)
+        })
+    }
+
+    pub(crate) fn print_findings(&self, out: Out) {
+        for (result, outcomes) in self.shown_findings() {
             let (total, failed) = (result.outcomes_summary.total as usize, result.outcomes_summary.failed);
             let name = out.style().bold().apply_to(inert(&result.run_task_name));
             out.line(format_args!("\nFindings of {name} ({total}, {failed} failed)"));
-            for outcome in outcomes.iter().take(SHOWN) {
+            for outcome in &outcomes {
                 out.line(format_args!("  {}", outcome_line(out, outcome)));
             }
-            if total > outcomes.len().min(SHOWN) {
-                out.line(format_args!("  and {} more", total - outcomes.len().min(SHOWN)));
+            if total > outcomes.len() {
+                out.line(format_args!("  and {} more", total - outcomes.len()));
             }
         }
     }
 
     pub(crate) fn print_verdict(&self, out: Out) {
-        let (word, style) = match self.verdict {
-            Verdict::Passed => ("PASSED", out.style().green()),
-            Verdict::Blocked => ("BLOCKED", out.style().red()),
-            Verdict::Unknown => ("NO VERDICT", out.style().yellow()),
+        let style = match self.verdict {
+            Verdict::Passed => out.style().green(),
+            Verdict::Blocked => out.style().red(),
+            Verdict::Unknown => out.style().yellow(),
         };
-        out.line(format_args!("\n{}: {}", style.bold().apply_to(word), inert(&self.summary())));
+        out.line(format_args!("\n{}: {}", style.bold().apply_to(self.verdict.word()), inert(&self.summary())));
         let next = self.run.stages.iter().find(|stage| stage.status == StageStatus::Pending);
         if let Some(next) = next.filter(|_| self.run.status == RunStatus::Waiting) {
             out.line(format_args!("The run stays open. Go on with: runtask gate {} --run {}", next.stage, self.run.id));

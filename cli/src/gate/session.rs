@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use super::progress::Progress;
+use super::progress::{Printed, Progress};
 use super::{Report, Verdict};
 use crate::client::Client;
 use crate::terminal::Out;
@@ -25,12 +25,16 @@ const REFRESH: Duration = Duration::from_millis(100);
 const AFTER_INTERRUPT: Duration = Duration::from_secs(5);
 
 pub(crate) struct Session<'a> {
+    /// Such as `gate`.
+    command: &'static str,
     pub(crate) client: &'a Client,
     /// Where progress goes.
     pub(crate) out: Out,
     /// By a signal, or when the time is up.
     pub(crate) interrupted: CancellationToken,
     deadline: Option<Instant>,
+    /// Kept from stage to stage, so that no line is printed twice.
+    printed: Printed,
 }
 
 #[derive(Default)]
@@ -40,7 +44,13 @@ pub(crate) struct Files {
 }
 
 impl<'a> Session<'a> {
-    pub(crate) fn new(client: &'a Client, out: Out, signaled: CancellationToken, timeout: Option<Duration>) -> Self {
+    pub(crate) fn new(
+        command: &'static str,
+        client: &'a Client,
+        out: Out,
+        signaled: CancellationToken,
+        timeout: Option<Duration>,
+    ) -> Self {
         let (interrupted, deadline) =
             (signaled.child_token(), timeout.and_then(|timeout| Instant::now().checked_add(timeout)));
         if let Some((deadline, interrupted)) = deadline.zip(Some(interrupted.clone())) {
@@ -49,13 +59,13 @@ impl<'a> Session<'a> {
                 interrupted.cancel();
             });
         }
-        Self { client, out, interrupted, deadline }
+        Self { command, client, out, interrupted, deadline, printed: Printed::default() }
     }
 
-    fn why_interrupted(&self) -> &'static str {
+    pub(crate) fn why_interrupted(&self) -> String {
         match self.deadline.is_some_and(|deadline| deadline <= Instant::now()) {
-            true => "runtask gate reached its --timeout",
-            false => "runtask gate was interrupted",
+            true => format!("runtask {} reached its --timeout", self.command),
+            false => format!("runtask {} was interrupted", self.command),
         }
     }
 
@@ -92,7 +102,7 @@ impl<'a> Session<'a> {
             && is_held
             && self.is_unstarted(id.as_str()).await
         {
-            let _ = self.cancel(id.as_str(), &format!("runtask gate could not start it: {error}")).await;
+            let _ = self.cancel(id.as_str(), &format!("runtask {} could not start it: {error}", self.command)).await;
         }
         report
     }
@@ -104,13 +114,13 @@ impl<'a> Session<'a> {
 
     pub(crate) async fn advance(&self, run: RunView, stage: Stage, files: Files) -> Result<Report> {
         let id = run.id.to_string();
-        let mut progress = Progress::start(self.out, &run);
+        let mut progress = Progress::start(self.out, &run, self.printed.clone());
         if let Some(run) = self.interrupted.run_until_cancelled(self.follow(run, stage, files, &mut progress)).await {
             progress.finish();
             return self.unless_interrupted(Report::fetch(self.client, run?, stage)).await;
         }
         let reason = self.why_interrupted();
-        let canceled = self.cancel(&id, reason).await;
+        let canceled = self.cancel(&id, &reason).await;
         canceled.iter().for_each(|run| progress.show(run));
         progress.finish();
         let run = canceled.map_err(|error| error.context(format!("{reason}, and {id} could not be canceled")))?;
@@ -118,7 +128,7 @@ impl<'a> Session<'a> {
         Ok(with_findings.ok().and_then(Result::ok).unwrap_or_else(|| Report::new(run, stage)))
     }
 
-    async fn cancel(&self, id: &str, reason: &str) -> Result<RunView> {
+    pub(crate) async fn cancel(&self, id: &str, reason: &str) -> Result<RunView> {
         let (path, reason) = (["runs", id, "cancel"], Reason { reason: reason.to_owned() });
         tokio::time::timeout(AFTER_INTERRUPT, self.client.post(&path, &reason)).await?
     }

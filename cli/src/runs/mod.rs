@@ -12,6 +12,9 @@ use crate::client::{Client, Connection};
 use crate::terminal::{Out, inert, table};
 
 #[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  runtask runs list --status failed\n  runtask runs show RUN\n  runtask runs retry RUN --reason 'the scanner is back'"
+)]
 pub(crate) struct Args {
     #[command(subcommand)]
     command: Command,

@@ -1,0 +1,96 @@
+//! From what a command did to a callback. Its exit code alone decides; what it printed explains.
+
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use runtask_engine::plan::shorten_between_words;
+use runtask_engine::result::{Level, Outcome, Tag};
+
+use super::command::{Finished, MAX_OUTPUT};
+use super::sarif;
+use crate::receiver::Answer;
+use crate::terminal::count;
+
+/// Of each stream. The end is kept too, since that is where a tool says why it stopped.
+const SHOWN_BYTES: usize = 24 << 10;
+
+pub(super) fn of(finished: &Finished, sarif_path: Option<&Path>, folder: &Path) -> Answer {
+    // The folder is gone by the time anyone reads this, and would make equal findings differ.
+    let plain = |bytes: &[u8]| {
+        let text = runtask_engine::text::decode(bytes.to_vec(), "output")
+            .unwrap_or_else(|_| String::from_utf8_lossy(bytes).into());
+        let folder = format!("{}{}", folder.display(), std::path::MAIN_SEPARATOR);
+        text.replace(&folder, "").replace(folder.trim_start_matches('/'), "")
+    };
+    let Finished { program, status, .. } = finished;
+    let passed = status.is_ok_and(|status| status.success());
+    let mut message = match status.map(|status| status.code()) {
+        Ok(Some(code)) => format!("{program} exited with {code}"),
+        Ok(None) => format!("{program} was killed by a signal"),
+        Err(timeout) => format!("{program} was stopped after {} s", timeout.as_secs()),
+    };
+
+    let (mut stdout, stderr) = (plain(&finished.stdout), plain(&finished.stderr));
+    let mut findings = sarif::take_from(&mut stdout);
+    if let Some(path) = sarif_path {
+        let read = |file: Vec<u8>| sarif::take_from(&mut plain(&file)).context("it is not SARIF");
+        match files_at(path).and_then(|files| files.into_iter().map(read).collect::<Result<Vec<_>>>()) {
+            Ok(found) => findings.get_or_insert_default().extend(found.concat()),
+            Err(error) => message += &format!(", and nothing could be read from {{sarif}} ({error})"),
+        }
+    }
+    if let Some(findings) = &findings {
+        message += &format!(": {}", count(findings.len(), "finding"));
+    }
+    let mut outcomes = findings.unwrap_or_default();
+    // Beside findings, it is the same again in prose, unless none of them explains a failure.
+    let is_explained = !outcomes.is_empty() && (passed || outcomes.iter().any(Outcome::is_failed));
+    if !is_explained {
+        outcomes.extend(output(program, [&stdout, &stderr], passed));
+    }
+    Answer { passed, message, outcomes }
+}
+
+/// Some tools take the path for a folder, and name the file themselves.
+fn files_at(path: &Path) -> Result<Vec<Vec<u8>>> {
+    let mut paths = vec![path.to_owned()];
+    if path.is_dir() {
+        paths = path.read_dir()?.map(|entry| Ok(entry?.path())).collect::<Result<_>>()?;
+        paths.retain(|path| path.extension().is_some_and(|extension| extension == "sarif"));
+        paths.sort();
+    }
+    anyhow::ensure!(!paths.is_empty() && paths.iter().all(|path| path.is_file()), "it was not written");
+    let read = |path| {
+        let mut file = Vec::new();
+        std::fs::File::open(path)?.take(MAX_OUTPUT).read_to_end(&mut file)?;
+        Ok(file)
+    };
+    paths.into_iter().map(read).collect()
+}
+
+fn output(program: &str, streams: [&str; 2], passed: bool) -> Option<Outcome> {
+    let streams = streams.map(|text| abridged(console::strip_ansi_codes(text).trim()));
+    let text = streams.iter().filter(|text| !text.is_empty()).cloned().collect::<Vec<_>>().join("\n\n");
+    let first_line = text.lines().next()?;
+    // Longer than any run of backticks inside, so that the output cannot end the block.
+    let fence = "`".repeat(text.split(|c| c != '`').map(str::len).max().unwrap_or(0).max(2) + 1);
+    let (label, level) = if passed { ("Passed", Level::Info) } else { ("Failed", Level::Error) };
+    Some(Outcome {
+        outcome_id: program.to_owned(),
+        description: shorten_between_words(first_line, 300),
+        body: Some(format!("{fence}\n{text}\n{fence}")),
+        url: None,
+        tags: [("Status".to_owned(), vec![Tag { label: label.to_owned(), level }])].into(),
+    })
+}
+
+/// Cut between words, so that no secret is halved and slips past redaction.
+fn abridged(text: &str) -> String {
+    if text.len() <= SHOWN_BYTES {
+        return text.to_owned();
+    }
+    let end = &text[text.ceil_char_boundary(text.len() - SHOWN_BYTES / 2)..];
+    let end = end.split_once(char::is_whitespace).map_or("", |(_, rest)| rest);
+    format!("{}\n[…]\n{end}", shorten_between_words(text, SHOWN_BYTES / 2))
+}

@@ -1,0 +1,128 @@
+//! One check: wait for a turn, fetch the files, run the command and call back, with heartbeats throughout.
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use tokio::io::AsyncWriteExt;
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use super::{Checker, answer, command};
+use crate::receiver::{self, Answer, Webhook};
+
+const HEARTBEAT: Duration = Duration::from_secs(30);
+/// How long a request to the engine is tried: enough for it to be restarted or upgraded.
+const PATIENCE: Duration = Duration::from_secs(900);
+
+struct Job<'a> {
+    checker: &'a Checker,
+    latest: watch::Receiver<Arc<Webhook>>,
+    http: reqwest::Client,
+}
+
+/// Answers with the verdict, once the engine has it.
+pub(super) async fn run(checker: &Checker, latest: watch::Receiver<Arc<Webhook>>) -> Result<bool> {
+    let http = latest.borrow().client(&checker.trust)?;
+    let job = Job { checker, latest, http };
+    let answer = tokio::select! {
+        answer = job.check() => answer.unwrap_or_else(|error| Answer::failed(format!("Could not check: {error:#}"))),
+        refusal = job.beat() => return Err(refusal.context("the result has ended without it")),
+        () = checker.stopping.cancelled() => Answer::failed("The checker was stopped before it had a verdict.".to_owned()),
+    };
+    let (http, answer) = (&job.http, &answer);
+    job.persist(|webhook| async move { webhook.call_back(http, answer).await }).await?;
+    Ok(answer.passed)
+}
+
+impl Job<'_> {
+    fn webhook(&self) -> Arc<Webhook> {
+        self.latest.borrow().clone()
+    }
+
+    /// Returns when the engine no longer wants a verdict.
+    async fn beat(&self) -> anyhow::Error {
+        let allowed =
+            self.webhook().timeout_seconds.map_or(HEARTBEAT, |silence| Duration::from_secs(silence.max(1)) / 4);
+        let pause = allowed.min(HEARTBEAT);
+        loop {
+            tokio::time::sleep(pause).await;
+            let webhook = self.webhook();
+            if let Ok(Err(error)) = tokio::time::timeout(HEARTBEAT, webhook.heartbeat(&self.http)).await
+                && receiver::is_refusal(&error)
+                && Arc::ptr_eq(&webhook, &self.webhook())
+            {
+                return error;
+            }
+        }
+    }
+
+    /// Repeats a request to the engine until it is answered.
+    async fn persist<F: Future<Output = Result<()>>>(&self, request: impl Fn(Arc<Webhook>) -> F) -> Result<()> {
+        let (until, mut pause) = (Instant::now() + PATIENCE, Duration::from_millis(200));
+        loop {
+            match request(self.webhook()).await {
+                Err(error)
+                    if !receiver::is_refusal(&error) && !error.is::<std::io::Error>() && Instant::now() < until =>
+                {
+                    tracing::warn!(error = format!("{error:#}"), "cannot reach the engine; trying again");
+                }
+                outcome => return outcome,
+            }
+            tokio::time::sleep(pause).await;
+            pause = (pause * 2).min(Duration::from_secs(10));
+        }
+    }
+
+    async fn check(&self) -> Result<Answer> {
+        let _turn = self.checker.turns.acquire().await?;
+        let folder = crate::plan_file::private_folder()?;
+        let webhook = self.webhook();
+        let mut words = self.checker.command.clone();
+        let mut fill = |placeholder, name| substitute(&mut words, placeholder, &folder.path().join(name));
+        if let Some(path) = fill("{plan}", "plan.json") {
+            let url = webhook.plan_json_api_url.as_ref();
+            let absent = "the command needs {plan}, and the run has none at this stage, or plan_access is none";
+            self.download(url.context(absent)?, &path).await.context("cannot download the plan")?;
+        }
+        if let Some(path) = fill("{configuration}", "configuration.tar.gz") {
+            let url = webhook.configuration_version_download_url.as_ref();
+            let absent = "the command needs {configuration}, and the run has none, or plan_access is none";
+            self.download(url.context(absent)?, &path).await.context("cannot download the configuration")?;
+        }
+        match (fill("{prior_results}", "prior-results.json"), &webhook.prior_results_api_url) {
+            (Some(path), Some(url)) => self.download(url, &path).await.context("cannot download the prior results")?,
+            (Some(path), None) => tokio::fs::write(path, r#"{"prior_results":[]}"#).await?,
+            (None, _) => {}
+        }
+        let sarif = fill("{sarif}", "results.sarif");
+        let finished = command::run(&words, &webhook, self.checker.timeout).await?;
+        Ok(tokio::task::spawn_blocking(move || answer::of(&finished, sarif.as_deref(), folder.path())).await?)
+    }
+
+    async fn download(&self, url: &str, path: &Path) -> Result<()> {
+        self.persist(|webhook| async move {
+            let mut response = webhook.get(&self.http, url).await?;
+            let mut file = tokio::fs::File::create(path).await?;
+            while let Some(chunk) = response.chunk().await? {
+                file.write_all(&chunk).await?;
+            }
+            Ok(file.flush().await?)
+        })
+        .await
+    }
+}
+
+/// Puts `path` wherever the arguments have `placeholder`. None if they have it nowhere.
+fn substitute(words: &mut [OsString], placeholder: &str, path: &Path) -> Option<std::path::PathBuf> {
+    let mut is_used = false;
+    for word in words {
+        if let Some(text) = word.to_str().filter(|text| text.contains(placeholder)) {
+            *word = text.split(placeholder).map(OsString::from).collect::<Vec<_>>().join(path.as_os_str());
+            is_used = true;
+        }
+    }
+    is_used.then(|| path.to_owned())
+}

@@ -1,0 +1,106 @@
+//! Reads `runtask.toml` as people save it. An error names a line and never quotes one, which could hold a secret.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow};
+use runtask_engine::config::{Config, nearest};
+use serde::Deserialize;
+use toml::de::{DeTable, DeValue};
+
+/// The keys whose values are our own words, in the case that the API has them in.
+const LOWER_CASE: [&str; 8] = [
+    "kind",
+    "stage",
+    "last_stage",
+    "global_stages",
+    "enforcement_level",
+    "global_enforcement_level",
+    "plan_access",
+    "type",
+];
+const UPPER_CASE: [&str; 2] = ["resource_type", "level"];
+
+pub(super) struct File {
+    name: String,
+    pub(super) config: Config,
+    /// The line of each record, by its place, such as `run_tasks.checkov`.
+    lines: Vec<(String, usize)>,
+}
+
+impl File {
+    pub(super) fn read(path: &Path) -> Result<Self> {
+        let (name, bytes) = crate::plan_file::read_input(path)?;
+        let text = runtask_engine::text::decode(bytes, "file").with_context(|| name.clone())?;
+        let text = text
+            .trim_start_matches('\u{feff}')
+            .trim_end_matches('\u{1a}')
+            .replace("\r\r\n", "\n")
+            .replace("\r\n", "\n")
+            .replace('\r', "\n");
+        let line = |offset: usize| text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;
+        let explain = |error: toml::de::Error| {
+            let place = error.span().map(|span| format!(", line {}", line(span.start))).unwrap_or_default();
+            anyhow!("{name}{place}: {}", with_nearest(error.message()))
+        };
+
+        let mut document = DeTable::parse(&text).map_err(|error| {
+            let of_line = error.span().and_then(|span| text.lines().nth(line(span.start) - 1)).unwrap_or_default();
+            match of_line.chars().find(|c| matches!(c, '“' | '”' | '‘' | '’' | '\u{a0}' | '\u{200b}')) {
+                Some(c) => anyhow!(
+                    "{}; the line holds U+{:04X}, where TOML takes a plain quote or space",
+                    explain(error),
+                    u32::from(c)
+                ),
+                None => explain(error),
+            }
+        })?;
+        let sections = document
+            .get_ref()
+            .iter()
+            .filter_map(|(section, records)| Some((section.get_ref(), records.get_ref().as_table()?)));
+        let records = sections.flat_map(|(section, records)| records.keys().map(move |key| (section, key)));
+        let lines =
+            records.map(|(section, key)| (format!("{section}.{}", key.get_ref()), line(key.span().start))).collect();
+        document.get_mut().iter_mut().for_each(|(key, value)| respell(key.get_ref(), value.get_mut()));
+        let config = Config::deserialize(toml::de::Deserializer::from(document)).map_err(explain)?;
+        Ok(Self { name, config, lines })
+    }
+
+    /// Adds the line of the record that an error of the server is about.
+    pub(super) fn locate(&self, error: anyhow::Error) -> anyhow::Error {
+        let message = error.to_string();
+        let about = self.lines.iter().filter(|(place, _)| message.starts_with(&format!("{place}: ")));
+        match about.max_by_key(|(place, _)| place.len()) {
+            Some((_, line)) => error.context(format!("nothing was changed: {}, line {line}", self.name)),
+            None => error,
+        }
+    }
+}
+
+/// Turns `Mandatory` and `post-plan` into `mandatory` and `post_plan`.
+fn respell(key: &str, value: &mut DeValue<'_>) {
+    match value {
+        DeValue::Table(table) => table.iter_mut().for_each(|(key, value)| respell(key.get_ref(), value.get_mut())),
+        DeValue::Array(items) => items.iter_mut().for_each(|item| respell(key, item.get_mut())),
+        DeValue::String(word) if LOWER_CASE.contains(&key) => {
+            *word = word.trim().replace(['-', ' '], "_").to_lowercase().into()
+        }
+        DeValue::String(word) if UPPER_CASE.contains(&key) => {
+            *word = word.trim().replace(['-', ' '], "_").to_uppercase().into()
+        }
+        DeValue::Datetime(time) => *value = DeValue::String(time.to_string().into()),
+        _ => {}
+    }
+}
+
+/// serde says "unknown field `x`, expected one of `a`, `b`".
+fn with_nearest(message: &str) -> String {
+    let kinds = [("unknown field `", "key"), ("unknown variant `", "value")];
+    let unknown =
+        kinds.iter().find_map(|(start, kind)| Some((kind, message.strip_prefix(start)?.rsplit_once("`, expected ")?)));
+    let Some((kind, (typed, expected))) = unknown else { return message.to_owned() };
+    match nearest(typed, expected.split('`').skip(1).step_by(2)) {
+        Some(name) => format!("unknown {kind} `{typed}`; did you mean `{name}`?"),
+        None => format!("unknown {kind} `{typed}`; expected {expected}"),
+    }
+}

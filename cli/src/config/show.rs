@@ -1,0 +1,57 @@
+//! Prints what an apply changed, or would.
+
+use runtask_engine::config::{Action, AppliedConfig, FieldChange, RecordChange};
+
+use crate::terminal::{Out, count, inert};
+
+const OUT: Out = Out::Stdout;
+
+pub(super) fn print(AppliedConfig { changes, omitted, schedules }: &AppliedConfig, dry_run: bool) {
+    changes.iter().for_each(print_change);
+    if !omitted.is_empty() {
+        OUT.line("Not in the file, and kept without --prune:");
+        omitted.iter().for_each(|place| OUT.line(format_args!("  {}", inert(place))));
+    }
+    for (place, schedule) in schedules {
+        OUT.line(format_args!("\nBatches of {}", OUT.style().bold().apply_to(inert(place))));
+        if schedule.stages.iter().all(|stage| stage.batches.is_empty()) {
+            OUT.line("  none: every stage passes");
+        }
+        for (stage, batch) in
+            schedule.stages.iter().flat_map(|stage| stage.batches.iter().map(|batch| (stage.stage, batch)))
+        {
+            let names = batch
+                .bindings
+                .iter()
+                .map(|binding| format!("{} ({})", inert(&binding.run_task_name), binding.enforcement_level));
+            let names = names.collect::<Vec<_>>().join(", ");
+            OUT.line(format_args!("  {stage} batch {} (priority {}): {names}", batch.index, batch.priority));
+        }
+    }
+    OUT.line(match (changes.len(), dry_run) {
+        (0, _) if schedules.is_empty() => "No changes.".to_owned(),
+        (0, _) => "\nNo changes.".to_owned(),
+        (changes, true) => format!("\nA dry run: {} would be made.", count(changes, "change")),
+        (changes, false) => format!("\nMade {}.", count(changes, "change")),
+    });
+}
+
+fn print_change(RecordChange { record, action, fields }: &RecordChange) {
+    let mark = match action {
+        Action::Create => OUT.style().green().apply_to("+ create"),
+        Action::Update => OUT.style().yellow().apply_to("~ update"),
+        Action::Delete => OUT.style().red().apply_to("- delete"),
+    };
+    OUT.line(format_args!("{mark} {}", inert(record)));
+    for FieldChange { field, before, after } in fields {
+        let change = match action {
+            Action::Update if *before == "***" => "changed".to_owned(),
+            Action::Update => format!("{before} -> {after}"),
+            _ => after.to_string(),
+        };
+        OUT.line(format_args!("    {field}: {}", inert(&change)));
+    }
+    if *action == Action::Create && record.starts_with("applications.") {
+        OUT.line("    (its secret is not shown; rotate it to get one)");
+    }
+}

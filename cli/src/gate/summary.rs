@@ -1,0 +1,69 @@
+//! The job summary of GitHub Actions.
+
+use std::io::Write;
+
+use super::{Report, Verdict, outcome_line};
+use crate::terminal::{Out, count, inert};
+
+/// GitHub drops a step's whole summary at 1 MiB.
+const MAX_BYTES: usize = 500 << 10;
+
+/// Does nothing outside Actions. A summary that cannot be written changes no verdict.
+pub(crate) fn write(outcome: Result<&Report, &anyhow::Error>) {
+    let Some(path) = std::env::var_os("GITHUB_STEP_SUMMARY").filter(|path| !path.is_empty()) else { return };
+    let lines = match outcome {
+        Ok(report) => lines(report),
+        Err(error) => vec![heading(Verdict::Unknown), code(&format!("{error:#}"))],
+    };
+    let mut room = MAX_BYTES;
+    let fitting =
+        lines.iter().take_while(|line| room.checked_sub(line.len() + 1).inspect(|left| room = *left).is_some());
+    let text: String = fitting.flat_map(|line| [line, "\n"]).chain(["\n"]).collect();
+    let file = std::fs::OpenOptions::new().append(true).create(true).open(&path);
+    if let Err(error) = file.and_then(|mut file| file.write_all(text.as_bytes())) {
+        Out::Stderr.line(format_args!("warning: cannot write the job summary: {error}"));
+    }
+}
+
+fn heading(verdict: Verdict) -> String {
+    format!("## runtask: {}\n", verdict.word())
+}
+
+/// Someone else's words as a code span, in which Markdown, HTML, links and mentions are only text.
+fn code(text: &str) -> String {
+    let text = console::truncate_str(&inert(&console::strip_ansi_codes(text)), 600, "…").replace('`', "'");
+    if text.is_empty() { text } else { format!("`{text}`") }
+}
+
+fn lines(report: &Report) -> Vec<String> {
+    let run = &report.run;
+    let link = format!("[{}](<{}>) in {}\n", run.id, run.url.replace(['<', '>'], ""), code(&run.workspace_name));
+    let mut lines = vec![heading(report.verdict), format!("{}\n", code(&report.summary())), link];
+    if run.results().next().is_some() {
+        lines.push(
+            "| stage | priority | run task | level | status | message |\n| --- | --- | --- | --- | --- | --- |"
+                .to_owned(),
+        );
+    }
+    // A table is split at its bars before its code spans are read.
+    let cell = |text: &str| code(text).replace('|', "¦");
+    lines.extend(run.results().map(|result| {
+        format!(
+            "| {} | {} | {} | {} | {}{} | {} |",
+            result.stage,
+            result.priority,
+            cell(&result.run_task_name),
+            result.enforcement_level,
+            result.status,
+            if result.overridden { ", overridden" } else { "" },
+            cell(result.message.as_deref().unwrap_or_default()),
+        )
+    }));
+    for (result, outcomes) in report.shown_findings() {
+        let total = result.outcomes_summary.total as usize;
+        lines.push(format!("\n### {} of {}\n", count(total, "finding"), code(&result.run_task_name)));
+        lines.extend(outcomes.iter().map(|outcome| format!("- {}", code(&outcome_line(Out::Stdout, outcome)))));
+        lines.extend((total > outcomes.len()).then(|| format!("- and {} more", total - outcomes.len())));
+    }
+    lines
+}

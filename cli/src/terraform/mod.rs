@@ -1,0 +1,218 @@
+//! `runtask terraform`: one run around `plan` and `apply`.
+
+mod arguments;
+mod program;
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use aws_lc_rs::digest::{SHA256, digest};
+use runtask_engine::binding::Stage;
+use runtask_engine::run::{NewRun, Reason, RunStatus, RunView};
+use serde_json::{Value, json};
+
+use crate::client::Connection;
+use crate::gate::{Files, Report, Session, Verdict, ci, summary};
+use crate::terminal::Out;
+use crate::{plan_file, signal};
+use arguments::Arguments;
+use program::Program;
+
+const EXAMPLES: &str = "\
+Run `terraform init` first. Arguments after -- go to `plan`, and those that `apply` takes too go to both.
+
+Examples:
+  runtask terraform plan --workspace network
+  runtask terraform apply --workspace network -- -var-file=production.tfvars
+  runtask terraform apply --workspace network --auto-approve -- -chdir=infra/network";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct Args {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// pre_plan, plan and post_plan, as a speculative run
+    #[command(after_help = EXAMPLES)]
+    Plan(Change),
+    /// All four stages, around a plan and the apply of exactly that plan
+    #[command(after_help = EXAMPLES)]
+    Apply {
+        #[command(flatten)]
+        change: Change,
+        /// Do not ask before applying. The run tasks still decide
+        #[arg(long)]
+        auto_approve: bool,
+    },
+}
+
+#[derive(clap::Args)]
+struct Change {
+    /// The runtask workspace's name or id
+    #[arg(long, short, env = "RUNTASK_WORKSPACE", required_unless_present = "workflow")]
+    workspace: Option<String>,
+    /// Start this workflow, by key or id. It names its own workspace
+    #[arg(long)]
+    workflow: Option<String>,
+    /// What the change is, for approvers and run tasks
+    #[arg(long, short)]
+    message: Option<String>,
+    /// A .tar.gz of the configuration, for run tasks that scan it
+    #[arg(long, value_name = "FILE")]
+    configuration: Option<PathBuf>,
+    /// The program to run [default: terraform, else tofu]
+    #[arg(long, env = "RUNTASK_TERRAFORM", value_name = "PROGRAM")]
+    binary: Option<OsString>,
+    #[arg(last = true, value_name = "TERRAFORM ARGUMENTS")]
+    arguments: Vec<OsString>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Goal {
+    Plan,
+    Apply { asks: bool },
+}
+
+struct Drive<'a> {
+    session: Session<'a>,
+    program: Program,
+    arguments: Arguments,
+}
+
+pub(crate) async fn run(Args { command, connection }: Args) -> Result<ExitCode> {
+    let outcome = start(command, &connection).await;
+    summary::write(outcome.as_ref());
+    let report = outcome?;
+    report.print(Out::Stdout);
+    Ok(report.verdict.exit_code())
+}
+
+async fn start(command: Command, connection: &Connection) -> Result<Report> {
+    let (Command::Plan(change) | Command::Apply { change, .. }) = &command;
+    let arguments = Arguments::read(&change.arguments)?;
+    let goal = match command {
+        Command::Plan(_) => Goal::Plan,
+        Command::Apply { auto_approve, .. } => Goal::Apply { asks: !auto_approve && !arguments.auto_approve },
+    };
+    let configuration =
+        change.configuration.as_deref().map(plan_file::read_input).transpose()?.map(|(_, archive)| archive);
+    let (client, program) =
+        (connection.client()?, Program::find(change.binary.clone(), arguments.global.clone()).await?);
+    let session =
+        Session::new("terraform", &client, Out::Stdout, signal::on_interrupt(signal::Hangup::Interrupts)?, None);
+    let new = NewRun {
+        workspace: change.workspace.clone(),
+        workflow: change.workflow.clone(),
+        message: change.message.clone(),
+        last_stage: Some(Stage::PostApply),
+        is_speculative: Some(goal == Goal::Plan),
+        ..ci::describe_change(&session.unless_interrupted(client.me()).await?)
+    };
+    let report = session.start(new, Stage::PrePlan, Files { plan: None, configuration }).await?;
+    let (id, drive) = (report.run.id.to_string(), Drive { session, program, arguments });
+    let outcome = drive.after_pre_plan(report, goal).await;
+    if let Err(error) = &outcome {
+        // Refused where the run has ended already. Otherwise it would wait for days.
+        let _ =
+            drive.session.cancel(&id, &runtask_engine::plan::shorten_between_words(&error.to_string(), 1_000)).await;
+    }
+    outcome
+}
+
+impl Drive<'_> {
+    /// Stops at the first stage that does not pass, and answers with its report.
+    async fn after_pre_plan(&self, report: Report, goal: Goal) -> Result<Report> {
+        if report.verdict != Verdict::Passed {
+            return Ok(report);
+        }
+        let folder = plan_file::private_folder()?;
+        let file = std::path::absolute(folder.path().join("tfplan"))?;
+        let mut out = OsString::from("-out=");
+        out.push(&file);
+        self.step(&report.run, "plan", &[&self.arguments.plan[..], &[out]].concat()).await?;
+        let checked = fingerprint(&file)?;
+        let plan = match self.program.show(&file).await {
+            Ok(plan) => plan,
+            Err(error) => return Err(self.fail(&report.run, "the plan could not be read", error).await),
+        };
+        let report =
+            self.session.advance(report.run, Stage::PostPlan, Files { plan: Some(plan), configuration: None }).await?;
+        let (Goal::Apply { asks }, Verdict::Passed) = (goal, report.verdict) else { return Ok(report) };
+        if asks {
+            self.confirm(&report).await?;
+        }
+        let report = self.session.advance(report.run, Stage::PreApply, Files::default()).await?;
+        if report.verdict != Verdict::Passed {
+            return Ok(report);
+        }
+        // The run may have been canceled while its findings were fetched, or the file replaced while it waited.
+        let run = self.session.read(report.run.id.as_str()).await?;
+        ensure!(run.status == RunStatus::Waiting, "the run is {} now, so nothing was applied", run.status);
+        ensure!(
+            fingerprint(&file)? == checked,
+            "the plan file has changed since it was checked, so nothing was applied"
+        );
+        self.step(&run, "apply", &[&self.arguments.apply[..], &[file.into()]].concat()).await?;
+
+        let report = self.session.advance(run, Stage::PostApply, Files::default()).await;
+        if report.as_ref().is_ok_and(|report| report.verdict != Verdict::Passed) {
+            Out::Stdout.line("\nThe plan has been applied. It is post_apply that did not pass.");
+        }
+        report.context("the plan has been applied, but post_apply has no verdict")
+    }
+
+    /// Runs `plan` or `apply`, and records how it ended.
+    async fn step(&self, run: &RunView, name: &str, arguments: &[OsString]) -> Result<()> {
+        ensure!(!self.session.interrupted.is_cancelled(), "{} before {name}", self.session.why_interrupted());
+        let ended = self.program.run(name, arguments, &self.session.interrupted).await?;
+        let errors = (!ended.status.success()).then_some(&ended.last_errors);
+        let event = json!({ "type": format!("terraform.{name}"), "payload": { "exit_code": ended.status.code(), "errors": errors } });
+        if let Err(error) = self.session.client.post::<Value>(&["runs", run.id.as_str(), "events"], &event).await {
+            Out::Stderr.line(format_args!(
+                "warning: cannot add to the run's log: {}",
+                crate::terminal::inert(&error.to_string())
+            ));
+        }
+        match ended.status.success() {
+            true => Ok(()),
+            false if name == "plan" && self.session.interrupted.is_cancelled() => bail!(self.session.why_interrupted()),
+            // Its own words are in the log, which is encrypted. A reason is not.
+            false => {
+                Err(self.fail(run, &format!("{} {name} failed", self.program.name()), anyhow!(ended.status)).await)
+            }
+        }
+    }
+
+    async fn fail(&self, run: &RunView, reason: &str, cause: anyhow::Error) -> anyhow::Error {
+        let client = self.session.client;
+        let request = client
+            .request(reqwest::Method::POST, &["runs", run.id.as_str(), "fail"])
+            .json(&Reason { reason: reason.to_owned() });
+        match client.repeatable::<Value>(request).await {
+            Ok(_) => cause.context(reason.to_owned()),
+            Err(error) => cause.context(format!("{reason}, and that could not be recorded on the run ({error})")),
+        }
+    }
+
+    async fn confirm(&self, report: &Report) -> Result<()> {
+        report.print_findings(Out::Stdout);
+        Out::Stdout.line(format_args!("\nApply this plan to {}? Only `yes` goes on.", report.run.workspace_name));
+        let read = async { Ok(tokio::task::spawn_blocking(|| std::io::stdin().lines().next().transpose()).await??) };
+        match self.session.unless_interrupted(read).await? {
+            Some(answer) if answer.trim() == "yes" => Ok(()),
+            Some(_) => bail!("the apply was declined"),
+            None => bail!("nobody confirmed the apply: standard input is closed; in CI, use --auto-approve"),
+        }
+    }
+}
+
+fn fingerprint(file: &Path) -> Result<Vec<u8>> {
+    Ok(digest(&SHA256, &std::fs::read(file).context("cannot read the plan file")?).as_ref().to_vec())
+}

@@ -1,0 +1,38 @@
+# Checks the plan of each pull request, and applies main. The runner needs runtask and terraform on its path, and
+# RUNTASK_TOKEN is the token of a service user.
+name: network
+on:
+  pull_request:
+  push:
+    branches: [main]
+
+permissions:
+  contents: read
+
+env:
+  RUNTASK_URL: ${{ vars.RUNTASK_URL }}
+
+jobs:
+  plan:
+    if: github.event_name == 'pull_request'
+    runs-on: self-hosted
+    steps:
+      - uses: actions/checkout@v4
+      - run: terraform init -input=false
+      - run: exec runtask terraform plan --workspace network
+        env:
+          RUNTASK_TOKEN: ${{ secrets.RUNTASK_TOKEN }}
+
+  apply:
+    if: github.event_name == 'push'
+    runs-on: self-hosted
+    concurrency: network
+    # The job waits while an approval is open.
+    timeout-minutes: 1440
+    steps:
+      - uses: actions/checkout@v4
+      - run: terraform init -input=false
+      # With exec, canceling the job reaches runtask, which stops Terraform in good order.
+      - run: exec runtask terraform apply --workspace network --auto-approve
+        env:
+          RUNTASK_TOKEN: ${{ secrets.RUNTASK_TOKEN }}
