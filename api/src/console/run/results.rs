@@ -99,7 +99,7 @@ impl Results<'_> {
     fn decisions(&self, result: &ResultView) -> Markup {
         html! {
             @if let Some(approval) = result.approval.as_ref().filter(|_| result.started_at.is_some()) {
-                @if result.status == ResultStatus::Running { p.words { (approval.decisions.len()) " of " (counted(approval.required as usize, "approval")) " so far." } }
+                @if result.status == ResultStatus::Running { p.words { "Needs " (counted(approval.required as usize, "approval")) ", and has " (approval.decisions.len()) "." } }
                 @for decision in &approval.decisions {
                     p.words {
                         (badge(if decision.decision == Choice::Approve { "approved" } else { "rejected" })) " " (decision.name) " " span.sub { (self.ui.time(decision.at)) }

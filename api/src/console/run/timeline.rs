@@ -2,6 +2,7 @@
 
 use maud::{Markup, html};
 use runtask_engine::Time;
+use runtask_engine::binding::Enforcement;
 use runtask_engine::run::RunView;
 
 use super::super::kit::*;
@@ -29,7 +30,8 @@ pub(super) fn timeline(run: &RunView, now: Time) -> Markup {
                         // Drawn with attributes, since the content security policy allows no inline style.
                         svg role="img" aria-label={ "from " (duration(from.since(run.created_at))) " to " (duration(to.since(run.created_at))) } {
                             @let start = percent(from).min(99.4);
-                            rect class=(tone(result.status.as_str()).0) rx="3" height="100%" x=(format!("{start:.1}%")) width=(format!("{:.1}%", (percent(to) - start).max(0.6))) {}
+                            @let only_warns = result.status.is_failure() && result.enforcement_level == Enforcement::Advisory;
+                            rect class=(if only_warns { "warn" } else { tone(result.status.as_str()).0 }) rx="3" height="100%" x=(format!("{start:.1}%")) width=(format!("{:.1}%", (percent(to) - start).max(0.6))) {}
                         }
                         span.sub { (duration(to.since(from))) " · " (result.status.as_str()) }
                     }
