@@ -11,7 +11,9 @@ CREATE TABLE data_keys (
 
 CREATE TABLE installation (
     id                     BIGINT PRIMARY KEY CHECK (id = 1),
-    jwt_secret_fingerprint BYTEA NOT NULL
+    jwt_secret_fingerprint BYTEA NOT NULL,
+    -- Rises when a node tries whether the database takes writes.
+    probes                 BIGINT NOT NULL DEFAULT 0
 );
 
 CREATE TABLE organizations (
@@ -54,22 +56,22 @@ CREATE INDEX repositories_by_installation ON repositories (installation_id);
 CREATE INDEX repositories_by_github_id ON repositories (github_id);
 
 CREATE TABLE users (
-    id              BINARY_TEXT PRIMARY KEY,
-    organization_id BINARY_TEXT NOT NULL REFERENCES organizations (id),
-    name            BINARY_TEXT NOT NULL,
-    first_name      TEXT,
-    last_name       TEXT,
-    email           TEXT,
-    role            TEXT NOT NULL,
-    kind            TEXT NOT NULL,
-    github_id       BIGINT,
-    api_key_provider TEXT,
-    sealed_api_key  BYTEA,
-    password_hash   TEXT,
+    id                 BINARY_TEXT PRIMARY KEY,
+    organization_id    BINARY_TEXT NOT NULL REFERENCES organizations (id),
+    name               BINARY_TEXT NOT NULL,
+    first_name         TEXT,
+    last_name          TEXT,
+    email              TEXT,
+    role               TEXT NOT NULL,
+    kind               TEXT NOT NULL,
+    github_id          BIGINT,
+    api_key_provider   TEXT,
+    sealed_api_key     BYTEA,
+    password_hash      TEXT,
     -- Who issued the link that set the password.
     password_issued_by BINARY_TEXT REFERENCES users (id),
-    created_at      BIGINT NOT NULL,
-    deleted_at      BIGINT,
+    created_at         BIGINT NOT NULL,
+    deleted_at         BIGINT,
     FOREIGN KEY (organization_id, github_id) REFERENCES github_identities (organization_id, github_id)
 );
 CREATE UNIQUE INDEX users_by_github_id ON users (organization_id, github_id) WHERE deleted_at IS NULL;
@@ -150,10 +152,14 @@ CREATE TABLE outbox (
 CREATE INDEX outbox_by_due ON outbox (queue, due_at);
 CREATE INDEX outbox_by_lane ON outbox (lane, sequence);
 
--- An uploaded file. It has an expiry until the transaction that hands it to its owner.
+-- An uploaded file. It has an expiry while nothing holds it.
 CREATE TABLE documents (
     id              BINARY_TEXT PRIMARY KEY,
     organization_id BINARY_TEXT NOT NULL REFERENCES organizations (id),
+    -- The runs or the workspace that use it. Null until there has been one.
+    holders         BIGINT,
+    -- Its chunks are being deleted, or have been.
+    is_gone         BOOLEAN NOT NULL DEFAULT FALSE,
     expires_at      BIGINT
 );
 CREATE INDEX documents_by_expiry ON documents (expires_at) WHERE expires_at IS NOT NULL;
@@ -309,6 +315,8 @@ CREATE TABLE runs (
     request             TEXT NOT NULL,
     status              TEXT NOT NULL,
     expires_at          BIGINT,
+    -- When it ended, for as long as it has its files and its log.
+    retained_since      BIGINT,
     -- JSON: how far it has come.
     progress            TEXT NOT NULL,
     FOREIGN KEY (organization_id, initiator_github_id) REFERENCES github_identities (organization_id, github_id),
@@ -326,6 +334,7 @@ CREATE UNIQUE INDEX runs_by_delivery ON runs (delivery_id, workflow_id) WHERE de
 CREATE INDEX runs_by_organization ON runs (organization_id, created_at, sequence);
 CREATE INDEX runs_by_workspace ON runs (workspace_id, created_at, sequence);
 CREATE INDEX runs_by_initiator ON runs (initiator_id, created_at, sequence);
+CREATE INDEX runs_by_retention ON runs (retained_since) WHERE retained_since IS NOT NULL;
 CREATE INDEX runs_by_expiry ON runs (expires_at) WHERE expires_at IS NOT NULL;
 CREATE UNIQUE INDEX runs_by_idempotency_key ON runs (initiator_id, idempotency_key) WHERE idempotency_key IS NOT NULL;
 
@@ -384,7 +393,9 @@ CREATE TABLE events (
     author         TEXT,
     sealed_payload BYTEA NOT NULL,
     PRIMARY KEY (run_id, position)
-);
+)
+--sqlite WITHOUT ROWID
+;
 
 -- No foreign keys: a row outlives what it describes.
 CREATE TABLE audit_rows (

@@ -16,7 +16,11 @@ impl Checker {
     async fn of(start: impl FnOnce(&str) -> tokio::process::Command) -> Self {
         let (address, folder) = (free_address(), tempfile::tempdir().unwrap());
         let mut command = start(&address);
-        command.env("RUNTASK_HMAC_KEY", KEY).env("HOME", folder.path()).current_dir(folder.path());
+        command
+            .env("RUNTASK_HMAC_KEY", KEY)
+            .env("RUNTASK_TOKEN", ADMIN_TOKEN)
+            .env("HOME", folder.path())
+            .current_dir(folder.path());
         Self { process: Process::listening(command, &address).await, folder }
     }
 
@@ -78,7 +82,7 @@ async fn the_command_gets_private_files_and_no_secret_and_its_output_is_an_outco
     assert_has(&checker.trace("plan").await, r#""password":"(sensitive value)""#);
     let environment = checker.trace("env").await;
     assert_has(&environment, &format!("RUNTASK_RUN_ID={run}"));
-    [KEY, "eyJ"].iter().for_each(|secret| assert_lacks(&environment, secret));
+    [KEY, ADMIN_TOKEN, "eyJ"].iter().for_each(|secret| assert_lacks(&environment, secret));
 }
 
 #[tokio::test]
@@ -166,6 +170,43 @@ async fn sarif_becomes_outcomes_with_severities_from_a_file_or_between_other_out
 }
 
 #[tokio::test]
+async fn a_scan_that_is_not_whole_hides_no_finding_and_the_shell_gate_blocks_on_it() {
+    let Some(_) = tool("jq") else { return };
+    let log = |run: Value| json!({ "version": "2.1.0", "runs": [run] }).to_string();
+    let high = log(json!({ "tool": {}, "results": [{ "ruleId": "HIGH", "level": "error" }] }));
+    let broken = log(json!({ "tool": {}, "results": [], "invocations": [{ "executionSuccessful": false }] }));
+    let cases: [(String, &[&str], &[&str]); 5] = [
+        (format!("mkdir $1; echo '{high}' > $1/a.sarif; : > $1/b.sarif"), &["{sarif}"], &["HIGH", "incomplete-scan"]),
+        (format!("echo '{}'; echo '{high}'", log(json!({ "tool": {} }))), &[], &["HIGH"]),
+        (format!("printf %s '{}'", &high[..40]), &[], &["incomplete-scan"]),
+        (format!("echo '{broken}'"), &[], &["incomplete-scan"]),
+        ("true".to_owned(), &["{sarif}"], &["incomplete-scan"]),
+    ];
+    let gate = Checker::start(&["--", &example_path("gate.sh"), "{prior_results}"]).await;
+    for (script, arguments, expected) in cases {
+        let (world, scanner) = (World::new().await, Checker::script(&[], &script, arguments).await);
+        scanner.join(&world, "scan", 0, "advisory", json!({})).await;
+        gate.join(&world, "gate", 1, "mandatory", json!({})).await;
+        let run = world.start().await;
+        assert_eq!(detail(&world, &run, "scan").await.each("outcomes", "outcome_id"), json!(expected), "{script}");
+        assert_eq!(statuses(&world.run(&run).await), "failed: scan=passed | gate=failed");
+    }
+}
+
+#[tokio::test]
+async fn a_misspelt_placeholder_is_refused() {
+    for (typed, meant) in [
+        ("{plan_json}", "{plan}"),
+        ("-f={Plan}", "{plan}"),
+        ("{paln}", "{plan}"),
+        ("{prior-results}", "{prior_results}"),
+    ] {
+        let mut command = runtask(&["checker", "--listen", "127.0.0.1:0", "--", "scan", typed]);
+        Finished::run(&mut command).await.refused(&format!("did you mean {meant}?"));
+    }
+}
+
+#[tokio::test]
 async fn it_sends_heartbeats_runs_a_repeated_delivery_once_and_outlasts_a_restart_of_the_engine() {
     let (mut world, mut checker) = (World::new().await, Checker::script(&[], WAIT_FOR_RELEASE, &[]).await);
     checker.join(&world, "slow", 0, "mandatory", json!({ "timeout_seconds": 12 })).await;
@@ -233,6 +274,7 @@ async fn checkov_scans_a_redacted_plan_and_the_shell_gate_blocks_on_its_findings
     let findings = detail(&world, &run, "checkov").await;
     let open_ssh = findings.list("outcomes").iter().find(|outcome| outcome["outcome_id"] == "CKV_AWS_24");
     assert_eq!(open_ssh.unwrap_or_else(|| panic!("{findings:#}"))["tags"]["Severity"][0]["level"], "error");
+    assert_lacks(&findings["outcomes"].to_string(), "runtask-");
     assert_eq!(world.admin.events(&run, "runtask.data.read").await[0]["view"], "redacted");
     assert_has(detail(&world, &run, "gate").await["outcomes"][0].text("body"), "checkov: CKV_AWS_24");
 

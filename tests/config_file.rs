@@ -120,11 +120,16 @@ async fn only_prune_deletes_and_it_is_all_or_nothing() {
 
     let (before, run) = (export(admin).await, world.start().await);
     apply(admin, &smaller, &["--prune"]).await.refused("cannot prune workspaces.app: the workspace has open runs");
-    apply(admin, "# nothing\n", &["--prune"]).await.refused("would delete everything");
+    apply(admin, "# nothing\n", &["--prune"]).await.refused("configures nothing");
+    admin.post("config/apply", json!({ "config": {}, "prune": true })).await.refused(422, "would delete everything");
     assert_eq!(export(admin).await, before);
 
     world.receiver.next("stray").await.pass().await;
-    assert_has(apply(admin, &smaller, &["--prune"]).await.exited(0), "Made 4 changes.");
+    admin.post("workspaces/app/variables", json!({ "key": "token", "sensitive": true })).await.created();
+    let pruned = apply(admin, &smaller, &["--prune"]).await;
+    ["- delete workspaces.app\n    variables: 1, deleted with it\n", "Made 4 changes."]
+        .iter()
+        .for_each(|part| assert_has(pruned.exited(0), part));
     assert_eq!(admin.get("workspaces/network/run-tasks").await.ok().each("items", "run_task_name"), json!(["gate"]));
     assert_eq!(world.run(&run).await["status"], "succeeded");
 }
@@ -162,7 +167,7 @@ async fn a_mistake_is_named_with_its_line_and_changes_nothing() {
         ),
         ("[workspaces.", "[workspace.", "line 17: unknown key `workspace`; did you mean `workspaces`?"),
         ("\"mandatory\"", "\"mandatroy\"", "line 21: unknown value `mandatroy`; did you mean `mandatory`?"),
-        ("priority = 1", "priority = -1", "line 21: invalid value"),
+        ("priority = 1", "priority = -1", "line 21: expected a whole number, 0 or more"),
         ("\"network\"", "“network”", "U+201C"),
         (
             "run_task = \"gate\"",
@@ -180,8 +185,9 @@ async fn a_mistake_is_named_with_its_line_and_changes_nothing() {
             "hmac_key = \"a-pasted-secret\"",
             "line 14: unknown key `hmac_key`; did you mean `hmac_key_env`?",
         ),
+        ("hmac_key_env = \"GATE_HMAC_KEY\"", "has_hmac_key = \"a-pasted-secret\"", "line 14: expected true or false"),
         (
-            "concurrency_limit = 1",
+            "last_stage = \"post_apply\"",
             "concurrency_limit = 0",
             "line 24: workflows.deploy: concurrency_limit must be from 1",
         ),

@@ -63,6 +63,8 @@ async fn only_a_new_url_or_key_is_verified_and_a_failure_changes_nothing() {
     {
         send(admin, "PATCH", &task, unchanged).await.ok();
     }
+    let misspelt = json!({ "global-configuration": { "enabled": true, "enforcment-level": "mandatory" } });
+    assert_error(&send(admin, "PATCH", &task, misspelt).await, 422, "enforcment-level");
     assert_eq!(world.receiver.count("scan"), 1);
     world.receiver.answers("scan", 401);
     assert_error(

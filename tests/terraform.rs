@@ -133,6 +133,32 @@ async fn nothing_is_applied_on_anything_but_a_pass() {
 }
 
 #[tokio::test]
+async fn it_can_wait_for_an_override_with_the_plan_that_was_blocked() {
+    let scene = Scene::new().await;
+    scene.world.configure(json!({ "allow_override": true })).await;
+    scene.world.receiver.decides("post_plan", "failed");
+    let waiting = |seconds| scene.command(&["apply", "--auto-approve", "--wait-for-override", seconds]);
+    let (child, log) = (
+        waiting("60").stdout(std::fs::File::create(scene.folder.path().join("log")).unwrap()).spawn().unwrap(),
+        scene.folder.path().join("log"),
+    );
+    eventually("the block", async || std::fs::read_to_string(&log).unwrap().contains("Waiting 60 s").then_some(()))
+        .await;
+    assert!(!scene.has_applied());
+    scene
+        .world
+        .admin
+        .post(&format!("runs/{}/resume", scene.last_run().await.text("id")), json!({ "reason": "known" }))
+        .await
+        .ok();
+    Finished::wait(child).await.exited(0);
+    assert_eq!(scene.calls(), ["apply -input=false -no-color FILE"]);
+
+    Finished::run(&mut waiting("1")).await.exited(1);
+    assert!(!scene.has_applied());
+}
+
+#[tokio::test]
 async fn it_asks_before_applying() {
     let scene = Scene::new().await;
     for (answer, status) in [("yes\r\n", "succeeded"), ("y\n", "canceled"), ("", "canceled")] {

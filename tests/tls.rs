@@ -44,6 +44,8 @@ async fn the_command_line_trusts_a_server_only_with_its_authority_and_a_renewal_
     };
     list(&first).await.exited(0);
     list(&second).await.refused("is not trusted; see --ca-cert");
+    let plain = Api { url: server.admin.url.replace("https:", "http:"), ..server.admin.clone() };
+    plain.cli(&["runs", "list"]).await.refused("is it https?");
     assert_has(&server.log(), &format!(r#""public_url":"{}""#, server.admin.url));
 
     for name in ["cert", "key"] {

@@ -32,7 +32,7 @@ async fn healthz() -> Json<Health> {
     Json(HEALTHY)
 }
 
-/// The database answers and the server is not stopping
+/// The database takes writes and the server is not stopping
 #[utoipa::path(get, path = "/readyz", security(()), responses((status = 200, body = Health)))]
 async fn readyz(app: App) -> Answer<Json<Health>> {
     app.check_ready().await?;

@@ -10,6 +10,7 @@ mod list;
 mod openapi;
 mod problem;
 mod server;
+mod strangers;
 mod tls;
 mod v1;
 mod v2;
@@ -37,6 +38,8 @@ pub struct Options {
     /// The bearer token of `/metrics`. With none, that route refuses everyone.
     pub metrics_token: Option<SecretString>,
     pub tls: Option<Tls>,
+    /// How many files the process may have open, where that is known.
+    pub open_files: Option<u64>,
 }
 
 /// The state of every handler.

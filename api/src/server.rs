@@ -11,6 +11,7 @@ use axum::http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
 use axum::middleware::Next;
 use axum::response::Response;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use runtask_engine::Engine;
@@ -20,6 +21,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
+use crate::strangers::{Place, Strangers};
 use crate::{App, Options};
 
 /// Also how long an idle connection is kept: longer than the 60 s of common load balancers.
@@ -27,16 +29,13 @@ const HEADER_TIMEOUT: Duration = Duration::from_secs(75);
 /// How long a client that was refused early may go on sending before it is cut off.
 const LINGER: Duration = Duration::from_secs(5);
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_STRANGERS: u64 = 8_192;
 const FINISH_REQUESTS: Duration = Duration::from_secs(10);
 
 /// Serves until `shutdown`, finishes the requests under way, and stops the engine.
-pub async fn serve(
-    engine: Arc<Engine>,
-    listener: TcpListener,
-    mut options: Options,
-    shutdown: impl Future<Output = ()>,
-) {
+pub async fn serve(engine: Arc<Engine>, listener: TcpListener, mut options: Options, shutdown: CancellationToken) {
     let mut tls = options.tls.take();
+    let mut strangers = Strangers::new((options.open_files.unwrap_or(u64::MAX) / 2).min(MAX_STRANGERS) as usize);
     let router = crate::router(App { engine: engine.clone(), options: Arc::new(options) });
     let (connections, closing) = (TaskTracker::new(), CancellationToken::new());
     let accept = async {
@@ -44,10 +43,13 @@ pub async fn serve(
             match listener.accept().await {
                 Ok((stream, _)) => {
                     let _ = stream.set_nodelay(true);
-                    let (router, closing) = (router.clone(), closing.clone());
+                    let visit = Visit { router: router.clone(), closing: closing.clone(), place: strangers.admit() };
+                    let evicted = visit.place.evicted.clone();
                     match &mut tls {
-                        Some(tls) => connections.spawn(secured(tls.accept(stream), router, closing)),
-                        None => connections.spawn(connection(stream, router, closing)),
+                        Some(tls) => {
+                            connections.spawn(evicted.run_until_cancelled_owned(secured(tls.accept(stream), visit)))
+                        }
+                        None => connections.spawn(evicted.run_until_cancelled_owned(connection(stream, visit))),
                     };
                 }
                 Err(error) => {
@@ -58,7 +60,7 @@ pub async fn serve(
         }
     };
     let drain = async {
-        shutdown.await;
+        shutdown.cancelled().await;
         tracing::info!("stopping");
         // Still accepting: a receiver may call back before it answers the webhook in flight.
         engine.drain().await;
@@ -74,23 +76,31 @@ pub async fn serve(
     engine.stop().await;
 }
 
-async fn secured(handshake: tokio_rustls::Accept<TcpStream>, router: Router, closing: CancellationToken) {
-    match closing.run_until_cancelled(tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake)).await {
-        Some(Ok(Ok(stream))) => connection(stream, router, closing).await,
+/// What serving one connection takes.
+struct Visit {
+    router: Router,
+    closing: CancellationToken,
+    place: Arc<Place>,
+}
+
+async fn secured(handshake: tokio_rustls::Accept<TcpStream>, visit: Visit) {
+    match visit.closing.run_until_cancelled(tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake)).await {
+        Some(Ok(Ok(stream))) => connection(stream, visit).await,
         Some(Ok(Err(error))) => tracing::debug!(%error, "a TLS handshake failed"),
         Some(Err(_)) | None => {}
     }
 }
 
-async fn connection(
-    mut stream: impl AsyncRead + AsyncWrite + Unpin + Send,
-    router: Router,
-    closing: CancellationToken,
-) {
+async fn connection(mut stream: impl AsyncRead + AsyncWrite + Unpin + Send, Visit { router, closing, place }: Visit) {
+    let router = TowerToHyperService::new(router);
+    let service = service_fn(move |mut request: hyper::Request<_>| {
+        request.extensions_mut().insert(place.clone());
+        router.call(request)
+    });
     {
         let mut http = http1::Builder::new();
         http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT);
-        let mut served = pin!(http.serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router)));
+        let mut served = pin!(http.serve_connection(TokioIo::new(&mut stream), &service));
         if closing.run_until_cancelled(served.as_mut()).await.is_none() {
             served.as_mut().graceful_shutdown();
             let _ = served.await;

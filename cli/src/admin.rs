@@ -48,6 +48,12 @@ enum StorageCommand {
         /// A file that does not exist yet
         file: std::path::PathBuf,
     },
+    /// Copy a SQLite installation into an empty PostgreSQL database, whole or not at all. Stop its server first
+    Copy {
+        /// Prefer the variable: other users of the machine can see a flag
+        #[arg(long, env = "RUNTASK_COPY_TO", value_name = "postgres://…", hide_env_values = true)]
+        to: secrecy::SecretString,
+    },
 }
 
 #[derive(clap::Subcommand)]
@@ -111,6 +117,14 @@ async fn transfer(settings: Settings, command: StorageCommand) -> Result<()> {
                  files encryption-key and jwt-secret): keep a copy of those elsewhere.",
                 file.display()
             ));
+        }
+        StorageCommand::Copy { to } => {
+            let tables = runtask_engine::copy_to_postgres(&settings.database, &to).await?;
+            crate::terminal::table(["TABLE", "ROWS"], tables.into_iter().map(|(name, rows)| [name, rows.to_string()]));
+            Out::Stderr.line(
+                "Copied. Start servers with --database-url, and with this installation's RUNTASK_ENCRYPTION_KEY and \
+                 JWT_SECRET (or the content of the files encryption-key and jwt-secret). Do not start the old one again.",
+            );
         }
     }
     Ok(())

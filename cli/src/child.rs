@@ -40,3 +40,10 @@ pub(crate) fn to_group(leader: Option<u32>, stop: Stop) {
         );
     }
 }
+
+/// Any of them may be a token or a key, and what a child prints ends up in a run.
+pub(crate) fn without_our_variables(command: &mut tokio::process::Command) -> &mut tokio::process::Command {
+    let ours =
+        std::env::vars_os().map(|(name, _)| name).filter(|name| name.as_encoded_bytes().starts_with(b"RUNTASK_"));
+    ours.fold(command.env_remove("JWT_SECRET"), |command, name| command.env_remove(name))
+}

@@ -158,13 +158,13 @@ impl Client {
 
     async fn attempt(&self, request: RequestBuilder) -> Result<(reqwest::header::HeaderMap, Bytes), Failure> {
         let unreachable = |error: reqwest::Error| {
-            let is_untrusted = runtask_engine::http::causes(&error).contains("invalid peer certificate");
-            let error = anyhow!(error.without_url());
-            match is_untrusted {
-                true => Failure::Final(
-                    error.context(format!("the certificate of {} is not trusted; see --ca-cert", self.base)),
-                ),
-                false => Failure::Passing(error.context(format!("cannot reach runtask at {}", self.base))),
+            let (causes, base) = (runtask_engine::http::causes(&error.without_url()), &self.base);
+            if causes.contains("invalid peer certificate") {
+                Failure::Final(anyhow!("the certificate of {base} is not trusted; see --ca-cert: {causes}"))
+            } else if causes.contains("invalid HTTP version") {
+                Failure::Final(anyhow!("{base} does not answer in HTTP; is it https?"))
+            } else {
+                Failure::Passing(anyhow!("cannot reach runtask at {base}: {causes}"))
             }
         };
         let response: Response = request.send().await.map_err(unreachable)?;

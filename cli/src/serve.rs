@@ -64,6 +64,9 @@ pub(crate) struct Args {
     #[arg(long, env = "RUNTASK_WAITING_TIMEOUT_SECONDS", value_name = "SECONDS", default_value_t = 7 * 24 * 3600)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     waiting_timeout_seconds: u32,
+    /// Delete the plan, configuration and log of a run this long after it ended [default: never]
+    #[arg(long, env = "RUNTASK_RETENTION_DAYS", value_name = "DAYS", value_parser = clap::value_parser!(u32).range(1..))]
+    retention_days: Option<u32>,
     /// [default: text on a terminal, else json]
     #[arg(long, env = "RUNTASK_LOG_FORMAT", value_name = "FORMAT")]
     log_format: Option<LogFormat>,
@@ -143,9 +146,9 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let tls = args.tls_cert.zip(args.tls_key).map(|(cert, key)| runtask_api::Tls::load(cert, key)).transpose()?;
     let webhook_proxy = args.webhook_proxy.filter(|url| !url.expose_secret().is_empty());
     // Each webhook in flight and each waiting client is a socket.
-    if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
-        tracing::warn!(%error, "cannot raise the limit on open files");
-    }
+    let open_files = rlimit::increase_nofile_limit(u64::MAX);
+    let open_files =
+        open_files.inspect_err(|error| tracing::warn!(%error, "cannot raise the limit on open files")).ok();
     let interrupted = signal::on_interrupt(signal::Hangup::IsLeftAlone)?;
     // Before the database is touched: a first start that could not listen would lose its token.
     let listener = listen(&args.listen).await?;
@@ -161,6 +164,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         ca_certs: args.trust.certificates()?,
         webhook_proxy: webhook_proxy.map(|url| WebhookProxy { url, except: args.webhook_no_proxy.unwrap_or_default() }),
         waiting_timeout: Duration::from_secs(args.waiting_timeout_seconds.into()),
+        retention: args.retention_days.map(|days| Duration::from_secs(u64::from(days) * 24 * 3600)),
         github: github_settings()?,
         admin_token: secret("RUNTASK_ADMIN_TOKEN"),
         ..args.storage.settings(public_url.clone())
@@ -178,8 +182,8 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         }
     }
     tracing::info!(%address, public_url, version = env!("CARGO_PKG_VERSION"), "listening");
-    let options = runtask_api::Options { metrics_token: secret("RUNTASK_METRICS_TOKEN"), tls };
-    runtask_api::serve(engine, listener, options, interrupted.cancelled()).await;
+    let options = runtask_api::Options { metrics_token: secret("RUNTASK_METRICS_TOKEN"), tls, open_files };
+    runtask_api::serve(engine, listener, options, interrupted).await;
     tracing::info!("stopped");
     Ok(())
 }

@@ -3,6 +3,7 @@
 //! A document has parts: the file, and whatever is worked out from it once, at upload. Serving a
 //! part takes the memory of one chunk, and no transition loads any.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -117,28 +118,48 @@ impl Engine {
         Ok(document)
     }
 
-    /// Deletes a document that nobody kept. If that fails, its expiry does it later.
+    /// Deletes a document that nobody holds. If that fails, its expiry does it later.
     pub(crate) async fn discard_document(&self, id: &DocumentId) {
-        let discard = async {
-            let mut tx = self.store.begin().await?;
-            let unclaimed = sql!("SELECT id FROM documents WHERE id = ? AND expires_at IS NOT NULL", id);
-            if tx.optional(unclaimed.locking()).await?.is_some() {
-                tx.execute(sql!("DELETE FROM document_chunks WHERE document_id = ?", id)).await?;
-                tx.execute(sql!("DELETE FROM documents WHERE id = ?", id)).await?;
-            }
-            tx.commit().await
-        };
-        if let Err(error) = discard.await {
+        if let Err(error) = self.delete_document(id).await {
             tracing::warn!(document = %id, %error, "cannot delete an unused upload yet");
         }
     }
 
-    pub(crate) async fn discard_expired_documents(&self, now: Time) -> Result<()> {
-        let expired = sql!("SELECT id FROM documents WHERE expires_at <= ? LIMIT 10", now);
-        for id in self.store.read().list(expired, |row| row.get("id")).await? {
-            self.discard_document(&id).await;
+    /// False if there were none.
+    pub(crate) async fn discard_expired_documents(&self, now: Time) -> Result<bool> {
+        let expired = sql!("SELECT id FROM documents WHERE expires_at <= ? LIMIT 20", now);
+        let expired: Vec<DocumentId> = self.store.read().list(expired, |row| row.get("id")).await?;
+        for id in &expired {
+            self.delete_document(id).await?;
         }
-        Ok(())
+        Ok(!expired.is_empty())
+    }
+
+    /// A few chunks a transaction. The plan of a run leaves its list of secrets behind, since its findings stay
+    /// and may quote them.
+    async fn delete_document(&self, id: &DocumentId) -> Result<()> {
+        const STEP: i64 = 4;
+        loop {
+            let mut tx = self.store.begin().await?;
+            let condemn = sql!(
+                "UPDATE documents SET is_gone = TRUE WHERE id = ? AND expires_at IS NOT NULL RETURNING holders",
+                id
+            );
+            let Some(document) = tx.optional(condemn).await? else { return Ok(()) };
+            let spared = document.optional::<i64>("holders")?.map_or("", |_| Part::Secrets.as_str());
+            let delete = sql!(
+                "DELETE FROM document_chunks WHERE document_id = ? AND (part, position) IN
+                 (SELECT part, position FROM document_chunks WHERE document_id = ? AND part <> ? LIMIT ?) RETURNING position",
+                id, id, spared, STEP
+            );
+            if tx.all(delete).await?.len() < STEP as usize {
+                tx.execute(sql!("UPDATE documents SET expires_at = NULL WHERE id = ?", id)).await?;
+                let is_empty = sql!("NOT EXISTS (SELECT 1 FROM document_chunks WHERE document_id = ?)", id);
+                tx.execute(sql!("DELETE FROM documents WHERE id = ?", id).and(is_empty)).await?;
+                return tx.commit().await;
+            }
+            tx.commit().await?;
+        }
     }
 
     /// The first chunk is read before this returns, so that a missing part is an error and not an empty file.
@@ -177,23 +198,35 @@ impl Engine {
     }
 }
 
-/// Lets a document expire, once the downloads that are under way have had time to finish.
-pub(crate) async fn release(tx: &mut Connection, id: &DocumentId, now: Time) -> Result<()> {
-    tx.execute(sql!("UPDATE documents SET expires_at = ? WHERE id = ?", (now + UNCLAIMED), id)).await
+/// Takes a holder from each of `ids`. One with none left expires, once downloads have had time to finish.
+pub(crate) async fn release(tx: &mut Connection, ids: &[DocumentId], now: Time) -> Result<()> {
+    for ids in rounds(ids) {
+        let release =
+            "UPDATE documents SET holders = holders - 1, expires_at = CASE WHEN holders = 1 THEN ? END WHERE id IN ?";
+        tx.execute(sql!(release, (now + UNCLAIMED), Param::list(ids))).await?;
+    }
+    Ok(())
 }
 
-/// Makes stored documents permanent. Part of the transaction that hands them to their owner.
+/// Adds a holder to each of `ids`. Part of the transaction that hands them to their owners.
 pub(crate) async fn keep(tx: &mut Connection, ids: &[DocumentId]) -> Result<()> {
-    if ids.is_empty() {
-        return Ok(());
+    for ids in rounds(ids) {
+        let keep = "UPDATE documents SET holders = COALESCE(holders, 0) + 1, expires_at = NULL
+                    WHERE id IN ? AND NOT is_gone RETURNING id";
+        if tx.all(sql!(keep, Param::list(ids.iter().copied()))).await?.len() < ids.len() {
+            return Err(Error::conflict("the uploaded file is no longer stored; send it again"));
+        }
     }
-    let kept = tx
-        .list(sql!("UPDATE documents SET expires_at = NULL WHERE id IN ? RETURNING id", Param::list(ids)), |row| {
-            row.get("id")
-        });
-    let kept: Vec<DocumentId> = kept.await?;
-    match ids.iter().all(|id| kept.contains(id)) {
-        true => Ok(()),
-        false => Err(Error::conflict("the uploaded file is no longer stored; send it again")),
+    Ok(())
+}
+
+/// Sets with no id twice: replays share a plan, and a statement changes a row once.
+fn rounds(ids: &[DocumentId]) -> Vec<BTreeSet<&DocumentId>> {
+    let mut rounds = Vec::<BTreeSet<_>>::new();
+    for id in ids {
+        if !rounds.iter_mut().any(|round| round.insert(id)) {
+            rounds.push([id].into());
+        }
     }
+    rounds
 }

@@ -26,5 +26,11 @@ pub(crate) fn chain(error: &reqwest::Error) -> impl Iterator<Item = &(dyn std::e
 /// The innermost two causes, which are the ones that say something: `dns error: no such host`.
 pub fn causes(error: &reqwest::Error) -> String {
     let causes: Vec<_> = chain(error).map(ToString::to_string).collect();
-    causes[causes.len().saturating_sub(2)..].join(": ")
+    let causes = causes[causes.len().saturating_sub(2)..].join(": ");
+    if causes.contains("CaUsedAsEndEntity") {
+        return "invalid peer certificate: it is marked as an authority's; make a self-signed one with \
+                `-addext basicConstraints=critical,CA:FALSE`"
+            .to_owned();
+    }
+    causes
 }

@@ -11,6 +11,8 @@ mod store;
 
 pub mod application;
 pub mod approval;
+#[cfg(test)]
+mod arbitrary;
 pub mod audit;
 pub mod binding;
 pub mod config;
@@ -29,6 +31,7 @@ pub mod organization;
 mod outbox;
 pub mod plan;
 pub mod result;
+mod retention;
 pub mod run;
 pub mod run_task;
 mod secret;
@@ -42,5 +45,5 @@ pub use delivery::{Rehearsal, WebhookProxy, sign_webhook};
 pub use error::{Error, ErrorKind, Result};
 pub use node::{Engine, FirstStart, Settings};
 pub use secret::{RootSecret, Rotated, is_same_secret};
-pub use store::{Database, Page, PageRequest, back_up};
+pub use store::{Database, Page, PageRequest, back_up, copy_to_postgres};
 pub use time::{Clock, Time};

@@ -1,7 +1,7 @@
 //! One running engine: its settings, its parts, and how it starts and stops.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
 use parking_lot::Mutex;
@@ -17,13 +17,16 @@ use crate::github::{Github, GithubSettings};
 use crate::metrics::Metrics;
 use crate::outbox::{Outbox, Queue};
 use crate::plan::SecretsCache;
-use crate::run::{Committer, Timer, Watchers};
+use crate::result::Issued;
+use crate::run::{Committer, Peers, Timer, Watchers};
 use crate::secret::{self, Keyring, RootSecrets};
 use crate::store::{DataDir, Store};
+use crate::user::Triage;
 use crate::{Clock, Database, Result, field, organization};
 
 /// How long each step of a shutdown may take. What is left undone is in the database.
 const DRAIN: Duration = Duration::from_secs(5);
+const PROBE_HOLDS: Duration = Duration::from_millis(250);
 /// Work on this many bytes takes about a millisecond, and is done where it arises.
 const LIGHT_WORK: usize = 64 << 10;
 /// How many large files are worked on at once. Each takes a core and a few times its size in memory.
@@ -41,6 +44,8 @@ pub struct Settings {
     pub webhook_proxy: Option<WebhookProxy>,
     /// How long a run may be `waiting` before it is canceled.
     pub waiting_timeout: Duration,
+    /// How long a run keeps its files and its log after it has ended. None is for ever.
+    pub retention: Option<Duration>,
     pub jwt_secret: Option<SecretString>,
     pub encryption_key: Option<SecretString>,
     /// The first admin's token. Read at the first start only.
@@ -58,6 +63,7 @@ impl Settings {
             ca_certs: Vec::new(),
             webhook_proxy: None,
             waiting_timeout: Duration::from_secs(7 * 24 * 3600),
+            retention: None,
             jwt_secret: None,
             encryption_key: None,
             admin_token: None,
@@ -90,6 +96,9 @@ pub struct Engine {
     pub(crate) outbox: Outbox,
     pub(crate) timer: Timer,
     pub(crate) watchers: Watchers,
+    pub(crate) peers: Peers,
+    pub(crate) issued: Issued,
+    pub(crate) triage: Triage,
     /// Set when shutdown begins: held answers return, and no new deadline is taken up.
     pub(crate) stopping: CancellationToken,
     /// Set when nothing more will be committed.
@@ -97,6 +106,7 @@ pub struct Engine {
     pub(crate) background: TaskTracker,
     pub(crate) password_turn: Arc<tokio::sync::Mutex<()>>,
     heavy_jobs: Arc<Semaphore>,
+    last_probe: tokio::sync::Mutex<Option<(Instant, Result<()>)>>,
     data_dir: Mutex<Option<DataDir>>,
 }
 
@@ -150,6 +160,10 @@ impl Engine {
             outbox: Outbox::default(),
             timer: Timer::default(),
             watchers: Watchers::default(),
+            peers: Peers::default(),
+            issued: Issued::default(),
+            triage: Triage::default(),
+            last_probe: Default::default(),
             stopping: CancellationToken::new(),
             stopped: CancellationToken::new(),
             background: TaskTracker::new(),
@@ -161,7 +175,8 @@ impl Engine {
             engine.background.spawn(engine.clone().commit_forever(lane));
         }
         engine.background.spawn(engine.clone().keep_deadlines());
-        engine.background.spawn(engine.clone().listen_to_other_nodes());
+        engine.background.spawn(engine.clone().talk_to_other_nodes());
+        engine.background.spawn(engine.clone().clear_out(settings.retention));
         for queue in Queue::ALL {
             engine.background.spawn(engine.clone().work_through(*queue));
         }
@@ -190,7 +205,13 @@ impl Engine {
         if self.stopping.is_cancelled() {
             return Err(crate::Error::unavailable("the server is stopping"));
         }
-        Keyring::is_set_up(&mut self.store.read()).await.map(drop)
+        // A full disk and a standby still answer reads. Anyone may ask, so one write serves all who do meanwhile.
+        let mut last = self.last_probe.lock().await;
+        if let Some((_, outcome)) = last.as_ref().filter(|(at, _)| at.elapsed() < PROBE_HOLDS) {
+            return outcome.clone();
+        }
+        let outcome = self.store.write(sql!("UPDATE installation SET probes = probes + 1")).await.map(drop);
+        last.insert((Instant::now(), outcome)).1.clone()
     }
 
     /// Without a trailing slash.

@@ -20,9 +20,9 @@ async fn fill(database: &Database, template: &str, viewer: &str) {
     let copies = [
         format!(
             "INSERT INTO runs (id, organization_id, workspace_id, trigger_type, initiator_id, actor_github_id, actor_is_person,
-                 repository_id, created_at, request, status, progress)
+                 repository_id, created_at, retained_since, request, status, progress)
              SELECT {run_id}, organization_id, workspace_id, trigger_type, CASE WHEN i % 10 = 0 THEN '{viewer}' ELSE initiator_id END,
-                 CASE WHEN i % 10 = 1 THEN 1 END, i % 10 = 1, i % 200 + 1, created_at - {RUNS} + i, request, status, progress
+                 CASE WHEN i % 10 = 1 THEN 1 END, i % 10 = 1, i % 200 + 1, created_at - {RUNS} + i, created_at - {RUNS} + i, request, status, progress
              FROM n CROSS JOIN runs WHERE id = '{template}'"
         ),
         format!(
@@ -55,10 +55,7 @@ async fn fill(database: &Database, template: &str, viewer: &str) {
 
 pub(crate) async fn run() {
     let receiver = load::start_receiver().await;
-    println!(
-        "| database | first page p50 ms | p99 ms | stages/s, empty | stages/s, full | full / empty |\n|{}",
-        " --- |".repeat(6)
-    );
+    load::heading(&["database", "first page p50 ms", "p99 ms", "stages/s, empty", "stages/s, full", "full / empty"]);
     for ((name, database), (_, empty)) in crate::databases().await.into_iter().zip(crate::databases().await) {
         let (mut full, empty) = (Process::start(&database).await, Process::start(&empty).await);
         for server in [&full, &empty] {
@@ -89,7 +86,10 @@ pub(crate) async fn run() {
         let mut rates = [0.0; 2];
         for _ in 0..3 {
             for (rate, server) in rates.iter_mut().zip([&empty, &full]) {
-                *rate += load::drive(&server.admin, "bench", 4, 64, Duration::from_secs(4)).await.rate() / 3.0;
+                *rate += load::drive(&load::Target::runtask(&server.admin, "bench", 4), 64, Duration::from_secs(4))
+                    .await
+                    .rate()
+                    / 3.0;
             }
         }
         let (p50, p99) = (pages.percentile_ms(50), pages.percentile_ms(99));

@@ -36,10 +36,16 @@ fn plan(mebibytes: usize) -> String {
 
 pub(crate) async fn run() {
     let receiver = load::start_receiver().await;
-    println!(
-        "| database | plan MiB | upload s | ten downloads s | peak MiB | peak / size | other stages | their slowest ms |\n|{}",
-        " --- |".repeat(8)
-    );
+    load::heading(&[
+        "database",
+        "plan MiB",
+        "upload s",
+        "ten downloads s",
+        "peak MiB",
+        "peak / size",
+        "other stages",
+        "their slowest ms",
+    ]);
     for mebibytes in [10, 100] {
         let plan = plan(mebibytes);
         for (name, database) in crate::databases().await {
@@ -60,10 +66,10 @@ pub(crate) async fn run() {
                         .await;
                 (uploaded, started.elapsed() - uploaded, downloads)
             };
-            let mut others = Vec::new();
+            let (target, mut others) = (load::Target::runtask(&world.admin, "small", 4), Vec::new());
             let small = async {
                 loop {
-                    others.extend(load::drive(&world.admin, "small", 4, 1, Duration::from_millis(200)).await.times);
+                    others.extend(load::drive(&target, 1, Duration::from_millis(200)).await.times);
                 }
             };
             let (uploaded, served, downloads) = tokio::select! { large = large => large, () = small => unreachable!() };

@@ -1,5 +1,6 @@
 //! The load: receivers that call back at once, and clients that gate one stage after another.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use aws_lc_rs::hmac;
@@ -30,16 +31,20 @@ pub(crate) async fn start_receiver() -> String {
     let receive = async move |headers: HeaderMap, body: Bytes| {
         hmac::verify(&key, &body, &hex::decode(&headers["x-tfc-task-signature"]).unwrap()).unwrap();
         let webhook: Webhook = serde_json::from_slice(&body).unwrap();
-        let callback = http.patch(webhook.task_result_callback_url).bearer_auth(webhook.access_token);
-        let callback = callback.header("content-type", "application/vnd.api+json").body(PASSED);
+        let callback = http.post(webhook.task_result_callback_url).bearer_auth(webhook.access_token);
+        let callback = callback.header("content-type", "application/json").body(PASSED);
         tokio::spawn(async move { callback.send().await?.bytes().await });
         StatusCode::OK
     };
-    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let listener = listen();
     let url = format!("http://{}", listener.local_addr().unwrap());
-    let listener = axum::serve::ListenerExt::tap_io(listener, |stream| drop(stream.set_nodelay(true)));
-    tokio::spawn(axum::serve(listener, Router::new().fallback(receive)).into_future());
+    tokio::spawn(serve(listener, Router::new().fallback(receive)));
     url
+}
+
+pub(crate) async fn serve(listener: TcpListener, router: Router) {
+    let listener = axum::serve::ListenerExt::tap_io(listener, |stream| drop(stream.set_nodelay(true)));
+    axum::serve(listener, router).await.unwrap();
 }
 
 /// Binds `checkers` mandatory run tasks at priority 0 and one gate at priority 1 to a new workspace.
@@ -69,19 +74,36 @@ impl Measured {
     }
 }
 
-/// Each client gates stages of `results` results, one after another, and checks every verdict.
-pub(crate) async fn drive(api: &Api, workspace: &str, results: usize, clients: usize, duration: Duration) -> Measured {
-    let body = json!({ "workspace": workspace, "through": "post_plan" }).to_string();
-    let request = http().post(format!("{}/api/v1/runs?wait=60", api.url)).bearer_auth(&api.token);
-    let request = request.header("content-type", "application/json").body(body);
+/// Something that gates a stage for each request.
+#[derive(Clone)]
+pub(crate) struct Target {
+    pub(crate) request: Arc<dyn Fn() -> reqwest::RequestBuilder + Send + Sync>,
+    /// How many results must have passed.
+    results: usize,
+}
+
+impl Target {
+    pub(crate) fn new(results: usize, request: impl Fn() -> reqwest::RequestBuilder + Send + Sync + 'static) -> Self {
+        Self { request: Arc::new(request), results }
+    }
+
+    pub(crate) fn runtask(api: &Api, workspace: &str, results: usize) -> Self {
+        let request = http().post(format!("{}/api/v1/runs?wait=60", api.url)).bearer_auth(&api.token);
+        let request = request.json(&json!({ "workspace": workspace, "through": "post_plan" }));
+        Self::new(results, move || request.try_clone().unwrap())
+    }
+}
+
+/// Each client gates one stage after another, and checks every verdict.
+pub(crate) async fn drive(target: &Target, clients: usize, duration: Duration) -> Measured {
     let started = Instant::now();
     let clients = (0..clients).map(|_| {
-        let request = request.try_clone().unwrap();
+        let Target { request, results } = target.clone();
         tokio::spawn(async move {
             let mut times = Vec::new();
             while started.elapsed() < duration {
                 let sent = Instant::now();
-                let answer = request.try_clone().unwrap().send().await.unwrap().bytes().await.unwrap();
+                let answer = request().send().await.unwrap().bytes().await.unwrap();
                 times.push(sent.elapsed());
                 check(&answer, results);
             }
@@ -111,8 +133,19 @@ fn check(answer: &[u8], expected_results: usize) {
 
 /// The most memory that the process has held, in MiB.
 pub(crate) fn peak_memory(pid: u32) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     let kib =
         status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse::<f64>().ok());
-    kib.map_or(f64::NAN, |kib| kib / 1024.0)
+    kib.unwrap() / 1024.0
+}
+
+/// The processor time that the threads which the process has now have used.
+pub(crate) fn cpu_time(pid: u32) -> Duration {
+    let threads = std::fs::read_dir(format!("/proc/{pid}/task")).unwrap();
+    let statistics = threads.filter_map(|thread| std::fs::read_to_string(thread.ok()?.path().join("schedstat")).ok());
+    statistics.map(|line| Duration::from_nanos(line.split(' ').next().unwrap().parse().unwrap())).sum()
+}
+
+pub(crate) fn heading(columns: &[&str]) {
+    println!("\n| {} |\n|{}", columns.join(" | "), " --- |".repeat(columns.len()));
 }

@@ -1,4 +1,5 @@
-//! The benchmark: `cargo bench`, or `cargo bench -- NAME…` for some of its scenarios.
+//! The benchmark: `cargo bench`, or `cargo bench -- NAME…` for some of its scenarios. `compare` adds
+//! PostgreSQL and Restate.
 //! `docs/performance.md` has the method and the current figures.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
@@ -6,10 +7,14 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod ceiling;
 mod history;
 mod large_plan;
 mod load;
+mod restate;
 mod stage;
+mod waiting;
+mod wide;
 
 use support::Database;
 
@@ -25,6 +30,12 @@ async fn databases() -> Vec<(&'static str, Database)> {
 #[tokio::main]
 async fn main() {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
+    if let [argument, address, receiver] = &arguments[..]
+        && argument == ceiling::ARGUMENT
+    {
+        return ceiling::serve(address, receiver).await;
+    }
+    rlimit::increase_nofile_limit(u64::MAX).unwrap();
     // `cargo test --all-targets` runs this too, without the flag.
     if !arguments.iter().any(|argument| argument == "--bench") {
         return;
@@ -33,6 +44,12 @@ async fn main() {
     let wanted = |scenario: &str| named.is_empty() || named.iter().any(|name| *name == scenario);
     if wanted("stage") {
         stage::run().await;
+    }
+    if wanted("wide") {
+        wide::run().await;
+    }
+    if wanted("waiting") {
+        waiting::run().await;
     }
     if wanted("large-plan") {
         large_plan::run().await;

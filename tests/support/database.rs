@@ -28,10 +28,12 @@ const LEFTOVERS: &str = "
 
 impl Database {
     pub(crate) async fn new() -> Self {
-        match std::env::var("RUNTASK_TEST_POSTGRES_URL").ok().filter(|url| !url.is_empty()) {
-            Some(url) => Self::postgres(&url).await,
-            None => Self::sqlite(),
-        }
+        Self::shared().await.unwrap_or_else(Self::sqlite)
+    }
+
+    /// One that several nodes can use. None unless the tests are run on PostgreSQL.
+    pub(crate) async fn shared() -> Option<Self> {
+        Some(Self::postgres(&std::env::var("RUNTASK_TEST_POSTGRES_URL").ok().filter(|url| !url.is_empty())?).await)
     }
 
     pub(crate) fn sqlite() -> Self {

@@ -171,6 +171,21 @@ impl Process {
         eventually("the server", is_ready).await;
     }
 
+    /// The same command, started by a shell that first runs `setup`.
+    pub(crate) fn after_shell(&mut self, setup: &str) {
+        let own = self.command.as_std();
+        let mut shell = program("sh", &["-c", &format!("{setup}; exec \"$@\""), "sh"]);
+        shell.arg(own.get_program()).args(own.get_args());
+        shell.envs(own.get_envs().filter_map(|(name, value)| Some((name, value?))));
+        *self = Self::of(shell, self.admin.url.trim_start_matches("http://"));
+    }
+
+    /// Makes every write to a file fail, or work again. The process must ignore SIGXFSZ.
+    pub(crate) fn fill_disk(&self, is_full: bool) {
+        let limit = if is_full { 0 } else { rlimit::INFINITY };
+        rlimit::prlimit(self.pid() as _, rlimit::Resource::FSIZE, Some((limit, rlimit::INFINITY)), None).unwrap();
+    }
+
     pub(crate) fn pid(&self) -> u32 {
         self.child.as_ref().and_then(Child::id).unwrap()
     }

@@ -35,6 +35,13 @@ pub(crate) fn free_address() -> String {
         .unwrap()
 }
 
+/// On loopback, with room for a batch of 500 that connects at once.
+pub(crate) fn listen() -> TcpListener {
+    let socket = tokio::net::TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    socket.listen(4_096).unwrap()
+}
+
 impl Server {
     pub(crate) async fn start() -> Self {
         Self::start_with(|_| {}).await
@@ -70,10 +77,9 @@ impl Server {
             started => Some(started.unwrap().0),
         };
         let engine = eventually("the data directory", start).await;
-        let options = runtask_api::Options { metrics_token: Some(METRICS_TOKEN.into()), tls: None };
+        let options = runtask_api::Options { metrics_token: Some(METRICS_TOKEN.into()), ..Default::default() };
         let stop = CancellationToken::new();
-        self.running =
-            Some((stop.clone(), tokio::spawn(runtask_api::serve(engine, listener, options, stop.cancelled_owned()))));
+        self.running = Some((stop.clone(), tokio::spawn(runtask_api::serve(engine, listener, options, stop))));
     }
 
     pub(crate) fn pass_seconds(&self, seconds: u64) {

@@ -12,6 +12,7 @@ use runtask_engine::run::{AdministeredRun, DrivenRun, OwnRun, VisibleRun};
 use runtask_engine::user::{Admin, Caller, Member};
 
 use crate::problem::Problem;
+use crate::strangers::vouch_for;
 use crate::{App, CLI_USER_AGENT};
 
 pub(crate) fn bearer(headers: &HeaderMap) -> Result<&str, Error> {
@@ -32,7 +33,8 @@ impl FromRequestParts<App> for Caller {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
         let is_cli =
             parts.headers.get(USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(CLI_USER_AGENT.as_bytes()));
-        Ok(app.authenticate(bearer(&parts.headers)?, if is_cli { Source::Cli } else { Source::Api }).await?)
+        let source = if is_cli { Source::Cli } else { Source::Api };
+        Ok(app.authenticate(bearer(&parts.headers)?, source).await.inspect(|_| vouch_for(parts))?)
     }
 }
 
@@ -80,6 +82,6 @@ impl<P: Permission> FromRequestParts<App> for Grant<P> {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
         let result_id = path_parameter(parts, app, "result_id").await;
-        Ok(app.grant(bearer(&parts.headers)?, &result_id).await?)
+        Ok(app.grant(bearer(&parts.headers)?, &result_id).await.inspect(|_| vouch_for(parts))?)
     }
 }

@@ -44,7 +44,8 @@ struct TaskAttributes {
 }
 
 #[derive(Default, Deserialize, ToSchema)]
-#[serde(rename_all = "kebab-case")]
+// Strict, or a misspelt level would leave a global gate advisory.
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
 struct GlobalConfiguration {
     enabled: Option<bool>,
     stages: Option<Vec<Stage>>,

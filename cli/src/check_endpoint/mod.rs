@@ -76,6 +76,7 @@ struct Player {
 }
 
 pub(crate) async fn run(args: Args) -> Result<ExitCode> {
+    anyhow::ensure!(matches!(args.url.scheme(), "http" | "https"), "the URL must start with http:// or https://");
     let plan = crate::demo::plan(args.plan.as_deref())?;
     let player = Player {
         http: args.trust.http_to(&args.url)?.timeout(ANSWER_TIMEOUT).build()?,
@@ -162,7 +163,10 @@ impl Player {
         // A receiver that has refused the webhook may still have called back first.
         let verdict =
             self.engine.verdict(&id, 0, if delivered.0 == Grade::Wrong { Duration::ZERO } else { timeout }).await;
-        let called_back = callback::judge(&self.engine.callbacks(&id), self.timeout);
+        let untested = (delivered.0 == Grade::Wrong && self.engine.callbacks(&id).is_empty())
+            .then(|| (Grade::Warning, "not tested, since it took no genuine webhook".to_owned()));
+        let called_back =
+            untested.clone().unwrap_or_else(|| callback::judge(&self.engine.callbacks(&id), self.timeout));
         let repeated = match verdict {
             Some(first) => Some(
                 self.repeat(&id, &body, first, (started.elapsed() * 2 + Duration::from_secs(1)).min(timeout)).await,
@@ -176,9 +180,11 @@ impl Player {
             verification =
                 (Grade::Warning, "answered 200, and then called back; test-token is refused with 401".to_owned());
         }
+        let signature = self.judge_forged(&forged);
+        let signature = untested.filter(|_| signature.0 == Grade::Ok).unwrap_or(signature);
         let checks = [
             ("verification", verification),
-            ("signature", self.judge_forged(&forged)),
+            ("signature", signature),
             ("webhook", delivered),
             ("callback", called_back),
         ];

@@ -17,11 +17,15 @@ const SHOWN_BYTES: usize = 24 << 10;
 
 pub(super) fn of(finished: &Finished, sarif_path: Option<&Path>, folder: &Path) -> Answer {
     // The folder is gone by the time anyone reads this, and would make equal findings differ.
+    let folder = format!("{}{}", folder.file_name().unwrap_or_default().display(), std::path::MAIN_SEPARATOR);
     let plain = |bytes: &[u8]| {
         let text = runtask_engine::text::decode(bytes.to_vec(), "output")
             .unwrap_or_else(|_| String::from_utf8_lossy(bytes).into());
-        let folder = format!("{}{}", folder.display(), std::path::MAIN_SEPARATOR);
-        text.replace(&folder, "").replace(folder.trim_start_matches('/'), "")
+        let mut pieces: Vec<_> = text.split(&folder).collect();
+        for piece in pieces.iter_mut().rev().skip(1) {
+            *piece = piece.trim_end_matches(|c: char| c.is_alphanumeric() || "/._-".contains(c));
+        }
+        pieces.concat()
     };
     let Finished { program, status, .. } = finished;
     let passed = status.is_ok_and(|status| status.success());
@@ -34,10 +38,11 @@ pub(super) fn of(finished: &Finished, sarif_path: Option<&Path>, folder: &Path) 
     let (mut stdout, stderr) = (plain(&finished.stdout), plain(&finished.stderr));
     let mut findings = sarif::take_from(&mut stdout);
     if let Some(path) = sarif_path {
-        let read = |file: Vec<u8>| sarif::take_from(&mut plain(&file)).context("it is not SARIF");
-        match files_at(path).and_then(|files| files.into_iter().map(read).collect::<Result<Vec<_>>>()) {
-            Ok(found) => findings.get_or_insert_default().extend(found.concat()),
-            Err(error) => message += &format!(", and nothing could be read from {{sarif}} ({error})"),
+        for file in files_at(path).map_or_else(|error| vec![Err(error)], |files| files.into_iter().map(Ok).collect()) {
+            let found =
+                file.and_then(|file| sarif::take_from(&mut plain(&file)).context("it is not SARIF, or was cut short"));
+            let unread = |error| vec![sarif::incomplete(format!("Nothing could be read from {{sarif}}: {error}"))];
+            findings.get_or_insert_default().extend(found.unwrap_or_else(unread));
         }
     }
     if let Some(findings) = &findings {
@@ -45,7 +50,8 @@ pub(super) fn of(finished: &Finished, sarif_path: Option<&Path>, folder: &Path) 
     }
     let mut outcomes = findings.unwrap_or_default();
     // Beside findings, it is the same again in prose, unless none of them explains a failure.
-    let is_explained = !outcomes.is_empty() && (passed || outcomes.iter().any(Outcome::is_failed));
+    let is_whole = !outcomes.is_empty() && outcomes.iter().all(|outcome| outcome.outcome_id != sarif::INCOMPLETE);
+    let is_explained = is_whole && (passed || outcomes.iter().any(Outcome::is_failed));
     if !is_explained {
         outcomes.extend(output(program, [&stdout, &stderr], passed));
     }

@@ -9,7 +9,7 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::process::Command;
 
 use crate::child::{self, Stop};
-use crate::receiver::{HmacKey, Webhook};
+use crate::receiver::Webhook;
 
 /// Of standard output, and of a SARIF file. More is dropped.
 pub(super) const MAX_OUTPUT: u64 = 64 << 20;
@@ -41,7 +41,7 @@ async fn collect(pipe: Option<impl AsyncRead + Unpin>, into: &mut Vec<u8>, limit
 pub(super) async fn run(words: &[OsString], webhook: &Webhook, timeout: Duration) -> Result<Finished> {
     let (program, arguments) = words.split_first().context("there is no command")?;
     let mut command = Command::new(program);
-    command.args(arguments).env_remove(HmacKey::VARIABLE).env("RUNTASK_RESULT_ID", &webhook.task_result_id);
+    child::without_our_variables(&mut command).args(arguments).env("RUNTASK_RESULT_ID", &webhook.task_result_id);
     let about = [
         ("RUNTASK_RUN_ID", &webhook.run_id),
         ("RUNTASK_STAGE", &webhook.stage),

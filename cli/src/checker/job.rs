@@ -115,6 +115,24 @@ impl Job<'_> {
     }
 }
 
+/// A scanner that is handed `{plan_json}` for a path may find no such file, nothing wrong with it, and exit 0.
+pub(super) fn check_placeholders(words: &[OsString]) -> Result<()> {
+    const STEMS: [(&str, &str); 4] =
+        [("plan", "plan"), ("prior", "prior_results"), ("config", "configuration"), ("sarif", "sarif")];
+    for word in words.iter().map(|word| word.to_string_lossy().replace("${", "")) {
+        let names = word.split('{').skip(1).filter_map(|rest| Some(rest.split_once('}')?.0));
+        for name in names.filter(|name| name.chars().all(|c| c.is_ascii_alphanumeric() || "_-. ".contains(c))) {
+            let is_like = |(stem, ours): &&(&str, &str)| {
+                name.to_lowercase().contains(stem) || strsim::damerau_levenshtein(name, ours) == 1
+            };
+            if let Some((_, ours)) = STEMS.iter().find(is_like).filter(|(_, ours)| *ours != name) {
+                anyhow::bail!("the command has {{{name}}}, which is not a placeholder; did you mean {{{ours}}}?");
+            }
+        }
+    }
+    Ok(())
+}
+
 /// Puts `path` wherever the arguments have `placeholder`. None if they have it nowhere.
 fn substitute(words: &mut [OsString], placeholder: &str, path: &Path) -> Option<std::path::PathBuf> {
     let mut is_used = false;

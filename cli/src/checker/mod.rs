@@ -95,6 +95,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     serve::start_logging(None, LevelFilter::INFO);
     let (key, stopping) = (args.key.read()?, signal::on_interrupt(signal::Hangup::IsLeftAlone)?);
     args.trust.certificates()?;
+    job::check_placeholders(&args.command)?;
     let address = serve::resolve(&args.listen).await?;
     ensure!(
         key.is_some() || address.ip().is_loopback(),

@@ -6,22 +6,40 @@ use serde_json::Value;
 
 use crate::receiver::finding;
 
-/// Takes the SARIF log out of `text`, where tools often put a banner or a summary around it.
+/// The id of an outcome which says that findings may be missing.
+pub(super) const INCOMPLETE: &str = "incomplete-scan";
+
+pub(super) fn incomplete(why: String) -> Outcome {
+    finding(INCOMPLETE, why, "High", Level::Error)
+}
+
+/// Takes every SARIF log out of `text`, where tools often put a banner or a summary around them. None if it has none.
 pub(super) fn take_from(text: &mut String) -> Option<Vec<Outcome>> {
-    let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1));
-    let (range, log) = line_starts.filter(|at| text[*at..].starts_with('{')).take(20).find_map(|start| {
-        let mut documents = serde_json::Deserializer::from_str(&text[start..]).into_iter::<Value>();
-        let log = documents.next()?.ok()?;
-        let is_sarif = log["runs"].as_array()?.iter().all(|run| run["tool"].is_object()) && !log["version"].is_null();
-        is_sarif.then(|| (start..start + documents.byte_offset(), log))
-    })?;
-    text.replace_range(range, "");
-    Some(
-        list(&log["runs"])
-            .iter()
-            .flat_map(|run| list(&run["results"]).iter().filter_map(move |result| outcome(run, result)))
-            .collect(),
-    )
+    let (mut rest, mut other, mut found) = (text.as_str(), String::new(), None::<Vec<_>>);
+    while let Some(line) = rest.split_inclusive('\n').next() {
+        let mut documents = serde_json::Deserializer::from_str(rest).into_iter::<Value>();
+        let document = if line.starts_with('{') { documents.next() } else { None };
+        let length = if matches!(document, Some(Ok(_))) { documents.byte_offset() } else { line.len() };
+        match document {
+            Some(Ok(log)) if log["runs"].is_array() && !log["version"].is_null() => {
+                found.get_or_insert_default().extend(list(&log["runs"]).iter().flat_map(outcomes));
+            }
+            Some(Err(error)) if error.is_eof() && rest.contains("\"runs\"") => {
+                found.get_or_insert_default().push(incomplete("The SARIF was cut short".to_owned()));
+                break;
+            }
+            _ => other += &rest[..length],
+        }
+        rest = &rest[length..];
+    }
+    *text = other;
+    found
+}
+
+fn outcomes(run: &Value) -> impl Iterator<Item = Outcome> {
+    let has_failed = list(&run["invocations"]).iter().any(|invocation| invocation["executionSuccessful"] == false);
+    let failure = has_failed.then(|| incomplete("The tool reports that it did not run successfully".to_owned()));
+    list(&run["results"]).iter().filter_map(|result| outcome(run, result)).chain(failure)
 }
 
 fn list(value: &Value) -> &[Value] {

@@ -63,6 +63,7 @@ impl File {
             records.map(|(section, key)| (format!("{section}.{}", key.get_ref()), line(key.span().start))).collect();
         document.get_mut().iter_mut().for_each(|(key, value)| respell(key.get_ref(), value.get_mut()));
         let config = Config::deserialize(toml::de::Deserializer::from(document)).map_err(explain)?;
+        anyhow::ensure!(config != Config::default(), "{name} configures nothing; did the command that writes it fail?");
         Ok(Self { name, config, lines })
     }
 
@@ -98,9 +99,25 @@ fn with_nearest(message: &str) -> String {
     let kinds = [("unknown field `", "key"), ("unknown variant `", "value")];
     let unknown =
         kinds.iter().find_map(|(start, kind)| Some((kind, message.strip_prefix(start)?.rsplit_once("`, expected ")?)));
-    let Some((kind, (typed, expected))) = unknown else { return message.to_owned() };
+    let Some((kind, (typed, expected))) = unknown else { return without_value(message) };
     match nearest(typed, expected.split('`').skip(1).step_by(2)) {
         Some(name) => format!("unknown {kind} `{typed}`; did you mean `{name}`?"),
         None => format!("unknown {kind} `{typed}`; expected {expected}"),
     }
+}
+
+/// serde says "invalid type: string "x", expected u32".
+fn without_value(message: &str) -> String {
+    let expected = message.strip_prefix("invalid ").and_then(|rest| rest.rsplit_once(", expected "));
+    let Some((_, expected)) = expected else { return message.to_owned() };
+    let expected = match expected {
+        "u32" | "i64" => "a whole number, 0 or more",
+        "a boolean" => "true or false, without quotes",
+        "a string" => "text in quotes",
+        "a sequence" => "a list in square brackets",
+        "a map" => "a table for each record, such as [workspaces.NAME]",
+        other if other.starts_with("struct ") => "a table",
+        other => other,
+    };
+    format!("expected {expected}")
 }

@@ -47,7 +47,8 @@ fn print_change(RecordChange { record, action, fields }: &RecordChange) {
         let change = match action {
             Action::Update if *before == "***" => "changed".to_owned(),
             Action::Update => format!("{before} -> {after}"),
-            _ => after.to_string(),
+            Action::Create => after.to_string(),
+            Action::Delete => format!("{before}, deleted with it"),
         };
         OUT.line(format_args!("    {field}: {}", inert(&change)));
     }

@@ -57,7 +57,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     };
     let (engine, _) = Engine::start(settings.clone()).await?;
     let done = CancellationToken::new();
-    let server = tokio::spawn(runtask_api::serve(engine, listener, Default::default(), done.clone().cancelled_owned()));
+    let server = tokio::spawn(runtask_api::serve(engine, listener, Default::default(), done.clone()));
     Out::Stdout.line(format_args!("Started runtask at {url} on a temporary database, and three run tasks:"));
 
     let client = Client::new(&url, &token, &Default::default())?;

@@ -6,10 +6,12 @@ mod program;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use aws_lc_rs::digest::{SHA256, digest};
 use runtask_engine::binding::Stage;
+use runtask_engine::plan::Plan;
 use runtask_engine::run::{NewRun, Reason, RunStatus, RunView};
 use serde_json::{Value, json};
 
@@ -67,6 +69,9 @@ struct Change {
     /// A .tar.gz of the configuration, for run tasks that scan it
     #[arg(long, value_name = "FILE")]
     configuration: Option<PathBuf>,
+    /// When a stage is blocked, keep the plan and wait this long for an admin to retry or resume the run
+    #[arg(long, value_name = "SECONDS", default_value_t = 0)]
+    wait_for_override: u32,
     /// The program to run [default: terraform, else tofu]
     #[arg(long, env = "RUNTASK_TERRAFORM", value_name = "PROGRAM")]
     binary: Option<OsString>,
@@ -84,6 +89,7 @@ struct Drive<'a> {
     session: Session<'a>,
     program: Program,
     arguments: Arguments,
+    wait_for_override: Duration,
 }
 
 pub(crate) async fn run(Args { command, connection }: Args) -> Result<ExitCode> {
@@ -116,19 +122,22 @@ async fn start(command: Command, connection: &Connection) -> Result<Report> {
         ..ci::describe_change(&session.unless_interrupted(client.me()).await?)
     };
     let report = session.start(new, Stage::PrePlan, Files { plan: None, configuration }).await?;
-    let (id, drive) = (report.run.id.to_string(), Drive { session, program, arguments });
+    let (id, url) = (report.run.id.to_string(), report.run.url.clone());
+    let drive =
+        Drive { session, program, arguments, wait_for_override: Duration::from_secs(change.wait_for_override.into()) };
     let outcome = drive.after_pre_plan(report, goal).await;
     if let Err(error) = &outcome {
         // Refused where the run has ended already. Otherwise it would wait for days.
         let _ =
             drive.session.cancel(&id, &runtask_engine::plan::shorten_between_words(&error.to_string(), 1_000)).await;
     }
-    outcome
+    outcome.context(url)
 }
 
 impl Drive<'_> {
     /// Stops at the first stage that does not pass, and answers with its report.
     async fn after_pre_plan(&self, report: Report, goal: Goal) -> Result<Report> {
+        let report = self.unless_overridden(report).await?;
         if report.verdict != Verdict::Passed {
             return Ok(report);
         }
@@ -142,13 +151,12 @@ impl Drive<'_> {
             Ok(plan) => plan,
             Err(error) => return Err(self.fail(&report.run, "the plan could not be read", error).await),
         };
-        let report =
-            self.session.advance(report.run, Stage::PostPlan, Files { plan: Some(plan), configuration: None }).await?;
+        let report = self.advance(report.run, Stage::PostPlan, Some(plan)).await?;
         let (Goal::Apply { asks }, Verdict::Passed) = (goal, report.verdict) else { return Ok(report) };
         if asks {
             self.confirm(&report).await?;
         }
-        let report = self.session.advance(report.run, Stage::PreApply, Files::default()).await?;
+        let report = self.advance(report.run, Stage::PreApply, None).await?;
         if report.verdict != Verdict::Passed {
             return Ok(report);
         }
@@ -161,11 +169,41 @@ impl Drive<'_> {
         );
         self.step(&run, "apply", &[&self.arguments.apply[..], &[file.into()]].concat()).await?;
 
-        let report = self.session.advance(run, Stage::PostApply, Files::default()).await;
+        let report = self.advance(run, Stage::PostApply, None).await;
         if report.as_ref().is_ok_and(|report| report.verdict != Verdict::Passed) {
             Out::Stdout.line("\nThe plan has been applied. It is post_apply that did not pass.");
         }
         report.context("the plan has been applied, but post_apply has no verdict")
+    }
+
+    async fn advance(&self, run: RunView, stage: Stage, plan: Option<Plan>) -> Result<Report> {
+        self.unless_overridden(self.session.advance(run, stage, Files { plan, configuration: None }).await?).await
+    }
+
+    /// A blocked stage's report, or the one that follows if an admin reopens the run in time.
+    async fn unless_overridden(&self, mut report: Report) -> Result<Report> {
+        while report.verdict == Verdict::Blocked
+            && !report.run.blocked_by.is_empty()
+            && !self.wait_for_override.is_zero()
+        {
+            report.print(Out::Stdout);
+            Out::Stdout.line(format_args!(
+                "Waiting {} s for an admin to retry or resume the run.",
+                self.wait_for_override.as_secs()
+            ));
+            let reopened = async {
+                loop {
+                    tokio::time::sleep(Duration::from_secs(1)).await;
+                    match self.session.read(report.run.id.as_str()).await {
+                        Ok(run) if run.status == RunStatus::Failed => {}
+                        read => return read,
+                    }
+                }
+            };
+            let Ok(run) = tokio::time::timeout(self.wait_for_override, reopened).await else { break };
+            report = self.session.advance(run?, report.stage, Files::default()).await?;
+        }
+        Ok(report)
     }
 
     /// Runs `plan` or `apply`, and records how it ended.

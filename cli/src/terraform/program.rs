@@ -48,7 +48,7 @@ impl Program {
     /// Providers and provisioners are code from the change itself, and must not get the token that drives its run.
     fn command(&self, subcommand: &str) -> Command {
         let mut command = Command::new(&self.path);
-        command.args(&self.global).arg(subcommand).stdin(Stdio::null()).env_remove("RUNTASK_TOKEN");
+        child::without_our_variables(&mut command).args(&self.global).arg(subcommand).stdin(Stdio::null());
         // It drops the hint to apply the saved plan by hand.
         command.env("TF_IN_AUTOMATION", "1");
         command

@@ -43,7 +43,6 @@ fn inert(cell: &str) -> String {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use proptest::test_runner::{Config, RngSeed};
 
     use super::*;
 
@@ -67,7 +66,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(Config { rng_seed: RngSeed::Fixed(7420), failure_persistence: None, ..Config::default() })]
+        #![proptest_config(crate::arbitrary::seeded())]
 
         #[test]
         fn any_text_reads_back_as_one_cell_that_is_no_formula(text in "[=+@,;\"\r\n\t aé-]{0,12}") {

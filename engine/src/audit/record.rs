@@ -25,7 +25,7 @@ const LABELS: [(&str, &str); 11] = [
 ];
 
 /// For the label of any other operation that ends in one of these.
-const PAST_TENSES: [(&str, &str); 11] = [
+const PAST_TENSES: [(&str, &str); 12] = [
     ("advance", "advanced"),
     ("create", "created"),
     ("delete", "deleted"),
@@ -33,6 +33,7 @@ const PAST_TENSES: [(&str, &str); 11] = [
     ("finish", "finished"),
     ("issue", "issued"),
     ("override", "overridden"),
+    ("purge", "purged"),
     ("revoke", "revoked"),
     ("rotate", "rotated"),
     ("update", "updated"),

@@ -73,7 +73,7 @@ impl SetupCache {
         if let Some((_, setup)) = self.0.get(&key).filter(|(version, _)| *version == config_version) {
             return Ok(Some(setup));
         }
-        let setup = load(connection, &key).await?.map(Arc::new);
+        let setup = Box::pin(load(connection, &key)).await?.map(Arc::new);
         if let Some(setup) = &setup {
             self.0.insert(key, (config_version, setup.clone()));
         }

@@ -95,7 +95,8 @@ fn differing(old: &Value, new: &Value) -> Vec<FieldChange> {
     fields.map(change).collect()
 }
 
-/// What the document has no field for: secrets that were replaced, new versions, and drafts that gave way to them.
+/// What the document has no field for: replaced secrets, new versions, the drafts that gave way to them, and what
+/// went with a workspace.
 fn unseen_changes(before: &Present, after: &Present) -> BTreeMap<String, Vec<FieldChange>> {
     let change = |field: &str, before, after| FieldChange { field: field.to_owned(), before, after };
     let run_tasks = after.run_tasks.iter().filter_map(|(name, task)| {
@@ -109,5 +110,15 @@ fn unseen_changes(before: &Present, after: &Present) -> BTreeMap<String, Vec<Fie
         let draft = old.has_unpublished_changes.then(|| change("has_unpublished_changes", true.into(), false.into()));
         Some((format!("workflows.{key}"), [version].into_iter().chain(draft).collect()))
     });
-    run_tasks.chain(workflows).collect()
+    let workspaces =
+        before.workspaces.iter().filter(|(name, _)| !after.workspaces.contains_key(*name)).filter_map(|(name, old)| {
+            let &(variables, has_state) = before.belongings.get(&old.id)?;
+            let lost =
+                [("variables", variables), ("state", has_state.into())].into_iter().filter(|(_, count)| *count > 0);
+            Some((
+                format!("workspaces.{name}"),
+                lost.map(|(field, count)| change(field, count.into(), Value::Null)).collect(),
+            ))
+        });
+    run_tasks.chain(workflows).chain(workspaces).collect()
 }

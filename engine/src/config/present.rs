@@ -25,6 +25,8 @@ pub(super) struct Present {
     pub(super) run_tasks: BTreeMap<String, RunTask>,
     pub(super) workspaces: BTreeMap<String, Workspace>,
     pub(super) bindings: HashMap<WorkspaceId, Vec<Binding>>,
+    /// What goes with a workspace when it is deleted: how many variables it has, and whether a state.
+    pub(super) belongings: HashMap<WorkspaceId, (u32, bool)>,
     pub(super) workflows: BTreeMap<String, Workflow>,
 }
 
@@ -44,7 +46,15 @@ impl Present {
         {
             bindings.entry(binding.workspace_id.clone()).or_default().push(binding);
         }
+        let belongings = sql!(
+            "SELECT id, (SELECT COUNT(*) FROM variables WHERE workspace_id = workspaces.id) AS variables,
+                 state_document_id IS NOT NULL AS has_state FROM workspaces WHERE organization_id = ? AND deleted_at IS NULL",
+            id
+        );
+        let belongings =
+            tx.list(belongings, |row| Ok((row.get("id")?, (row.get("variables")?, row.get("has_state")?)))).await?;
         Ok(Self {
+            belongings: belongings.into_iter().collect(),
             users: users.into_iter().map(|user| (user.name, user.id)).collect(),
             roles: by(|role: &Role| &role.name, tx.list(roles, Role::from_row).await?),
             applications: by(|application: &Application| &application.name, application::all(tx, id).await?),

@@ -132,7 +132,9 @@ impl Engine {
             tracing::warn!(%run, %result, attempt = number, http_status = failure.http_status, "a webhook was not delivered");
         }
         // If this is lost the lease runs out, and the webhook is sent again.
-        if let Err(error) = self.submit(run, Command::Delivery { result: result.clone(), number, attempt }).await {
+        if let Err(error) =
+            Box::pin(self.submit(run, Command::Delivery { result: result.clone(), number, attempt })).await
+        {
             tracing::warn!(%run, %result, %error, "cannot record a delivery attempt");
         }
     }

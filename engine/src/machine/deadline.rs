@@ -1,6 +1,9 @@
 //! What happens when time passes.
 
-use super::{Flow, Transition};
+use serde_json::json;
+
+use super::{Effect, Flow, Transition};
+use crate::Time;
 use crate::audit::{Actor, Source};
 use crate::result::ResultStatus;
 use crate::run::RunStatus;
@@ -39,6 +42,19 @@ impl Transition<'_, '_> {
             format!("No callback for {silence} s (timeout_seconds)")
         };
         self.conclude(index, ResultStatus::Timeout, Some(reason))
+    }
+
+    pub(super) fn purge(&mut self, ended_before: Time) {
+        if self.state.run.retained_since().is_none_or(|since| since >= ended_before) {
+            return;
+        }
+        let progress = &mut self.state.run.progress;
+        progress.purged_at = Some(self.world.now);
+        let documents = [&progress.plan, &progress.configuration].into_iter().flatten();
+        self.effects
+            .extend(documents.map(|document| Effect::ReleaseDocument(document.id.clone())).chain([Effect::ClearLog]));
+        self.log("run.purged", json!({}));
+        self.audit_run(&Actor::system(Source::System), "purge", json!({ "purged": true }), json!({}));
     }
 
     pub(super) fn expire_run(&mut self) -> Flow {

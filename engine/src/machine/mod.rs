@@ -107,6 +107,10 @@ pub(crate) enum Command {
         number: u32,
         attempt: Attempt,
     },
+    /// Drops the files and the log of a run that ended before this time.
+    Purge {
+        ended_before: Time,
+    },
     /// Something may be due: for this result, or else the run's expiry.
     Tick {
         result: Option<ResultId>,
@@ -130,6 +134,9 @@ pub(crate) enum Effect {
     /// The outcomes that came with the command.
     KeepOutcomes,
     KeepDocument(DocumentId),
+    ReleaseDocument(DocumentId),
+    /// Deletes the events that are stored.
+    ClearLog,
 }
 
 /// An entry of the run's log.
@@ -247,6 +254,10 @@ impl<'w> Transition<'_, 'w> {
             Command::Delivery { result, number, attempt } => self.delivery(self.index(result)?, *number, attempt),
             Command::Tick { result: Some(result) } => self.tick(self.index(result)?),
             Command::Tick { result: None } => Ok(()),
+            Command::Purge { ended_before } => {
+                self.purge(*ended_before);
+                Ok(())
+            }
         }
     }
 

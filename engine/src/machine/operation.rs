@@ -38,6 +38,7 @@ impl Transition<'_, '_> {
     /// The stage and the priority of the batch that the run failed on.
     fn failed_batch(&self, action: &str) -> Flow<(Stage, u32)> {
         let run = &self.state.run;
+        run.check_unpurged(action)?;
         if run.status != RunStatus::Failed {
             return refuse(format!("the run is {}, so it cannot be {action}", run.status));
         }

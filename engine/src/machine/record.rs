@@ -11,6 +11,7 @@ const MAX_EVENTS: u32 = 100_000;
 
 impl Transition<'_, '_> {
     pub(super) fn append(&mut self, event: &Event) -> Flow {
+        self.state.run.check_unpurged("added to")?;
         if self.log_is_full() {
             return Err(Error::invalid(format!("the run's log has reached its limit of {MAX_EVENTS} events")).into());
         }

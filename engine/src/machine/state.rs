@@ -84,6 +84,11 @@ pub(crate) struct RunProgress {
     /// Why the run failed or was canceled.
     pub(crate) reason: Option<String>,
     pub(crate) completed_at: Option<Time>,
+    /// When the retention setting took its files and its log.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) purged_at: Option<Time>,
+    /// Rises with each commit that changes the run or one of its results. The committer keeps it.
+    pub(crate) revision: u32,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -176,6 +181,20 @@ impl Run {
             workflow: self.request.workflow.as_ref().map(|used| (used.id.clone(), used.version)),
             mandatory_of_version: self.request.mandatory_of_version,
             ..SetupKey::of_workspace(&self.organization_id, self.workspace_id.as_str())
+        }
+    }
+
+    /// When it ended, for as long as it has its files and its log.
+    pub(crate) fn retained_since(&self) -> Option<Time> {
+        self.progress.completed_at.filter(|_| self.progress.purged_at.is_none())
+    }
+
+    pub(crate) fn check_unpurged(&self, action: &str) -> crate::Result<()> {
+        match self.progress.purged_at {
+            Some(_) => Err(crate::Error::conflict(format!(
+                "the run is past the retention and has lost its plan and log, so it cannot be {action}"
+            ))),
+            None => Ok(()),
         }
     }
 

@@ -101,6 +101,7 @@ impl Engine {
     }
 
     pub(crate) async fn changes_of(self: &Arc<Self>, run: &Run) -> Result<Vec<ResourceChange>> {
+        run.check_unpurged("shown with its changes")?;
         let Some(plan) = &run.progress.plan else { return Ok(Vec::new()) };
         let stored =
             self.read_document(&plan.id, if plan.is_redacted { Part::RedactedChanges } else { Part::Changes }).await?;

@@ -41,7 +41,7 @@ impl Engine {
             let list = self.secret_values(run).await?;
             self.compute(list.iter().map(String::len).sum(), move || Ok(Arc::new(Secrets::new(&list)))).await
         };
-        self.plan_secrets.0.get_or_insert_async(&plan.id, load).await
+        Box::pin(self.plan_secrets.0.get_or_insert_async(&plan.id, load)).await
     }
 
     pub(crate) async fn secret_values(self: &Arc<Self>, run: &Run) -> Result<Vec<String>> {

@@ -1,4 +1,8 @@
+use proptest::prelude::*;
+use serde_json::{Value, json};
+
 use super::*;
+use crate::arbitrary;
 
 const PLAN: &str = r#"{"format_version":"1.2","planned_values":{},"resource_changes":[{"address":"a.b","change":{"actions":["create"],"after":{"n":12345678901234567890123.10,"s":"café <𝄞>"}}}]}"#;
 
@@ -76,4 +80,39 @@ fn a_plan_that_is_cut_anywhere_is_refused() {
         assert!(read(&PLAN.as_bytes()[..length]).is_err(), "cut at {length}");
     }
     assert!(read(&PLAN[..60]).unwrap_err().contains("ends early"));
+}
+
+fn any_plan() -> impl Strategy<Value = Value> {
+    let change = arbitrary::json(&["before", "after", "format_version", "errored"])
+        .prop_map(|after| json!({ "address": "a.b", "change": { "actions": ["create"], "after": after } }));
+    prop::collection::vec(change, 0..3)
+        .prop_map(|changes| json!({ "format_version": "1.2", "resource_changes": changes }))
+}
+
+proptest! {
+    #![proptest_config(arbitrary::seeded())]
+
+    #[test]
+    fn any_plan_reads_back_as_itself_however_it_was_saved(plan in any_plan(), ways: [bool; 5]) {
+        let [is_pretty, has_crlf, is_wrapped, has_mark, is_utf16] = ways;
+        let mut text = if is_pretty { format!("{plan:#}\n") } else { plan.to_string() };
+        if is_wrapped {
+            text = format!("[command]terraform show -json\n{text}\n::debug::exitcode: 0\n");
+        }
+        text = text.replace('\n', if has_crlf { "\r\n" } else { "\n" });
+        text.insert_str(0, if has_mark { "\u{feff}" } else { "" });
+        prop_assert_eq!(read(if is_utf16 { utf16(&text, u16::to_le_bytes) } else { text.into() }), Ok(plan.to_string()));
+    }
+
+    #[test]
+    fn a_damaged_plan_is_refused_or_read_as_any_json_reader_would(plan in any_plan(), damage in arbitrary::damage()) {
+        let file = arbitrary::damaged(plan.to_string().into(), &damage);
+        match Plan::read(file.clone()) {
+            Ok(taken) => {
+                prop_assert_eq!(serde_json::from_str::<Value>(&taken.0).ok(), serde_json::from_slice(&file).ok());
+                prop_assert!(taken.resource_changes().is_ok() && redact::redact(&taken.0, Vec::new()).is_ok());
+            }
+            Err(error) => prop_assert_eq!(error.kind(), crate::ErrorKind::Invalid),
+        }
+    }
 }

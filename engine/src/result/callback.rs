@@ -153,3 +153,56 @@ fn list(value: &Value) -> &[Value] {
         single => std::slice::from_ref(single),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::sample::select;
+    use serde_json::json;
+
+    use super::*;
+    use crate::{ErrorKind, arbitrary};
+
+    fn trimmings() -> impl Strategy<Value = Value> {
+        arbitrary::json(&[
+            "data",
+            "attributes",
+            "status",
+            "outcome-id",
+            "description",
+            "body",
+            "url",
+            "tags",
+            "label",
+            "level",
+            "Status",
+        ])
+    }
+
+    fn body(status: &Value, [message, url, outcomes, id]: &[Value; 4]) -> String {
+        let attributes = json!({ "status": status, "message": message, "url": url, "outcomes": outcomes });
+        json!({ "data": { "id": id, "attributes": attributes, "relationships": { "outcomes": id } } }).to_string()
+    }
+
+    proptest! {
+        #![proptest_config(arbitrary::seeded())]
+
+        #[test]
+        fn no_trimmings_lose_or_change_a_verdict(status in select(CallbackStatus::ALL), rest in prop::array::uniform4(trimmings())) {
+            let (callback, _) = Reader(&Echoes::default()).callback(body(&json!(status), &rest).as_bytes()).unwrap();
+            prop_assert_eq!(callback.status, status);
+            prop_assert_eq!(callback.url, None);
+        }
+
+        #[test]
+        fn anything_else_for_a_status_is_invalid(status in trimmings(), rest in prop::array::uniform4(trimmings())) {
+            prop_assert_eq!(check_callback(body(&status, &rest).as_bytes()).map_err(|error| error.kind()), Err(ErrorKind::Invalid));
+        }
+
+        #[test]
+        fn damage_never_turns_a_failure_into_a_pass(rest in prop::array::uniform4(trimmings()), damage in arbitrary::damage()) {
+            let read = check_callback(&arbitrary::damaged(body(&json!("failed"), &rest).into(), &damage)).map_err(|error| error.kind());
+            prop_assert!(matches!(read, Ok("failed") | Err(ErrorKind::Invalid | ErrorKind::Unreadable)), "{read:?}");
+        }
+    }
+}

@@ -64,7 +64,11 @@ pub struct Grant<P> {
 impl Engine {
     pub async fn grant<P: Permission>(&self, token: &str, result_id: &str) -> Result<Grant<P>> {
         let (presented, signer) = self.verify(token).await?;
-        let (run, result) = self.result_with_run(&presented.result_id).await?.ok_or_else(not_genuine)?;
+        // Every other route turns on whether the result is final by now.
+        let (run, result) = match self.issued.get(&presented.result_id).filter(|_| P::OUTLIVES_RESULT) {
+            Some(issued) => issued,
+            None => self.result_with_run(&presented.result_id).await?.ok_or_else(not_genuine)?,
+        };
         if self.claims(&run, &result).as_ref() != Some(&presented) {
             return Err(not_genuine());
         }

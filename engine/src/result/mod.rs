@@ -3,6 +3,7 @@
 mod callback;
 mod data;
 mod grant;
+mod issued;
 mod outcome;
 mod read;
 mod rows;
@@ -13,6 +14,7 @@ pub(crate) use callback::CallbackStatus;
 pub use callback::{MAX_CALLBACK_BYTES, Receipt, check_callback};
 pub use data::RunWithLog;
 pub use grant::{Grant, Permission, may};
+pub(crate) use issued::Issued;
 pub use outcome::{Level, Outcome, OutcomesSummary, Tag};
 pub(crate) use outcome::{OutcomeLedger, Received};
 pub use read::{PriorResults, ResultDetail};

@@ -62,6 +62,10 @@ impl Engine {
     /// The claims, if the signer that they name signed them with HS256. Expiry is left to the caller.
     pub(super) async fn verify(&self, token: &str) -> Result<(Claims, Signer)> {
         let unverified: Claims = jsonwebtoken::dangerous::insecure_decode_claims(token).map_err(|_| not_genuine())?;
+        // First, so that a flood of made-up tokens never reaches the database.
+        if !crate::is_same_secret(&self.keys.unguessable(unverified.result_id.as_str()).into(), &unverified.jti) {
+            return Err(not_genuine());
+        }
         let signer = self.signer(unverified.app_id).await?.ok_or_else(not_genuine)?;
         let mut validation = Validation::new(Algorithm::HS256);
         validation.validate_exp = false;
@@ -99,6 +103,7 @@ impl Engine {
         let token = EncodingKey::from_secret(signer.secret.expose_secret().as_bytes())
             .and_then(|key| jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &key))
             .map_err(|error| Error::internal(format!("cannot sign an access token: {error}")))?;
+        self.issued.remember(run, result);
         let echoes = signer.echoes(&token);
         Ok((token, echoes))
     }

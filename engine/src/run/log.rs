@@ -64,7 +64,14 @@ impl EventView {
         let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
         let payload = match &self.payload {
             Value::Null => Vec::new(),
-            Value::Object(members) => members.iter().map(|(name, value)| format!("{name}={}", text(value))).collect(),
+            Value::Object(members) => {
+                // What the engine's own event is about, and how that ended, read well without their names.
+                let leads: &[&str] =
+                    if self.author.kind == AuthorKind::Engine { &["stage", "run_task_name", "status"] } else { &[] };
+                let rest = members.iter().filter(|(name, _)| !leads.contains(&name.as_str()));
+                let rest = rest.map(|(name, value)| format!("{name}={}", text(value)));
+                leads.iter().filter_map(|name| members.get(*name).map(text)).chain(rest).collect()
+            }
             other => vec![text(other)],
         };
         let author = (self.author.kind != AuthorKind::Engine).then(|| format!("[{}]", self.author.name));
@@ -91,6 +98,13 @@ pub(super) fn row(keys: &Keyring, run: &RunId, position: u32, event: Event) -> R
 
 pub(super) async fn write(tx: &mut Connection, rows: Vec<Vec<Param>>) -> Result<()> {
     tx.insert("INSERT INTO events (run_id, position, created_at, type, author, sealed_payload)", rows, "").await
+}
+
+pub(super) async fn clear(tx: &mut Connection, runs: &[&RunId]) -> Result<()> {
+    if runs.is_empty() {
+        return Ok(());
+    }
+    tx.execute(sql!("DELETE FROM events WHERE run_id IN ?", Param::list(runs.iter().copied()))).await
 }
 
 impl Engine {

@@ -94,6 +94,7 @@ impl Engine {
     ) -> Result<RunView> {
         let (first, request) = (run.record(), &run.record().request);
         let reason = self.checked_reason(run, reason).await?;
+        first.check_unpurged("replayed")?;
         if first.status.is_open() {
             return Err(Error::conflict(format!(
                 "the run is {}; cancel it, or let it end, before it is replayed",

@@ -62,16 +62,17 @@ pub(super) async fn write(tx: &mut Connection, runs: &[&Run]) -> Result<()> {
             json::write(&run.request)?,
             run.status,
             run.expires_at,
+            run.retained_since(),
             json::write(&run.progress)?,
         ])
     });
     tx.insert(
         "INSERT INTO runs (id, organization_id, workspace_id, workflow_id, initiator_id, initiator_github_id,
              actor_github_id, actor_is_person, repository_id, installation_id, delivery_id, issue_number, pr_number,
-             trigger_type, idempotency_key, created_at, request, status, expires_at, progress)",
+             trigger_type, idempotency_key, created_at, request, status, expires_at, retained_since, progress)",
         rows.collect::<Result<_>>()?,
         "ON CONFLICT (id) DO UPDATE SET status = excluded.status, expires_at = excluded.expires_at,
-             progress = excluded.progress",
+         retained_since = excluded.retained_since, progress = excluded.progress",
     )
     .await
 }

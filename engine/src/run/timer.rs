@@ -104,7 +104,6 @@ impl Engine {
             .await?;
         let (due, later): (Vec<_>, Vec<_>) = soon.into_iter().partition(|(_, _, due_at)| *due_at <= now);
         if due.is_empty() {
-            self.discard_expired_documents(now).await?;
             return Ok(later.iter().map(|(_, _, due_at)| *due_at).min().unwrap_or(horizon));
         }
         let ticks = due.iter().map(|(run, result, _)| self.submit(run, Command::Tick { result: result.clone() }));

@@ -58,6 +58,8 @@ pub struct RunView {
     pub completed_at: Option<Time>,
     /// While it is waiting: when it is canceled unless it is advanced.
     pub expires_at: Option<Time>,
+    /// When the retention setting took its plan, configuration and log.
+    pub purged_at: Option<Time>,
     /// The id of its latest event.
     pub last_event_id: u32,
     /// Up to `last_stage`.
@@ -193,6 +195,7 @@ impl Engine {
             created_at: run.created_at,
             completed_at: progress.completed_at,
             expires_at: run.expires_at,
+            purged_at: progress.purged_at,
             last_event_id: progress.event_count,
             stages: stages.collect(),
             superseded_results: state

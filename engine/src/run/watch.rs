@@ -1,4 +1,4 @@
-//! Tells waiting clients that a run has changed: on this node directly, on others through PostgreSQL.
+//! Tells the clients that wait on this node that a run has changed.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,24 +6,19 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use serde::Deserialize;
-use sqlx::postgres::PgListener;
 use tokio::sync::watch;
 use tokio::time::Instant;
 use utoipa::IntoParams;
 
 use super::{RunStatus, RunView, VisibleRun};
-use crate::id::{RunId, random_text};
+use crate::id::RunId;
 use crate::machine::State;
-use crate::store::Connection;
 use crate::user::Caller;
-use crate::{Engine, Result};
+use crate::{Engine, ErrorKind, Result};
 
 const MAX_WAIT: Duration = Duration::from_secs(300);
 /// A waiting client looks for itself this often, in case a notification was lost.
 const LOOK_AGAIN: Duration = Duration::from_secs(5);
-const CHANNEL: &str = "runtask_runs";
-/// A notification carries less than 8,000 bytes.
-const RUNS_PER_NOTIFICATION: usize = 300;
 
 #[derive(Debug, Clone, Copy, Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -38,22 +33,15 @@ pub struct Wait {
 type News = Option<Arc<State>>;
 type Channels = Arc<Mutex<HashMap<RunId, watch::Sender<News>>>>;
 
+#[derive(Default)]
 pub(crate) struct Watchers {
     channels: Channels,
-    /// Tells this node's notifications from those of others.
-    node: String,
 }
 
 pub(super) struct Watcher {
     run: RunId,
     news: watch::Receiver<News>,
     channels: Channels,
-}
-
-impl Default for Watchers {
-    fn default() -> Self {
-        Self { channels: Channels::default(), node: random_text(8) }
-    }
 }
 
 impl Watchers {
@@ -69,28 +57,8 @@ impl Watchers {
         }
     }
 
-    /// PostgreSQL sends it when `tx` commits.
-    pub(super) async fn tell_other_nodes(&self, tx: &mut Connection, runs: &[&str]) -> Result<()> {
-        for runs in runs.chunks(RUNS_PER_NOTIFICATION) {
-            tx.execute(sql!("SELECT pg_notify(?, ?)", CHANNEL, format!("{} {}", self.node, runs.join(" ")))).await?;
-        }
-        Ok(())
-    }
-
-    async fn listen(&self, pool: &sqlx::PgPool) -> sqlx::Result<()> {
-        let mut listener = PgListener::connect_with(pool).await?;
-        // This is the one connection that a node keeps all its life.
-        sqlx::query(crate::store::SERVER_LOCK).execute(&mut listener).await?;
-        listener.listen(CHANNEL).await?;
-        // Whatever was sent while nobody listened is lost.
+    pub(super) fn tell_all(&self) {
         self.channels.lock().values().for_each(|channel| drop(channel.send_replace(None)));
-        while let Some(notification) = listener.try_recv().await? {
-            let mut words = notification.payload().split(' ');
-            if words.next() != Some(&self.node) {
-                words.for_each(|run| self.tell(&run.into(), None));
-            }
-        }
-        Ok(())
     }
 }
 
@@ -140,13 +108,19 @@ impl Engine {
         wait: Wait,
     ) -> Result<RunView> {
         let until = Instant::now() + Duration::from_secs(wait.wait.unwrap_or(0).into()).min(MAX_WAIT);
-        let mut newest = 0;
+        let mut last: News = None;
         loop {
+            let newest = last.as_ref().map_or(0, |state| state.run.progress.event_count);
             let state = match known.filter(|state| state.run.progress.event_count >= newest) {
                 Some(state) => state,
-                None => Arc::new(State { run: self.reload(&watcher.run).await?, results: Vec::new() }),
+                None => match (self.reload(&watcher.run).await, last) {
+                    (Ok(run), _) => Arc::new(State { run, results: Vec::new() }),
+                    // The command has been committed, and an error would say that it had not.
+                    (Err(error), Some(last)) if error.kind() == ErrorKind::Unavailable => last,
+                    (Err(error), _) => return Err(error),
+                },
             };
-            newest = state.run.progress.event_count;
+            let newest = state.run.progress.event_count;
             let has_news = state.run.status != RunStatus::Running || wait.after_event.is_some_and(|seen| newest > seen);
             if has_news || Instant::now() >= until || self.stopping.is_cancelled() {
                 return match state.is_whole() {
@@ -154,25 +128,12 @@ impl Engine {
                     false => self.view(&self.with_results(state.run.clone()).await?, Some(caller)).await,
                 };
             }
-            drop(state);
+            last = Some(state);
             known = tokio::select! {
                 news = watcher.next() => news,
                 () = tokio::time::sleep_until(until) => None,
                 () = self.stopping.cancelled() => None,
             };
         }
-    }
-
-    pub(crate) async fn listen_to_other_nodes(self: Arc<Self>) {
-        let Some(pool) = self.store.shared() else { return };
-        let listen = async {
-            loop {
-                if let Err(error) = self.watchers.listen(pool).await {
-                    tracing::warn!(%error, "cannot listen for other nodes' changes; trying again");
-                    tokio::time::sleep(Duration::from_secs(1)).await;
-                }
-            }
-        };
-        self.stopping.run_until_cancelled(listen).await;
     }
 }

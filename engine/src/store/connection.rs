@@ -3,48 +3,60 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use futures::future::BoxFuture;
 use sqlx::postgres::PgArguments;
 use sqlx::query::Query;
 use sqlx::sqlite::SqliteArguments;
-use sqlx::{AssertSqlSafe, PgPool, Postgres, Sqlite, SqlitePool, Transaction};
+use sqlx::{AssertSqlSafe, Postgres, Sqlite, SqlitePool, Transaction};
 
-use super::sql::placeholders;
+use super::insert::{self, Insert};
+use super::postgres::Trouble;
 use super::{Param, Row, Sql};
 use crate::{Error, Result};
-
-/// The row counts that a SQLite insert is prepared for. Few sizes keep its statement cache small.
-const INSERT_SIZES: [usize; 10] = [96, 64, 32, 16, 8, 6, 4, 3, 2, 1];
 
 pub(crate) struct Connection {
     handle: Handle,
     statements: Arc<AtomicU64>,
+    held: Option<Vec<Insert>>,
 }
 
 pub(super) enum Handle {
     SqlitePool(SqlitePool),
     Sqlite(Transaction<'static, Sqlite>),
-    PostgresPool(PgPool),
-    Postgres(Transaction<'static, Postgres>),
+    PostgresPool(super::postgres::Postgres),
+    Postgres(Transaction<'static, Postgres>, Trouble),
 }
 
 impl Connection {
     pub(super) fn new(handle: Handle, statements: Arc<AtomicU64>) -> Self {
-        Self { handle, statements }
+        Self { handle, statements, held: None }
     }
 
     fn count(&self) {
         self.statements.fetch_add(1, Ordering::Relaxed);
     }
 
-    pub(crate) async fn all(&mut self, sql: Sql) -> Result<Vec<Row>> {
+    /// Boxed, like all that reaches sqlx: its futures take kilobytes, and each caller's would be as large.
+    pub(crate) fn all(&mut self, sql: Sql) -> BoxFuture<'_, Result<Vec<Row>>> {
+        Box::pin(self.fetch(sql))
+    }
+
+    async fn fetch(&mut self, sql: Sql) -> Result<Vec<Row>> {
+        if let Some(held) = self.held.as_mut().map(std::mem::take) {
+            self.send_inserts(held).await?;
+        }
         self.count();
         let from_sqlite = |rows: Vec<_>| rows.into_iter().map(Row::Sqlite).collect();
         let from_postgres = |rows: Vec<_>| rows.into_iter().map(Row::Postgres).collect();
         Ok(match &mut self.handle {
             Handle::SqlitePool(pool) => from_sqlite(sqlite(sql.for_sqlite()).fetch_all(&*pool).await?),
             Handle::Sqlite(tx) => from_sqlite(sqlite(sql.for_sqlite()).fetch_all(&mut **tx).await?),
-            Handle::PostgresPool(pool) => from_postgres(postgres(sql.for_postgres()).fetch_all(&*pool).await?),
-            Handle::Postgres(tx) => from_postgres(postgres(sql.for_postgres()).fetch_all(&mut **tx).await?),
+            Handle::PostgresPool(shared) => {
+                from_postgres(shared.trouble.watch(postgres(sql.for_postgres()).fetch_all(&shared.pool)).await?)
+            }
+            Handle::Postgres(tx, trouble) => {
+                from_postgres(trouble.watch(postgres(sql.for_postgres()).fetch_all(&mut **tx)).await?)
+            }
         })
     }
 
@@ -70,22 +82,49 @@ impl Connection {
 
     /// Writes many rows with few statements. `head` is `INSERT INTO table (columns)`, and `tail` an
     /// `ON CONFLICT` clause or nothing.
-    pub(crate) async fn insert(&mut self, head: &'static str, rows: Vec<Vec<Param>>, tail: &'static str) -> Result<()> {
-        let Some(width) = rows.first().map(Vec::len) else { return Ok(()) };
+    pub(crate) fn insert(
+        &mut self,
+        head: &'static str,
+        rows: Vec<Vec<Param>>,
+        tail: &'static str,
+    ) -> BoxFuture<'_, Result<()>> {
+        Box::pin(self.insert_into(head, rows, tail))
+    }
+
+    pub(super) async fn insert_into(&mut self, head: &str, rows: Vec<Vec<Param>>, tail: &'static str) -> Result<()> {
+        if rows.is_empty() {
+            return Ok(());
+        }
+        let insert = Insert { head: head.to_owned(), rows, tail };
+        match &mut self.held {
+            Some(held) => held.push(insert),
+            None => self.send_inserts(vec![insert]).await?,
+        }
+        Ok(())
+    }
+
+    /// Until [`Self::flush`], inserts that follow one another go to the database in one round trip.
+    pub(crate) fn hold_inserts(&mut self) {
+        self.held.get_or_insert_default();
+    }
+
+    pub(crate) fn flush(&mut self) -> BoxFuture<'_, Result<()>> {
+        let held = self.held.take().unwrap_or_default();
+        Box::pin(self.send_inserts(held))
+    }
+
+    async fn send_inserts(&mut self, inserts: Vec<Insert>) -> Result<()> {
         match &mut self.handle {
+            _ if inserts.is_empty() => {}
             Handle::Sqlite(tx) => {
-                let mut rows = rows.into_iter();
-                while let Some(size) = INSERT_SIZES.into_iter().find(|size| *size <= rows.len()) {
-                    self.statements.fetch_add(1, Ordering::Relaxed);
-                    let text = format!("{head} VALUES {} {tail}", vec![placeholders(width); size].join(","));
-                    sqlite((text, rows.by_ref().take(size).flatten().collect())).execute(&mut **tx).await?;
+                for (count, text, params) in insert::for_sqlite(inserts) {
+                    self.statements.fetch_add(count, Ordering::Relaxed);
+                    sqlite((text, params)).execute(&mut **tx).await?;
                 }
             }
-            Handle::Postgres(tx) => {
-                self.statements.fetch_add(1, Ordering::Relaxed);
-                let arrays: Vec<_> = (1..=width).map(|number| format!("${number}")).collect();
-                let text = format!("{head} SELECT * FROM unnest({}) {tail}", arrays.join(","));
-                bind_columns(sqlx::query(AssertSqlSafe(text)), rows)?.execute(&mut **tx).await?;
+            Handle::Postgres(tx, trouble) => {
+                self.statements.fetch_add(inserts.len() as u64, Ordering::Relaxed);
+                trouble.watch(insert::for_postgres(inserts)?.execute(&mut **tx)).await?;
             }
             Handle::SqlitePool(_) | Handle::PostgresPool(_) => {
                 return Err(Error::internal("rows were written outside a transaction"));
@@ -95,11 +134,16 @@ impl Connection {
     }
 
     /// Returns once the transaction is on disk.
-    pub(crate) async fn commit(self) -> Result<()> {
+    pub(crate) fn commit(self) -> BoxFuture<'static, Result<()>> {
+        Box::pin(self.finish())
+    }
+
+    async fn finish(mut self) -> Result<()> {
+        self.flush().await?;
         self.count();
         match self.handle {
             Handle::Sqlite(tx) => Ok(tx.commit().await?),
-            Handle::Postgres(tx) => Ok(tx.commit().await?),
+            Handle::Postgres(tx, trouble) => trouble.watch(tx.commit()).await,
             Handle::SqlitePool(_) | Handle::PostgresPool(_) => {
                 Err(Error::internal("there is no transaction to commit"))
             }
@@ -118,7 +162,7 @@ fn sqlite((text, params): (String, Vec<Param>)) -> Query<'static, Sqlite, Sqlite
     })
 }
 
-type PostgresQuery = Query<'static, Postgres, PgArguments>;
+pub(super) type PostgresQuery = Query<'static, Postgres, PgArguments>;
 
 fn postgres((text, params): (String, Vec<Param>)) -> PostgresQuery {
     params.into_iter().fold(sqlx::query(AssertSqlSafe(text)), |query, param| match param {
@@ -129,27 +173,4 @@ fn postgres((text, params): (String, Vec<Param>)) -> PostgresQuery {
         Param::List(values) => query.bind(values),
         Param::IntList(values) => query.bind(values),
     })
-}
-
-/// Binds one array for each column, so that one prepared statement serves any number of rows.
-fn bind_columns(mut query: PostgresQuery, rows: Vec<Vec<Param>>) -> Result<PostgresQuery> {
-    let mut rows: Vec<_> = rows.into_iter().map(|row| row.into_iter().peekable()).collect();
-    macro_rules! array {
-        ($variant:path) => {{
-            let column = rows.iter_mut().map(|row| match row.next() {
-                Some($variant(value)) => Ok(value),
-                _ => Err(Error::internal("the rows of an insert differ in shape")),
-            });
-            query.bind(column.collect::<Result<Vec<_>>>()?)
-        }};
-    }
-    while let Some(first) = rows.first_mut().and_then(|row| row.peek()) {
-        query = match first {
-            Param::Bool(_) => array!(Param::Bool),
-            Param::Int(_) | Param::IntList(_) => array!(Param::Int),
-            Param::Text(_) | Param::List(_) => array!(Param::Text),
-            Param::Bytes(_) => array!(Param::Bytes),
-        };
-    }
-    Ok(query)
 }

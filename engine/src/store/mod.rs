@@ -5,24 +5,28 @@ mod sql;
 mod backup;
 mod column;
 mod connection;
+mod copy;
 mod data_dir;
+mod insert;
 mod migrate;
 mod page;
+mod postgres;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use secrecy::{ExposeSecret, SecretString};
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use futures::future::BoxFuture;
+use secrecy::SecretString;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{ConnectOptions, Connection as _, PgPool, SqlitePool};
+use sqlx::{ConnectOptions, PgPool, SqlitePool};
 
 pub use backup::back_up;
 pub(crate) use column::{Bind, Column, Json, Param, Row};
 pub(crate) use connection::Connection;
 use connection::Handle;
+pub use copy::copy_to_postgres;
 pub(crate) use data_dir::DataDir;
 pub(crate) use page::{Key, Order, Paging};
 pub use page::{Page, PageRequest};
@@ -30,12 +34,11 @@ pub(crate) use sql::Sql;
 
 use crate::{Error, Result};
 
-/// How long a request waits for a connection before it is told to try again.
+/// How long a request waits for a SQLite connection before it is told to try again.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Held by each node for as long as it runs. See [`Store::keep_servers_out`].
 pub(crate) const SERVER_LOCK: &str = "SELECT pg_advisory_lock_shared(7420, hashtext(current_schema()))";
 const SQLITE_READERS: u32 = 4;
-const POSTGRES_CONNECTIONS: u32 = 12;
 
 /// Where an installation keeps its records.
 #[derive(Debug, Clone)]
@@ -57,7 +60,7 @@ enum Pools {
         writer: SqlitePool,
         readers: SqlitePool,
     },
-    Postgres(PgPool),
+    Postgres(postgres::Postgres),
 }
 
 impl Store {
@@ -65,7 +68,7 @@ impl Store {
     pub(crate) async fn open(database: &Database) -> Result<Self> {
         let pools = match database {
             Database::Sqlite(directory) => open_sqlite(&DataDir::database_file(directory)).await?,
-            Database::Postgres(url) => open_postgres(url).await?,
+            Database::Postgres(url) => Pools::Postgres(postgres::open(url).await?),
         };
         Ok(Self { pools, statements: Arc::default() })
     }
@@ -74,17 +77,23 @@ impl Store {
     pub(crate) fn read(&self) -> Connection {
         let handle = match &self.pools {
             Pools::Sqlite { readers, .. } => Handle::SqlitePool(readers.clone()),
-            Pools::Postgres(pool) => Handle::PostgresPool(pool.clone()),
+            Pools::Postgres(postgres) => Handle::PostgresPool(postgres.clone()),
         };
         Connection::new(handle, self.statements.clone())
     }
 
     /// Starts a transaction, which is rolled back unless it is committed.
-    pub(crate) async fn begin(&self) -> Result<Connection> {
+    pub(crate) fn begin(&self) -> BoxFuture<'_, Result<Connection>> {
+        Box::pin(self.transaction())
+    }
+
+    async fn transaction(&self) -> Result<Connection> {
         self.statements.fetch_add(1, Ordering::Relaxed);
         let handle = match &self.pools {
             Pools::Sqlite { writer, .. } => Handle::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?),
-            Pools::Postgres(pool) => Handle::Postgres(pool.begin().await?),
+            Pools::Postgres(postgres::Postgres { pool, trouble }) => {
+                Handle::Postgres(trouble.watch(pool.begin()).await?, trouble.clone())
+            }
         };
         Ok(Connection::new(handle, self.statements.clone()))
     }
@@ -100,7 +109,7 @@ impl Store {
     pub(crate) fn shared(&self) -> Option<&PgPool> {
         match &self.pools {
             Pools::Sqlite { .. } => None,
-            Pools::Postgres(pool) => Some(pool),
+            Pools::Postgres(postgres) => Some(&postgres.pool),
         }
     }
 
@@ -124,7 +133,7 @@ impl Store {
                 readers.close().await;
                 writer.close().await;
             }
-            Pools::Postgres(pool) => pool.close().await,
+            Pools::Postgres(postgres) => postgres.pool.close().await,
         }
     }
 }
@@ -137,44 +146,19 @@ async fn open_sqlite(file: &Path) -> Result<Pools> {
         .foreign_keys(true)
         .busy_timeout(ACQUIRE_TIMEOUT)
         .pragma("temp_store", "MEMORY")
+        .statement_cache_capacity(200)
         .disable_statement_logging();
     let pool = |size| {
         let pool = SqlitePoolOptions::new().max_connections(size).acquire_timeout(ACQUIRE_TIMEOUT);
         pool.test_before_acquire(false).idle_timeout(None).max_lifetime(None)
     };
     let for_writing = options.clone().journal_mode(SqliteJournalMode::Wal).pragma("journal_size_limit", "67108864");
+    // A checkpoint syncs twice and holds up the writer. Fewer of them also copy each busy page fewer times.
+    let for_writing = for_writing.pragma("wal_autocheckpoint", "8000");
     let writer = pool(1).connect_with(for_writing).await.map_err(cannot_open)?;
     migrate::for_sqlite().run(&writer).await.map_err(migrate::explain)?;
     let readers = pool(SQLITE_READERS).connect_lazy_with(options.pragma("query_only", "ON"));
     Ok(Pools::Sqlite { writer, readers })
-}
-
-async fn open_postgres(url: &SecretString) -> Result<Pools> {
-    let url = url.expose_secret();
-    if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
-        return Err(Error::invalid("--database-url must start with postgres://; for SQLite use --data-dir"));
-    }
-    let options: PgConnectOptions =
-        url.parse().map_err(|error| Error::invalid(format!("--database-url cannot be read: {error}")))?;
-    let options = options.application_name("runtask").disable_statement_logging();
-    // A connection of its own reports why it failed; a pool would only time out.
-    let mut first = tokio::time::timeout(ACQUIRE_TIMEOUT, options.connect())
-        .await
-        .map_err(|_| Error::unavailable("cannot connect to PostgreSQL: it does not answer"))?
-        .map_err(|error| Error::unavailable(format!("cannot connect to PostgreSQL: {error}")))?;
-    migrate::for_postgres().run_direct(None, &mut first, false).await.map_err(migrate::explain)?;
-    first.close().await?;
-    let pool = PgPoolOptions::new()
-        .max_connections(POSTGRES_CONNECTIONS)
-        .acquire_timeout(ACQUIRE_TIMEOUT)
-        .test_before_acquire(false)
-        .after_connect(|connection, _| {
-            // Every query has an index. A plan that was cached while a table was still small would
-            // go on scanning it. The timeout frees the rows that a frozen node has locked.
-            let settings = "SET enable_seqscan = off; SET jit = off; SET idle_in_transaction_session_timeout = '10s'";
-            Box::pin(async move { sqlx::Executor::execute(connection, settings).await.map(drop) })
-        });
-    Ok(Pools::Postgres(pool.connect_lazy_with(options)))
 }
 
 impl From<sqlx::Error> for Error {

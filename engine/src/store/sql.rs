@@ -32,6 +32,11 @@ impl Sql {
         Self { text: text.to_owned(), params, locks: false }
     }
 
+    /// For text that is made from the schema's own names.
+    pub(super) fn generated(text: String) -> Self {
+        Self { text, params: Vec::new(), locks: false }
+    }
+
     pub(crate) fn then(mut self, more: Self) -> Self {
         self.text.push(' ');
         self.text.push_str(&more.text);
@@ -57,7 +62,9 @@ impl Sql {
         Self { locks: true, ..self }
     }
 
-    pub(super) fn for_sqlite(self) -> (String, Vec<Param>) {
+    pub(super) fn for_sqlite(mut self) -> (String, Vec<Param>) {
+        // SQLite's planner looks at the value of a bare parameter here, and then prepares the statement anew at each use.
+        self.text = self.text.replace("= ?", "= +?").replace("LIMIT ?", "LIMIT +?");
         if !self.params.iter().any(|param| matches!(param, Param::List(_) | Param::IntList(_))) {
             return (self.text, self.params);
         }

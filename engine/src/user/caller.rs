@@ -77,7 +77,7 @@ impl Engine {
              WHERE credentials.digest = ? AND users.deleted_at IS NULL",
             digest,
         );
-        let row = self.store.read().optional(query).await?;
+        let row = self.triage.look_up(&digest, self.store.read().optional(query)).await?;
         // A session is good in the console only, and a token everywhere else.
         let row = row.filter(|row| match row.optional::<Time>("expires_at") {
             Ok(Some(expires_at)) => source == Source::Ui && self.clock.now() < expires_at,

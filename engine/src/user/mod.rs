@@ -4,6 +4,7 @@ mod api_key;
 mod caller;
 pub(crate) mod session;
 mod token;
+mod triage;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -15,6 +16,7 @@ pub use caller::{Admin, Caller, Member};
 pub use session::{OpenLink, SESSION_LIFETIME, SignInLink};
 pub(crate) use token::issue_token;
 pub use token::{IssuedToken, NewToken, Token};
+pub(crate) use triage::Triage;
 
 use crate::github::{GithubIdentity, identity};
 use crate::id::{OrganizationId, UserId};

@@ -48,7 +48,7 @@ pub(super) async fn replace(
     state: Option<&DocumentId>,
 ) -> Result<()> {
     if let Some(old) = state_of(change.tx, workspace_id).await? {
-        document::release(change.tx, &old, change.now).await?;
+        document::release(change.tx, &[old], change.now).await?;
     }
     change
         .tx

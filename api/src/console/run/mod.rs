@@ -54,7 +54,10 @@ async fn show(ui: Ui, id: &str) -> Shown {
 
 async fn show_changes(ui: Ui, Path(id): Path<String>) -> Shown {
     let (run, view) = open(&ui, &id).await?;
-    let content = changes::changes(&ui, view.plan.as_ref(), &ui.app.run_changes(&run).await?);
+    let content = match view.purged_at {
+        Some(_) => html! { div.empty { p { "This run is past the retention, so its plan is no longer stored." } } },
+        None => changes::changes(&ui, view.plan.as_ref(), &ui.app.run_changes(&run).await?),
+    };
     frame(&ui, &view, "Changes", html! { section.card { (content) } }).await
 }
 

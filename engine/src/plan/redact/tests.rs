@@ -1,5 +1,4 @@
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
 use serde_json::{Value, json};
 
 use super::*;
@@ -163,7 +162,7 @@ fn any_json() -> impl Strategy<Value = Value> {
 }
 
 proptest! {
-    #![proptest_config(Config { rng_seed: RngSeed::Fixed(7420), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(crate::arbitrary::seeded())]
 
     #[test]
     fn a_marked_secret_is_nowhere_in_the_result_and_the_rest_is_untouched(

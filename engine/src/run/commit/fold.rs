@@ -16,7 +16,7 @@ use crate::{Engine, Error, Result, Time, github, outbox};
 
 /// What has been loaded for a job so far.
 pub(super) struct Inputs {
-    pub(super) state: State,
+    pub(super) state: Arc<State>,
     pub(super) setup: Option<Option<Arc<Setup>>>,
     pub(super) people: Option<People>,
     pub(super) ledgers: HashMap<ResultId, OutcomeLedger>,
@@ -27,7 +27,11 @@ pub(super) struct Inputs {
 pub(super) struct Folded {
     pub(super) state: State,
     pub(super) is_new: bool,
+    /// In a way that a client can see.
     pub(super) run_changed: bool,
+    /// The run or one of its results has changed.
+    pub(super) is_written: bool,
+    pub(super) clears_log: bool,
     pub(super) has_ended: bool,
     /// Indexes into the state's results.
     pub(super) changed_results: Vec<usize>,
@@ -37,6 +41,7 @@ pub(super) struct Folded {
     pub(super) job_rows: Vec<Vec<Param>>,
     pub(super) has_jobs: bool,
     pub(super) documents: Vec<DocumentId>,
+    pub(super) released_documents: Vec<DocumentId>,
     pub(super) deliveries: Vec<(ResultId, u32)>,
     /// For each command: the length of the run's log after it, or why it was refused.
     pub(super) answers: Vec<Result<u32>>,
@@ -54,9 +59,11 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
         new_id: &mut ResultId::generate,
     };
     let mut folded = Folded {
-        state: before.clone(),
+        state: State::clone(before),
         is_new: job.is_new(),
         run_changed: false,
+        is_written: false,
+        clears_log: false,
         has_ended: false,
         changed_results: Vec::new(),
         event_rows: Vec::new(),
@@ -65,6 +72,7 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
         job_rows: Vec::new(),
         has_jobs: false,
         documents: Vec::new(),
+        released_documents: Vec::new(),
         deliveries: Vec::new(),
         answers: Vec::new(),
     };
@@ -104,6 +112,8 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
                     );
                 }
                 Effect::KeepDocument(id) => folded.documents.push(id),
+                Effect::ReleaseDocument(id) => folded.released_documents.push(id),
+                Effect::ClearLog => folded.clears_log = true,
                 Effect::KeepOutcomes => {
                     if let Some(result) = command.result() {
                         folded.outcome_rows.extend(ledgers.entry(result.clone()).or_default().enter(
@@ -128,6 +138,9 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
             folded.job_rows.push(outbox::Job::Post(post).into_row(&engine.keys, now)?);
         }
     }
+    folded.is_written = folded.run_changed || !folded.changed_results.is_empty();
+    let revision = &mut folded.state.run.progress.revision;
+    *revision = revision.wrapping_add(folded.is_written.into());
     folded.has_jobs = !folded.job_rows.is_empty();
     Ok(Ok(folded))
 }

@@ -5,15 +5,13 @@ use std::sync::Arc;
 
 use super::Job;
 use super::fold::{Folded, Inputs, fold};
+use super::recent::SMALL_RUN;
 use crate::id::{OrganizationId, RunId};
-use crate::machine::{Need, Run, State};
+use crate::machine::{Need, Run, RunProgress, State};
 use crate::result::{self, OutcomeLedger};
 use crate::run::{log, rows};
 use crate::store::{Connection, Param};
 use crate::{Engine, Error, Result, approval, audit, document, outbox, workflow};
-
-/// A run with no more results than this is loaded whole at once, which saves a second round.
-const SMALL_RUN: u32 = 12;
 
 pub(super) async fn commit(engine: &Arc<Engine>, jobs: &[Job]) -> Result<Vec<Folded>> {
     let mut tx = engine.store.begin().await?;
@@ -38,35 +36,62 @@ pub(super) async fn commit(engine: &Arc<Engine>, jobs: &[Job]) -> Result<Vec<Fol
     // Whatever the cause, it is now unknown whether this was written, so it must not be applied again.
     tx.commit().await.map_err(|error| Error::unavailable(error.to_string()))?;
     for (inputs, one) in inputs.iter().zip(&folded).filter(|(_, one)| one.run_changed) {
-        engine.metrics.count_transition(Some(&inputs.state).filter(|_| !one.is_new), &one.state);
+        engine.metrics.count_transition(Some(&*inputs.state).filter(|_| !one.is_new), &one.state);
     }
     Ok(folded)
 }
 
-async fn load(engine: &Engine, tx: &mut Connection, jobs: &[Job]) -> Result<Vec<Inputs>> {
-    let new_run = |job: &Job| job.submissions.first().and_then(|first| first.new_run.as_deref().cloned());
-    let stored: Vec<_> = jobs.iter().filter(|job| !job.is_new()).collect();
+/// The runs of `jobs` that are stored, locked, each with the results that its commands are sure to need.
+async fn load_states(engine: &Engine, tx: &mut Connection, jobs: &[Job]) -> Result<HashMap<RunId, Arc<State>>> {
+    let stored = jobs.iter().filter(|job| !job.is_new());
+    let mut states: HashMap<_, _> = stored
+        .clone()
+        .filter_map(|job| Some((job.run_id.clone(), engine.committer.recent.take(&job.run_id)?)))
+        .collect();
+    // What is remembered holds where no other node can have written since.
+    let is_alone = engine.store.shared().is_none();
+    let unsure: Vec<_> =
+        stored.clone().map(|job| &job.run_id).filter(|id| !(is_alone && states.contains_key(id))).collect();
+    if unsure.is_empty() {
+        return Ok(states);
+    }
+    // In one order on every node, so that two groups cannot deadlock.
+    let query = rows::select(sql!("id IN ? ORDER BY id", Param::list(unsure)));
     let mut runs = HashMap::<RunId, Run>::new();
-    if !stored.is_empty() {
-        // In one order on every node, so that two groups cannot deadlock.
-        let query = rows::select(sql!("id IN ? ORDER BY id", Param::list(stored.iter().map(|job| &job.run_id))));
-        runs.extend(tx.list(query.locking(), Run::from_row).await?.into_iter().map(|run| (run.id.clone(), run)));
+    for row in tx.all(query.locking()).await? {
+        let (id, progress): (RunId, RunProgress) = (row.get("id")?, row.json("progress")?);
+        if states.get(&id).is_none_or(|state| state.run.progress.revision != progress.revision) {
+            runs.insert(id, Run::from_row(&row)?);
+        }
     }
 
     let result_count = |job: &Job| runs.get(&job.run_id).map_or(0, |run| run.progress.result_count);
-    let small = stored.iter().filter(|job| (1..=SMALL_RUN).contains(&result_count(job))).map(|job| &job.run_id);
-    let large = stored.iter().filter(|job| result_count(job) > SMALL_RUN);
+    let small = stored.clone().filter(|job| (1..=SMALL_RUN).contains(&result_count(job))).map(|job| &job.run_id);
+    let large = stored.filter(|job| result_count(job) > SMALL_RUN);
     let named: BTreeSet<_> = large.flat_map(|job| &job.submissions).filter_map(|one| one.command.result()).collect();
     let (small, named) = (Param::list(small), Param::list(named));
     let mut results = rows::load_results(tx, &engine.keys, "run_id IN ?", small).await?;
-    for (run_id, some) in rows::load_results(tx, &engine.keys, "id IN ?", named).await? {
-        results.entry(run_id).or_insert(some);
-    }
+    results.extend(
+        rows::load_results(tx, &engine.keys, "id IN ?", named)
+            .await?
+            .into_iter()
+            .filter(|(id, _)| runs.get(id).is_some_and(|run| run.progress.result_count > SMALL_RUN)),
+    );
+    states.extend(
+        runs.into_iter()
+            .map(|(id, run)| (id, Arc::new(State { results: results.remove(&run.id).unwrap_or_default(), run }))),
+    );
+    Ok(states)
+}
 
+async fn load(engine: &Engine, tx: &mut Connection, jobs: &[Job]) -> Result<Vec<Inputs>> {
+    let mut states = load_states(engine, tx, jobs).await?;
     let mut inputs = Vec::new();
     for job in jobs {
-        let run = new_run(job).or_else(|| runs.remove(&job.run_id)).ok_or_else(|| Error::no_such("run"))?;
-        let state = State { run, results: results.remove(&job.run_id).unwrap_or_default() };
+        let new_run = job.submissions.first().and_then(|first| first.new_run.as_deref().cloned());
+        let state =
+            new_run.map(|run| Arc::new(State { run, results: Vec::new() })).or_else(|| states.remove(&job.run_id));
+        let state = state.ok_or_else(|| Error::no_such("run"))?;
         let adding =
             job.submissions.iter().filter(|one| !one.outcomes.is_empty()).filter_map(|one| one.command.result());
         let adding: Vec<_> =
@@ -98,7 +123,7 @@ async fn supply(engine: &Engine, tx: &mut Connection, inputs: &mut [Inputs], nee
     let run_ids = Param::list(needing(Need::AllResults).map(|index| &inputs[index].state.run.id));
     let mut results = rows::load_results(tx, &engine.keys, "run_id IN ?", run_ids).await?;
     for index in needing(Need::AllResults) {
-        let state = &mut inputs[index].state;
+        let state = Arc::make_mut(&mut inputs[index].state);
         state.results = results.remove(&state.run.id).unwrap_or_default();
     }
 
@@ -131,24 +156,24 @@ async fn write(engine: &Engine, tx: &mut Connection, folded: &mut [Folded]) -> R
     let outcome_sets = gather(folded, |one| &mut one.outcome_rows);
     let jobs = gather(folded, |one| &mut one.job_rows);
     let documents = gather(folded, |one| &mut one.documents);
-    let runs: Vec<_> = folded.iter().filter(|one| one.run_changed).map(|one| &one.state.run).collect();
+    let released_documents = gather(folded, |one| &mut one.released_documents);
+    let cleared: Vec<_> = folded.iter().filter(|one| one.clears_log).map(|one| &one.state.run.id).collect();
+    let runs: Vec<_> = folded.iter().filter(|one| one.is_written).map(|one| &one.state.run).collect();
     let mut results = Vec::new();
     for one in folded.iter() {
         results.extend(one.changed_results.iter().map(|index| (&one.state.run.id, &one.state.results[*index])));
     }
 
+    tx.hold_inserts();
     rows::write(tx, &runs).await?;
     result::write(tx, &engine.keys, &results).await?;
     approval::write_queues(tx, &results).await?;
     OutcomeLedger::write(tx, outcome_sets).await?;
+    log::clear(tx, &cleared).await?;
     log::write(tx, events).await?;
     audit::write(tx, audit_rows).await?;
     outbox::write(tx, jobs).await?;
+    tx.flush().await?;
     document::keep(tx, &documents).await?;
-    if engine.store.shared().is_some() {
-        // Nobody on another node knows of a new run yet.
-        let known = folded.iter().filter(|one| one.run_changed && !one.is_new);
-        engine.watchers.tell_other_nodes(tx, &known.map(|one| one.state.run.id.as_str()).collect::<Vec<_>>()).await?;
-    }
-    Ok(())
+    document::release(tx, &released_documents, engine.clock.now()).await
 }

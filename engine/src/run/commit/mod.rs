@@ -3,11 +3,14 @@
 
 mod fold;
 mod group;
+mod recent;
 
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
+use futures::FutureExt;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::id::RunId;
@@ -26,6 +29,7 @@ const POSTGRES_LANES: usize = 2;
 pub(crate) struct Committer {
     lanes: Vec<mpsc::Sender<Submission>>,
     hasher: RandomState,
+    recent: recent::Recent,
 }
 
 pub(crate) struct Submission {
@@ -60,7 +64,7 @@ impl Committer {
     pub(crate) fn new(store: &Store) -> (Self, Vec<mpsc::Receiver<Submission>>) {
         let count = if store.shared().is_some() { POSTGRES_LANES } else { 1 };
         let (lanes, receivers) = (0..count).map(|_| mpsc::channel(QUEUE)).unzip();
-        (Self { lanes, hasher: RandomState::new() }, receivers)
+        (Self { lanes, hasher: RandomState::new(), recent: Default::default() }, receivers)
     }
 
     async fn submit(
@@ -118,10 +122,9 @@ impl Engine {
                 by_run.entry(submission.run_id.clone()).or_default().push(submission);
             }
             let jobs = by_run.into_iter().map(|(run_id, submissions)| Job { run_id, submissions }).collect();
-            // In a task of its own, so that a bug ends one group and not the lane.
-            let engine = self.clone();
-            if let Err(error) = tokio::spawn(async move { engine.commit_jobs(jobs).await }).await {
-                tracing::error!(%error, "a group of transitions was lost");
+            // A bug ends one group, and not the lane.
+            if AssertUnwindSafe(self.commit_jobs(jobs)).catch_unwind().await.is_err() {
+                tracing::error!("a group of transitions was lost");
             }
         }
     }
@@ -147,9 +150,13 @@ impl Engine {
     /// Starts what a committed transition set in motion, and answers those who wait for it.
     fn announce(self: &Arc<Self>, job: Job, folded: fold::Folded) {
         let state = Arc::new(folded.state);
+        self.committer.recent.remember(&state);
         let changed = folded.changed_results.iter().map(|index| &state.results[*index]);
         for result in changed.clone().filter(|result| result.deliver_at.is_none()) {
             self.courier.no_longer_awaited(&result.id);
+            if result.status.is_final() {
+                self.issued.forget(&result.id);
+            }
         }
         if let Some(due_at) = changed.filter_map(|result| result.due_at()).chain(state.run.expires_at).min() {
             self.timer.wake_by(due_at);
@@ -161,6 +168,10 @@ impl Engine {
         }
         if folded.run_changed {
             self.watchers.tell(&job.run_id, Some(state.clone()));
+            // Nobody on another node knows of a new run yet.
+            if self.store.shared().is_some() && !folded.is_new {
+                self.peers.tell(&job.run_id);
+            }
         }
         if folded.has_jobs {
             self.outbox.wake();

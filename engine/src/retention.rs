@@ -1,0 +1,64 @@
+//! Deletes what is no longer wanted, in steps small enough not to hold up runs: uploads that nothing holds, and,
+//! where a retention is set, the files and logs of old runs.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures::future::try_join_all;
+
+use crate::id::RunId;
+use crate::machine::{Command, RunProgress};
+use crate::{Engine, Result, Time};
+
+const EVERY: Duration = Duration::from_secs(60);
+const RUNS_A_STEP: i64 = 50;
+/// A longer log is cut down to this before its run is purged.
+const EVENTS_A_STEP: u32 = 500;
+
+impl Engine {
+    /// Every node does this. A run is purged under its lock, so a second time does nothing.
+    pub(crate) async fn clear_out(self: Arc<Self>, retention: Option<Duration>) {
+        let clear_out = async {
+            loop {
+                let (now, started) = (self.clock.now(), Instant::now());
+                let step = async {
+                    let had_runs = match retention {
+                        Some(retention) => self.purge_runs(now.minus(retention)).await?,
+                        None => false,
+                    };
+                    Ok::<_, crate::Error>(self.discard_expired_documents(now).await? || had_runs)
+                };
+                match step.await.inspect_err(|error| tracing::warn!(%error, "cannot delete old data yet")) {
+                    // So that it takes half of the database's time at most.
+                    Ok(true) => tokio::time::sleep(started.elapsed()).await,
+                    Ok(false) | Err(_) => self.clock.sleep_until(now + EVERY).await,
+                }
+            }
+        };
+        self.stopping.run_until_cancelled(clear_out).await;
+    }
+
+    /// False if there were none.
+    async fn purge_runs(&self, ended_before: Time) -> Result<bool> {
+        let old = sql!(
+            "SELECT id, progress FROM runs WHERE retained_since < ? ORDER BY retained_since LIMIT ?",
+            ended_before,
+            RUNS_A_STEP
+        );
+        let old: Vec<(RunId, RunProgress)> =
+            self.store.read().list(old, |row| Ok((row.get("id")?, row.json("progress")?))).await?;
+        for (id, progress) in &old {
+            for position in (EVENTS_A_STEP..progress.event_count).step_by(EVENTS_A_STEP as usize) {
+                let is_still_old =
+                    sql!("EXISTS (SELECT 1 FROM runs WHERE id = ? AND retained_since < ?)", id, ended_before);
+                self.store
+                    .write(
+                        sql!("DELETE FROM events WHERE run_id = ? AND position <= ?", id, position).and(is_still_old),
+                    )
+                    .await?;
+            }
+        }
+        try_join_all(old.iter().map(|(id, _)| self.submit(id, Command::Purge { ended_before }))).await?;
+        Ok(!old.is_empty())
+    }
+}

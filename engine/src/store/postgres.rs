@@ -1,0 +1,107 @@
+//! The pool of PostgreSQL connections, and how it gets over a restart, a failover or a network that drops packets.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use secrecy::{ExposeSecret, SecretString};
+use sqlx::pool::PoolConnectionMetadata;
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::{ConnectOptions, Connection as _, PgPool};
+
+use super::migrate;
+use crate::{Error, Result};
+
+const CONNECTIONS: u32 = 12;
+/// How long a request waits for a connection before it is told to try again.
+const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(4);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// Longer than a frozen node can hold a lock.
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(15);
+/// A connection that has been idle for longer is tried before it is used.
+const TRUSTED_IDLE: Duration = Duration::from_secs(1);
+const PING_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Every query has an index, and a plan that was cached while a table was still small would go on scanning it.
+/// The timeouts free the rows that a frozen or unplugged node has locked.
+const SESSION: &str = "SET enable_seqscan = off; SET jit = off; \
+    SET idle_in_transaction_session_timeout = '5s'; SET tcp_user_timeout = '10s'";
+
+#[derive(Clone)]
+pub(super) struct Postgres {
+    pub(super) pool: PgPool,
+    pub(super) trouble: Trouble,
+}
+
+/// When a connection last failed. Those from before may be dead too, or lead to a primary that was demoted.
+#[derive(Clone, Default)]
+pub(super) struct Trouble(Arc<Mutex<Option<Instant>>>);
+
+impl Trouble {
+    fn has_touched(&self, connection: &PoolConnectionMetadata) -> bool {
+        self.0.lock().is_some_and(|at| connection.age > at.elapsed())
+    }
+
+    /// Runs a statement, for a limited time.
+    pub(super) async fn watch<T>(&self, statement: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+        let error = match tokio::time::timeout(STATEMENT_TIMEOUT, statement).await {
+            Ok(Ok(answer)) => return Ok(answer),
+            Ok(Err(error @ sqlx::Error::PoolTimedOut)) => return Err(error.into()),
+            Ok(Err(error)) => Error::from(error),
+            Err(_) => Error::unavailable("the database is not available: it does not answer"),
+        };
+        if error.kind() == crate::ErrorKind::Unavailable {
+            *self.0.lock() = Some(Instant::now());
+        }
+        Err(error)
+    }
+}
+
+/// An error from a pool's hook closes the connection without a word, where a goodbye could wait for ever.
+fn suspect() -> sqlx::Error {
+    sqlx::Error::Io(std::io::ErrorKind::TimedOut.into())
+}
+
+pub(super) async fn open(url: &SecretString) -> Result<Postgres> {
+    let url = url.expose_secret();
+    if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
+        return Err(Error::invalid("--database-url must start with postgres://; for SQLite use --data-dir"));
+    }
+    let options: PgConnectOptions =
+        url.parse().map_err(|error| Error::invalid(format!("--database-url cannot be read: {error}")))?;
+    let options = options.application_name("runtask").disable_statement_logging();
+
+    // A connection of its own reports why it failed; a pool would only time out.
+    let mut first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect())
+        .await
+        .map_err(|_| Error::unavailable("cannot connect to PostgreSQL: it does not answer"))?
+        .map_err(|error| Error::unavailable(format!("cannot connect to PostgreSQL: {error}")))?;
+    migrate::for_postgres().run_direct(None, &mut first, false).await.map_err(migrate::explain)?;
+    first.close().await?;
+
+    let trouble = Trouble::default();
+    let (at_acquire, at_release) = (trouble.clone(), trouble.clone());
+    let pool = PgPoolOptions::new()
+        .max_connections(CONNECTIONS)
+        .acquire_timeout(ACQUIRE_TIMEOUT)
+        .test_before_acquire(false)
+        .after_connect(|connection, _| {
+            Box::pin(async move { sqlx::Executor::execute(connection, SESSION).await.map(drop) })
+        })
+        .before_acquire(move |connection, about| {
+            let is_suspect = at_acquire.has_touched(&about);
+            Box::pin(async move {
+                if is_suspect {
+                    return Ok(false);
+                }
+                if about.idle_for > TRUSTED_IDLE {
+                    tokio::time::timeout(PING_TIMEOUT, connection.ping()).await.map_err(|_| suspect())??;
+                }
+                Ok(true)
+            })
+        })
+        .after_release(move |_, about| {
+            Box::pin(std::future::ready(if at_release.has_touched(&about) { Err(suspect()) } else { Ok(true) }))
+        });
+    Ok(Postgres { pool: pool.connect_lazy_with(options), trouble })
+}

@@ -1,0 +1,69 @@
+//! A PostgreSQL server of one test's own, which it may crash and restart.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
+
+use super::*;
+
+pub(crate) struct OwnPostgres {
+    programs: PathBuf,
+    folder: tempfile::TempDir,
+    port: String,
+}
+
+impl OwnPostgres {
+    /// None unless the tests are run on PostgreSQL.
+    pub(crate) async fn start() -> Option<Self> {
+        std::env::var_os("RUNTASK_TEST_POSTGRES_URL").filter(|url| !url.is_empty())?;
+        let debians = || {
+            std::fs::read_dir("/usr/lib/postgresql")
+                .ok()?
+                .map(|version| version.unwrap().path().join("bin/initdb"))
+                .filter(|file| file.exists())
+                .max()
+        };
+        let initdb = find_program("RUNTASK_TEST_INITDB", &["initdb"])
+            .or_else(debians)
+            .expect("PostgreSQL's initdb is not installed");
+        let port = free_address().rsplit(':').next().unwrap().to_owned();
+        let server = Self { programs: initdb.parent().unwrap().to_owned(), folder: tempfile::tempdir().unwrap(), port };
+        std::fs::set_permissions(server.folder.path(), std::os::unix::fs::PermissionsExt::from_mode(0o777)).unwrap();
+        server.run("initdb", &["-U", "runtask", "-A", "trust", "-E", "UTF8", "--no-sync"]).await;
+        server.resume().await;
+        Some(server)
+    }
+
+    fn command(&self, name: &str, args: &[&str]) -> tokio::process::Command {
+        let mut command = program(self.programs.join(name), args);
+        command.env("PGDATA", self.folder.path().join("data")).current_dir(self.folder.path());
+        // It refuses to run as root.
+        if self.folder.path().metadata().unwrap().uid() == 0 {
+            command.uid(65_534).gid(65_534);
+        }
+        command
+    }
+
+    async fn run(&self, name: &str, args: &[&str]) {
+        Finished::run(&mut self.command(name, args)).await.exited(0);
+    }
+
+    pub(crate) async fn database(&self) -> Database {
+        Database::postgres(&format!("postgres://runtask@127.0.0.1:{}/postgres", self.port)).await
+    }
+
+    pub(crate) async fn resume(&self) {
+        let options = format!("-h 127.0.0.1 -p {} -k ''", self.port);
+        self.run("pg_ctl", &["start", "-w", "-l", "log", "-o", &options]).await;
+    }
+
+    /// With no checkpoint, so that the next start has to recover.
+    pub(crate) async fn crash(&self) {
+        self.run("pg_ctl", &["stop", "-m", "immediate"]).await;
+    }
+}
+
+impl Drop for OwnPostgres {
+    fn drop(&mut self) {
+        let _ = self.command("pg_ctl", &["stop", "-m", "immediate"]).as_std_mut().output();
+    }
+}
