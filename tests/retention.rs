@@ -28,6 +28,7 @@ async fn old_plans_and_logs_go_and_verdicts_findings_and_the_audit_trail_stay() 
         world.start_with(json!({ "plan": sample_json("plan-aws.json") })).await,
         world.start_with(json!({ "through": null })).await,
     );
+    let hook = world.receiver.next("scan").await;
     admin.settled(&old).await;
     let note = json!({ "type": "note" });
     for _ in 0..11 {
@@ -44,6 +45,7 @@ async fn old_plans_and_logs_go_and_verdicts_findings_and_the_audit_trail_stay() 
 
     world.server.pass_seconds(3 * DAY);
     purged(&world, &old).await;
+    hook.report("passed").await.is(401);
     assert_eq!(
         admin.get(&format!("runs/{old}/events")).await.ok().each("items", "type"),
         json!(["runtask.run.purged"])

@@ -131,6 +131,7 @@ impl Engine {
         let secrets = RootSecrets::find(&settings, data_dir.as_ref().filter(|_| !is_set_up))?;
 
         let mut tx = store.begin().await?;
+        store.wait_to_be_let_in(&mut tx).await?;
         let mut first_start = None;
         if Keyring::set_up(&mut tx, &secrets).await? {
             let (chosen, now) = (settings.admin_token.clone(), settings.clock.now());

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures::future::try_join_all;
+use futures::future::join_all;
 
 use crate::id::RunId;
 use crate::machine::{Command, RunProgress};
@@ -12,8 +12,8 @@ use crate::{Engine, Result, Time};
 
 const EVERY: Duration = Duration::from_secs(60);
 const RUNS_A_STEP: i64 = 50;
-/// A longer log is cut down to this before its run is purged.
-const EVENTS_A_STEP: u32 = 500;
+/// The most that a transaction deletes. A longer log is cut down to this before its run is purged.
+const EVENTS_A_STEP: u32 = 200;
 
 impl Engine {
     /// Every node does this. A run is purged under its lock, so a second time does nothing.
@@ -22,11 +22,12 @@ impl Engine {
             loop {
                 let (now, started) = (self.clock.now(), Instant::now());
                 let step = async {
+                    let had_documents = self.discard_expired_documents(now).await;
                     let had_runs = match retention {
-                        Some(retention) => self.purge_runs(now.minus(retention)).await?,
-                        None => false,
+                        Some(retention) => self.purge_runs(now.minus(retention)).await,
+                        None => Ok(false),
                     };
-                    Ok::<_, crate::Error>(self.discard_expired_documents(now).await? || had_runs)
+                    Ok::<_, crate::Error>(had_documents? | had_runs?)
                 };
                 match step.await.inspect_err(|error| tracing::warn!(%error, "cannot delete old data yet")) {
                     // So that it takes half of the database's time at most.
@@ -38,7 +39,7 @@ impl Engine {
         self.stopping.run_until_cancelled(clear_out).await;
     }
 
-    /// False if there were none.
+    /// False if there were none. A run that cannot be purged does not hold up the others.
     async fn purge_runs(&self, ended_before: Time) -> Result<bool> {
         let old = sql!(
             "SELECT id, progress FROM runs WHERE retained_since < ? ORDER BY retained_since LIMIT ?",
@@ -58,7 +59,14 @@ impl Engine {
                     .await?;
             }
         }
-        try_join_all(old.iter().map(|(id, _)| self.submit(id, Command::Purge { ended_before }))).await?;
-        Ok(!old.is_empty())
+        let longest = old.iter().map(|(_, progress)| progress.event_count).max().unwrap_or(1).clamp(1, EVENTS_A_STEP);
+        let mut has_purged = false;
+        for runs in old.chunks((EVENTS_A_STEP / longest) as usize) {
+            let answers = join_all(runs.iter().map(|(id, _)| self.submit(id, Command::Purge { ended_before }))).await;
+            for ((run, _), answer) in runs.iter().zip(answers) {
+                has_purged |= answer.inspect_err(|error| tracing::warn!(%run, %error, "cannot purge a run")).is_ok();
+            }
+        }
+        Ok(has_purged)
     }
 }

@@ -67,7 +67,7 @@ impl Transition<'_, '_> {
 
     pub(super) fn note_refusal(&mut self, index: usize, why: &str) {
         let refused = &mut self.state.results[index].progress.refused_callbacks;
-        if *refused < MAX_LOGGED_REFUSALS {
+        if *refused < MAX_LOGGED_REFUSALS && self.state.run.progress.purged_at.is_none() {
             *refused += 1;
             self.log_result("callback.refused", index, json!({ "reason": field::shorten(why, 1_000) }));
         }

@@ -87,7 +87,7 @@ pub(crate) struct RunProgress {
     /// When the retention setting took its files and its log.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) purged_at: Option<Time>,
-    /// Rises with each commit that changes the run or one of its results. The committer keeps it.
+    /// New with each commit that changes the run or one of its results. The committer keeps it.
     pub(crate) revision: u32,
 }
 

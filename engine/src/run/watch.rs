@@ -108,7 +108,7 @@ impl Engine {
         wait: Wait,
     ) -> Result<RunView> {
         let until = Instant::now() + Duration::from_secs(wait.wait.unwrap_or(0).into()).min(MAX_WAIT);
-        let mut last: News = None;
+        let (mut last, mut last_whole): (News, News) = (None, None);
         loop {
             let newest = last.as_ref().map_or(0, |state| state.run.progress.event_count);
             let state = match known.filter(|state| state.run.progress.event_count >= newest) {
@@ -125,9 +125,15 @@ impl Engine {
             if has_news || Instant::now() >= until || self.stopping.is_cancelled() {
                 return match state.is_whole() {
                     true => self.view(&state, Some(caller)).await,
-                    false => self.view(&self.with_results(state.run.clone()).await?, Some(caller)).await,
+                    false => match (self.with_results(state.run.clone()).await, last_whole) {
+                        (Err(error), Some(whole)) if error.kind() == ErrorKind::Unavailable => {
+                            self.view(&whole, Some(caller)).await
+                        }
+                        (read, _) => self.view(&read?, Some(caller)).await,
+                    },
                 };
             }
+            last_whole = Some(state.clone()).filter(|state| state.is_whole()).or(last_whole);
             last = Some(state);
             known = tokio::select! {
                 news = watcher.next() => news,

@@ -22,9 +22,11 @@ pub async fn copy_to_postgres(from: &Database, url: &SecretString) -> Result<Vec
         return Err(Error::invalid("copy reads SQLite: name it with --data-dir, and leave --database-url unset"));
     };
     DataDir::existing_database(directory)?;
-    let _no_server = DataDir::lock(directory)?;
+    let data_dir = DataDir::lock(directory)?;
     let target = Store::open(&Database::Postgres(url.clone())).await.map_err(|error| error.within("--to"))?;
     let source = Store::open(from).await?;
+    // The operator is about to take the keys from this directory.
+    crate::secret::finish_rotations(&mut source.read(), Some(&data_dir)).await?;
     let copied = copy(&source, &target).await;
     futures::join!(source.close(), target.close());
     copied

@@ -122,6 +122,14 @@ impl Store {
         Ok(())
     }
 
+    /// Waits until no transaction keeps servers out, so that a starting node does not load keys that are being replaced.
+    pub(crate) async fn wait_to_be_let_in(&self, tx: &mut Connection) -> Result<()> {
+        if self.shared().is_none() {
+            return Ok(());
+        }
+        tx.execute(sql!("SELECT pg_advisory_xact_lock_shared(7420, hashtext(current_schema()))")).await
+    }
+
     /// Statements sent since the start, `BEGIN` and `COMMIT` among them.
     pub(crate) fn statements(&self) -> u64 {
         self.statements.load(Ordering::Relaxed)

@@ -35,23 +35,41 @@ pub(super) struct Postgres {
 
 /// When a connection last failed. Those from before may be dead too, or lead to a primary that was demoted.
 #[derive(Clone, Default)]
-pub(super) struct Trouble(Arc<Mutex<Option<Instant>>>);
+pub(super) struct Trouble {
+    failed_at: Arc<Mutex<Option<Instant>>>,
+    /// When a caller last gave up on a statement. Its connection goes back to the pool with the answer outstanding.
+    abandoned_at: Arc<Mutex<Option<Instant>>>,
+}
+
+/// Notes the time if it is dropped while it still has where to note it.
+struct Outstanding<'a>(Option<&'a Mutex<Option<Instant>>>);
+
+impl Drop for Outstanding<'_> {
+    fn drop(&mut self) {
+        if let Some(abandoned_at) = self.0 {
+            *abandoned_at.lock() = Some(Instant::now());
+        }
+    }
+}
 
 impl Trouble {
     fn has_touched(&self, connection: &PoolConnectionMetadata) -> bool {
-        self.0.lock().is_some_and(|at| connection.age > at.elapsed())
+        self.failed_at.lock().is_some_and(|at| connection.age > at.elapsed())
     }
 
     /// Runs a statement, for a limited time.
     pub(super) async fn watch<T>(&self, statement: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-        let error = match tokio::time::timeout(STATEMENT_TIMEOUT, statement).await {
+        let mut outstanding = Outstanding(Some(&self.abandoned_at));
+        let answer = tokio::time::timeout(STATEMENT_TIMEOUT, statement).await;
+        outstanding.0.take();
+        let error = match answer {
             Ok(Ok(answer)) => return Ok(answer),
             Ok(Err(error @ sqlx::Error::PoolTimedOut)) => return Err(error.into()),
             Ok(Err(error)) => Error::from(error),
             Err(_) => Error::unavailable("the database is not available: it does not answer"),
         };
         if error.kind() == crate::ErrorKind::Unavailable {
-            *self.0.lock() = Some(Instant::now());
+            *self.failed_at.lock() = Some(Instant::now());
         }
         Err(error)
     }
@@ -100,8 +118,19 @@ pub(super) async fn open(url: &SecretString) -> Result<Postgres> {
                 Ok(true)
             })
         })
-        .after_release(move |_, about| {
-            Box::pin(std::future::ready(if at_release.has_touched(&about) { Err(suspect()) } else { Ok(true) }))
+        .after_release(move |connection, about| {
+            let is_suspect = at_release.has_touched(&about);
+            let may_be_busy = at_release.abandoned_at.lock().is_some_and(|at| at.elapsed() < TRUSTED_IDLE);
+            Box::pin(async move {
+                if is_suspect {
+                    return Err(suspect());
+                }
+                // The pool pings it next, and would wait for that without limit.
+                if may_be_busy {
+                    tokio::time::timeout(PING_TIMEOUT, connection.ping()).await.map_err(|_| suspect())??;
+                }
+                Ok(true)
+            })
         });
     Ok(Postgres { pool: pool.connect_lazy_with(options), trouble })
 }

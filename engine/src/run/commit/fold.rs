@@ -139,8 +139,10 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
         }
     }
     folded.is_written = folded.run_changed || !folded.changed_results.is_empty();
-    let revision = &mut folded.state.run.progress.revision;
-    *revision = revision.wrapping_add(folded.is_written.into());
+    if folded.is_written {
+        // Not a count: after a failover that lost commits, another node could count to the same number.
+        folded.state.run.progress.revision = rand::random();
+    }
     folded.has_jobs = !folded.job_rows.is_empty();
     Ok(Ok(folded))
 }
