@@ -4,7 +4,7 @@ use crate::support::*;
 
 /// Two nodes in the test's process, on one clock. The world's is the first.
 async fn two_nodes() -> Option<(World, Api, tokio::task::JoinHandle<()>)> {
-    std::env::var_os("RUNTASK_TEST_POSTGRES_URL").filter(|url| !url.is_empty())?;
+    postgres_url()?;
     let (world, listener) = (World::new().await, listen());
     let second = Api { url: format!("http://{}", listener.local_addr().unwrap()), ..world.admin.clone() };
     let (engine, _) = runtask_engine::Engine::start(world.server.settings.clone()).await.unwrap();

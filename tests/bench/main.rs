@@ -21,9 +21,7 @@ use support::Database;
 /// SQLite, and PostgreSQL when `RUNTASK_TEST_POSTGRES_URL` is set.
 async fn databases() -> Vec<(&'static str, Database)> {
     let mut databases = vec![("SQLite", Database::sqlite())];
-    if let Ok(url) = std::env::var("RUNTASK_TEST_POSTGRES_URL") {
-        databases.push(("PostgreSQL", Database::postgres(&url).await));
-    }
+    databases.extend(Database::shared().await.map(|database| ("PostgreSQL", database)));
     databases
 }
 

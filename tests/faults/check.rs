@@ -27,8 +27,8 @@ async fn each_item(scene: &Scene, list: &str, mut take: impl FnMut(Value)) {
     }
 }
 
-fn results(run: &Value) -> impl Iterator<Item = &Value> {
-    run.list("stages").iter().flat_map(|stage| stage.list("batches")).flat_map(|batch| batch.list("results"))
+fn is_open(part: &Value) -> bool {
+    ["pending", "running", "waiting"].contains(&part.text("status"))
 }
 
 impl Stored {
@@ -115,7 +115,6 @@ impl Check<'_> {
                 };
                 let mut parts =
                     [(answer, *run)].into_iter().chain(answer.list("stages").iter().zip(run.list("stages")));
-                let is_open = |part: &Value| ["pending", "running", "waiting"].contains(&part.text("status"));
                 if parts.any(|(told, stored)| !is_open(told) && told["status"] != stored["status"]) {
                     self.found.push(format!("changed verdict: told {answer}, stored {}", statuses(run)));
                 }
@@ -190,7 +189,6 @@ impl Check<'_> {
 
     fn every_run_ended_and_none_passed_unchecked(&mut self) {
         for run in &self.stored.runs {
-            let is_open = |part: &Value| ["pending", "running", "waiting"].contains(&part.text("status"));
             if is_open(run) || results(run).any(is_open) {
                 self.found.push(format!("open run: {} {}", run["id"], statuses(run)));
             }

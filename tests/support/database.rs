@@ -26,6 +26,11 @@ const LEFTOVERS: &str = "
     UNION ALL SELECT results.id FROM results JOIN runs ON runs.id = run_id
         WHERE results.status = 'pending' AND runs.status <> 'running'";
 
+/// None unless the tests are run on PostgreSQL.
+pub(crate) fn postgres_url() -> Option<String> {
+    std::env::var("RUNTASK_TEST_POSTGRES_URL").ok().filter(|url| !url.is_empty())
+}
+
 impl Database {
     pub(crate) async fn new() -> Self {
         Self::shared().await.unwrap_or_else(Self::sqlite)
@@ -33,7 +38,7 @@ impl Database {
 
     /// One that several nodes can use. None unless the tests are run on PostgreSQL.
     pub(crate) async fn shared() -> Option<Self> {
-        Some(Self::postgres(&std::env::var("RUNTASK_TEST_POSTGRES_URL").ok().filter(|url| !url.is_empty())?).await)
+        Some(Self::postgres(&postgres_url()?).await)
     }
 
     pub(crate) fn sqlite() -> Self {

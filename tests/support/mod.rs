@@ -14,7 +14,7 @@ mod world;
 use std::time::Duration;
 
 pub(crate) use api::{Api, Reply};
-pub(crate) use database::Database;
+pub(crate) use database::{Database, postgres_url};
 pub(crate) use github::{Github, HEAD_SHA, account, label_event, repository};
 pub(crate) use postgres::OwnPostgres;
 pub(crate) use process::{Finished, Process, program, runtask};
@@ -23,7 +23,7 @@ pub(crate) use serde_json::{Value, json};
 pub(crate) use server::{ADMIN_TOKEN, JWT_SECRET, Server, free_address, listen};
 pub(crate) use tls::Certificates;
 pub(crate) use visitor::{PASSWORD, Visitor};
-pub(crate) use world::{World, statuses};
+pub(crate) use world::{World, results, statuses};
 
 /// For a test that needs a program which may not be installed. `.ci/run` sets the variable, so that there it fails.
 pub(crate) fn skip_without(program: &str) {

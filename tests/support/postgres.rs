@@ -14,7 +14,7 @@ pub(crate) struct OwnPostgres {
 impl OwnPostgres {
     /// None unless the tests are run on PostgreSQL.
     pub(crate) async fn start() -> Option<Self> {
-        std::env::var_os("RUNTASK_TEST_POSTGRES_URL").filter(|url| !url.is_empty())?;
+        postgres_url()?;
         let debians = || {
             std::fs::read_dir("/usr/lib/postgresql")
                 .ok()?

@@ -130,7 +130,7 @@ impl<S> World<S> {
     }
 }
 
-fn results(run: &Value) -> impl Iterator<Item = &Value> {
+pub(crate) fn results(run: &Value) -> impl Iterator<Item = &Value> {
     run.list("stages").iter().flat_map(|stage| stage.list("batches")).flat_map(|batch| batch.list("results"))
 }
 

@@ -71,12 +71,7 @@ async fn load_states(engine: &Engine, tx: &mut Connection, jobs: &[Job]) -> Resu
     let named: BTreeSet<_> = large.flat_map(|job| &job.submissions).filter_map(|one| one.command.result()).collect();
     let (small, named) = (Param::list(small), Param::list(named));
     let mut results = rows::load_results(tx, &engine.keys, "run_id IN ?", small).await?;
-    results.extend(
-        rows::load_results(tx, &engine.keys, "id IN ?", named)
-            .await?
-            .into_iter()
-            .filter(|(id, _)| runs.get(id).is_some_and(|run| run.progress.result_count > SMALL_RUN)),
-    );
+    results.extend(rows::load_results(tx, &engine.keys, "id IN ?", named).await?);
     states.extend(
         runs.into_iter()
             .map(|(id, run)| (id, Arc::new(State { results: results.remove(&run.id).unwrap_or_default(), run }))),
