@@ -107,6 +107,22 @@ async fn after_the_jwt_secret_is_rotated_running_results_get_a_new_token() {
 }
 
 #[tokio::test]
+async fn a_lost_jwt_secret_is_replaced_by_whoever_has_the_encryption_key() {
+    let database = Database::new().await;
+    let mut world = World::of_process(&database).await;
+    world.server.terminate().await;
+    let mut rotate = database.command(&["admin", "rotate-jwt-secret"]);
+    rotate.env_remove("JWT_SECRET").env("RUNTASK_NEW_JWT_SECRET", NEW_SECRET);
+    let mut stranger = database.command(&["admin", "rotate-jwt-secret"]);
+    stranger.env("RUNTASK_NEW_JWT_SECRET", NEW_SECRET).env("RUNTASK_ENCRYPTION_KEY", NEW_SECRET);
+    Finished::run(&mut stranger).await.refused("RUNTASK_ENCRYPTION_KEY does not match");
+    assert_lacks(&Finished::run(&mut rotate).await.stderr, "already");
+    world.server.command.env("JWT_SECRET", NEW_SECRET);
+    world.server.resume().await;
+    world.admin.get("workspaces/app").await.ok();
+}
+
+#[tokio::test]
 async fn a_backup_of_a_live_database_is_restored_with_its_keys_and_finishes_a_waiting_run() {
     let without_variables = |command: &mut tokio::process::Command| {
         command.env_remove("JWT_SECRET").env_remove("RUNTASK_ENCRYPTION_KEY");

@@ -1,4 +1,4 @@
-//! Several nodes on one PostgreSQL, and moving there from SQLite. On SQLite, only the last test has anything to do.
+//! Several nodes on one PostgreSQL, and moving there from SQLite.  On SQLite, most have nothing to do.
 
 use crate::support::*;
 
@@ -53,6 +53,60 @@ async fn a_configuration_change_and_a_revoked_token_hold_on_every_node() {
     let token = world.admin.get(&format!("users/{user}/tokens")).await.ok()["items"][0].take();
     world.admin.delete(&format!("users/{user}/tokens/{}", token.text("id"))).await.is(204);
     start().await.is(401);
+}
+
+#[tokio::test]
+async fn after_a_failover_that_lost_a_change_no_node_goes_by_the_configuration_that_it_cached() {
+    let world = World::new().await;
+    let (task, database) = (world.task("gate", json!({})).await, &world.server.database);
+    let version = database.texts("SELECT CAST(config_version AS TEXT) FROM organizations").await.remove(0);
+    world.configure(json!({ "fail_fast": true })).await;
+    assert_eq!(world.run(&world.start().await).await["status"], "succeeded");
+
+    database.texts("UPDATE workspaces SET fail_fast = FALSE").await;
+    database.texts(&format!("UPDATE organizations SET config_version = {version}")).await;
+    world.bind(&task, json!({ "enforcement_level": "mandatory" })).await;
+    assert_eq!(statuses(&world.run(&world.start().await).await), "running: gate=running");
+}
+
+#[tokio::test]
+async fn after_a_failover_that_lost_a_verdict_no_node_goes_by_the_run_that_it_remembers() {
+    let Some((world, second, _node)) = two_nodes().await else { return };
+    world.mandatory("a", 0).await;
+    world.mandatory("b", 0).await;
+    let (run, database) = (world.start().await, &world.server.database);
+    let (a, b) = (world.delivered(&run, "a").await, world.delivered(&run, "b").await);
+    for table in ["runs", "results", "events"] {
+        database.texts(&format!("CREATE TABLE standby_{table} AS SELECT * FROM {table}")).await;
+    }
+    call_back_at(&world.admin, &a, "passed").await.ok();
+
+    for statement in [
+        "UPDATE runs SET progress = old.progress FROM standby_runs AS old",
+        "DELETE FROM results",
+        "DELETE FROM events",
+        "INSERT INTO results SELECT * FROM standby_results",
+        "INSERT INTO events SELECT * FROM standby_events",
+    ] {
+        database.texts(statement).await;
+    }
+    call_back_at(&second, &a, "failed").await.ok();
+    call_back_at(&world.admin, &b, "passed").await.ok();
+    assert_eq!(statuses(&world.run(&run).await), "failed: a=failed b=passed");
+}
+
+#[tokio::test]
+async fn a_node_whose_keys_were_rotated_behind_its_back_is_not_ready() {
+    for rotation in [
+        "INSERT INTO data_keys SELECT id + 1, wrapped_key FROM data_keys",
+        "UPDATE installation SET jwt_secret_fingerprint = (SELECT wrapped_key FROM data_keys)",
+    ] {
+        let database = Database::new().await;
+        let mut node = Process::start(&database).await;
+        database.texts(rotation).await;
+        eventually("/readyz to fail", async || (node.admin.get("/readyz").await.status == 503).then_some(())).await;
+        node.logged("a key was rotated while this node ran").await;
+    }
 }
 
 #[tokio::test]

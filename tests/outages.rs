@@ -49,6 +49,27 @@ async fn while_the_database_is_away_requests_get_503_and_afterwards_the_run_goes
 }
 
 #[tokio::test]
+async fn a_database_that_stops_answering_holds_no_request_for_ever() {
+    let Some(postgres) = OwnPostgres::start().await else { return };
+    let database = postgres.database().await;
+    let mut world = World::of_process(&database).await;
+    world.mandatory("scan", 0).await;
+    let run = world.start().await;
+    let hook = world.delivered(&run, "scan").await;
+
+    let frozen = postgres.freeze().await;
+    let (read, callback) = tokio::join!(world.admin.get("runs"), hook.report("passed"));
+    let ready = world.admin.get("/readyz").await;
+    drop(frozen);
+    for reply in [read, callback, ready] {
+        reply.refused(503, "try again");
+    }
+    world.server.ready().await;
+    hook.pass().await;
+    assert_eq!(statuses(&world.admin.settled(&run).await), "succeeded: scan=passed");
+}
+
+#[tokio::test]
 async fn slow_clients_cannot_take_the_sockets_of_a_callback_or_of_a_waiting_client() {
     rlimit::increase_nofile_limit(4_096).unwrap();
     let database = Database::new().await;

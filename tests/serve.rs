@@ -114,3 +114,22 @@ async fn sigterm_ends_open_streams_and_leaves_the_run_for_the_next_start() {
     hook.pass().await;
     assert_eq!((world.run(&run).await.text("status"), world.receiver.count("scan")), ("succeeded", 1));
 }
+
+#[tokio::test]
+async fn a_weak_or_ignored_admin_token_is_warned_of() {
+    let database = Database::new().await;
+    let mut server = Process::start_with(&database, |command| _ = command.env("RUNTASK_ADMIN_TOKEN", "abc")).await;
+    server.logged("short enough to guess").await;
+    server.terminate().await;
+    assert_lacks(&server.log(), "is ignored");
+    Process::start(&database).await.logged("RUNTASK_ADMIN_TOKEN is ignored").await;
+}
+
+#[tokio::test]
+async fn a_new_data_directory_keeps_itself_out_of_git() {
+    let (folder, address) = (tempfile::tempdir().unwrap(), free_address());
+    let mut command = runtask(&["serve", "--listen", &address]);
+    command.current_dir(folder.path());
+    Process::listening(command, &address).await.ready().await;
+    assert_eq!(std::fs::read_to_string(folder.path().join("runtask-data/.gitignore")).unwrap(), "*\n");
+}

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
 use parking_lot::Mutex;
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -175,6 +175,9 @@ impl Engine {
         for lane in lanes {
             engine.background.spawn(engine.clone().commit_forever(lane));
         }
+        if let Some(token) = &settings.admin_token {
+            engine.remark_on_admin_token(token.expose_secret()).await;
+        }
         engine.background.spawn(engine.clone().keep_deadlines());
         engine.background.spawn(engine.clone().talk_to_other_nodes());
         engine.background.spawn(engine.clone().clear_out(settings.retention));
@@ -211,7 +214,12 @@ impl Engine {
         if let Some((_, outcome)) = last.as_ref().filter(|(at, _)| at.elapsed() < PROBE_HOLDS) {
             return outcome.clone();
         }
-        let outcome = self.store.write(sql!("UPDATE installation SET probes = probes + 1")).await.map(drop);
+        let probe = sql!("UPDATE installation SET probes = probes + 1 WHERE").then(self.keys.are_in_force());
+        // A rotation cannot tell that a node is there while that node has lost its connection.
+        let outdated =
+            || crate::Error::unavailable("a key was rotated while this node ran; restart it with the new one");
+        let written = self.store.write(probe.then(sql!("RETURNING id"))).await;
+        let outcome = written.and_then(|row| row.map(drop).ok_or_else(outdated));
         last.insert((Instant::now(), outcome)).1.clone()
     }
 

@@ -11,6 +11,22 @@ pub(crate) struct OwnPostgres {
     port: String,
 }
 
+/// The ids of stopped processes, which go on when this is dropped.
+pub(crate) struct Frozen(String);
+
+impl Frozen {
+    /// One of them may have ended by itself.
+    fn signal(&self, signal: &str) {
+        let _ = std::process::Command::new("sh").args(["-c", &format!("kill -{signal} {}", self.0)]).output();
+    }
+}
+
+impl Drop for Frozen {
+    fn drop(&mut self) {
+        self.signal("CONT");
+    }
+}
+
 impl OwnPostgres {
     /// None unless the tests are run on PostgreSQL.
     pub(crate) async fn start() -> Option<Self> {
@@ -49,6 +65,21 @@ impl OwnPostgres {
 
     pub(crate) async fn database(&self) -> Database {
         Database::postgres(&format!("postgres://runtask@127.0.0.1:{}/postgres", self.port)).await
+    }
+
+    /// Stops its processes, which leaves every connection open and silent.
+    pub(crate) async fn freeze(&self) -> Frozen {
+        let record = std::fs::read_to_string(self.folder.path().join("data/postmaster.pid")).unwrap();
+        let parent = record.lines().next().unwrap();
+        // First, so that it starts no more of them.
+        Process::signal(parent.parse().unwrap(), "STOP").await;
+        let children = std::fs::read_dir("/proc").unwrap().filter_map(|entry| {
+            let status = std::fs::read_to_string(entry.as_ref().ok()?.path().join("status")).ok()?;
+            status.contains(&format!("\nPPid:\t{parent}\n")).then(|| entry.ok()?.file_name().into_string().ok())?
+        });
+        let frozen = Frozen(children.chain([parent.to_owned()]).collect::<Vec<_>>().join(" "));
+        frozen.signal("STOP");
+        frozen
     }
 
     pub(crate) async fn resume(&self) {

@@ -235,11 +235,12 @@ impl Operator {
         let mut tx = self.store.begin().await?;
         let mut change = self.change(&mut tx, organization).await?;
         let id = change.organization_id.clone();
+        let losers =
+            "id IN (SELECT organization_id FROM repositories WHERE installation_id = ? AND organization_id <> ?)";
+        change.outdate(sql!(losers, installation_id, id)).await?;
         let statements = [
             "INSERT INTO github_installations (id, organization_id) VALUES (?, ?)
              ON CONFLICT (id) DO UPDATE SET organization_id = excluded.organization_id",
-            "UPDATE organizations SET config_version = config_version + 1
-             WHERE id IN (SELECT organization_id FROM repositories WHERE installation_id = ? AND organization_id <> ?)",
             "UPDATE repositories SET installation_id = NULL WHERE installation_id = ? AND organization_id <> ?",
         ];
         for statement in statements {

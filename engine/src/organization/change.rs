@@ -23,10 +23,17 @@ impl<'a> Change<'a> {
         actor: Actor,
         now: Time,
     ) -> Result<Self> {
-        // Takes the organization's row lock, and outdates every node's cache.
-        tx.execute(sql!("UPDATE organizations SET config_version = config_version + 1 WHERE id = ?", organization_id))
-            .await?;
-        Ok(Self { tx, organization_id, actor, now })
+        let mut change = Self { tx, organization_id, actor, now };
+        change.outdate(sql!("id = ?", change.organization_id)).await?;
+        Ok(change)
+    }
+
+    /// Takes the row locks of the organizations that meet `condition`, and outdates every node's cache of them.
+    pub(crate) async fn outdate(&mut self, condition: Sql) -> Result<()> {
+        // Not by one: after a failover that lost a change, the next would get the number that nodes have cached it by.
+        let step: i64 = rand::random_range(1..1 << 30);
+        let raise = sql!("UPDATE organizations SET config_version = config_version + ? WHERE", step);
+        self.tx.execute(raise.then(condition)).await
     }
 
     pub(crate) fn entry(&self, record_type: &'static str, verb: &str, record_id: impl ToString) -> Entry {

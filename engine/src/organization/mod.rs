@@ -117,5 +117,5 @@ pub(crate) async fn found(
     let admin = user::create(&mut change, fields).await?;
     let issued =
         user::issue_token(&mut change, &admin, NewToken { name: "first token".to_owned() }, token, None).await?;
-    Ok((issued.token.into(), user::session::issue_link(&mut change, &admin, public_url, true).await?))
+    Ok((issued.token.into(), user::session::issue_link(&mut change, &admin, public_url, true, None).await?))
 }

@@ -14,7 +14,7 @@ use serde::de::DeserializeOwned;
 
 use super::RootSecret;
 use super::source::{ENCRYPTION_KEY, JWT_SECRET, RootSecrets};
-use crate::store::Connection;
+use crate::store::{Connection, Sql};
 use crate::{Error, Result, json};
 
 const WRAPPED: &str = "data key";
@@ -52,6 +52,16 @@ impl Keyring {
             return Err(JWT_SECRET.mismatch());
         }
         Ok(Self { data_keys, jwt_secret: secrets.jwt_secret.clone() })
+    }
+
+    /// A condition on `installation`: no rotation has replaced these keys.
+    pub(crate) fn are_in_force(&self) -> Sql {
+        let newest = self.data_keys.keys().next_back().copied();
+        sql!(
+            "jwt_secret_fingerprint = ? AND (SELECT MAX(id) FROM data_keys) = ?",
+            fingerprint(&self.jwt_secret),
+            newest
+        )
     }
 
     pub(crate) fn jwt_secret(&self) -> &SecretString {

@@ -87,7 +87,13 @@ impl Operator {
             return Ok(Rotated::Already);
         }
 
-        let old = RootSecrets::find(settings, None)?;
+        let mut known = settings.clone();
+        if which == RootSecret::JwtSecret {
+            // The old one opens nothing, and may have been lost. The encryption key proves the operator.
+            keyring::replace_fingerprint(&mut tx, &new).await?;
+            known.jwt_secret = Some(new.clone());
+        }
+        let old = RootSecrets::find(&known, None)?;
         let old_keys = Keyring::load(&mut tx, &old).await?;
         if let Some(directory) = file_in {
             directory.write_secret(&which.source().next_file(), &new)?;
@@ -100,7 +106,6 @@ impl Operator {
                 reseal_credentials(&mut tx, &old_keys, &new_keys).await?;
             }
             RootSecret::JwtSecret => {
-                keyring::replace_fingerprint(&mut tx, &new).await?;
                 // Every issued token has just stopped working, so each webhook goes out again with its new one.
                 tx.execute(sql!("UPDATE results SET deliver_at = ?, due_at = ? WHERE due_at IS NOT NULL", now, now))
                     .await?;

@@ -52,8 +52,13 @@ impl Source {
                 }
                 (None, None) => {
                     return Err(Error::invalid(format!(
-                        "{variable} is not set and {} is missing: the database needs the one that it was set up with",
-                        directory.join(file).display()
+                        "{variable} is not set and {} is missing: the database needs the one that it was set up with{}",
+                        directory.join(file).display(),
+                        if *file == JWT_SECRET.file {
+                            "; `runtask admin rotate-jwt-secret` replaces a lost one"
+                        } else {
+                            ""
+                        }
                     )));
                 }
             },

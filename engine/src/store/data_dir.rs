@@ -31,7 +31,12 @@ impl DataDir {
         let mut directory = DirBuilder::new();
         #[cfg(unix)]
         std::os::unix::fs::DirBuilderExt::mode(&mut directory, 0o700);
+        let is_new = !path.exists();
         directory.recursive(true).create(path).map_err(failed)?;
+        if is_new {
+            // By default it lies in the working directory, which is often a checkout, and it holds the keys.
+            fs::write(path.join(".gitignore"), "*\n").map_err(failed)?;
+        }
         let lock = private_file().open(path.join("lock")).map_err(failed)?;
         match lock.try_lock() {
             Ok(()) => {}

@@ -36,9 +36,17 @@ use crate::{Error, Result};
 
 /// How long a request waits for a SQLite connection before it is told to try again.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(10);
-/// Held by each node for as long as it runs. See [`Store::keep_servers_out`].
-pub(crate) const SERVER_LOCK: &str = "SELECT pg_advisory_lock_shared(7420, hashtext(current_schema()))";
 const SQLITE_READERS: u32 = 4;
+
+/// Calls one of PostgreSQL's lock functions on the lock that stands for this installation's running servers.
+macro_rules! on_server_lock {
+    ($function:literal) => {
+        concat!("SELECT ", $function, "(7420, hashtext(current_schema())) AS answer")
+    };
+}
+
+/// Held by each node for as long as it runs. See [`Store::keep_servers_out`].
+pub(crate) const SERVER_LOCK: &str = on_server_lock!("pg_advisory_lock_shared");
 
 /// Where an installation keeps its records.
 #[derive(Debug, Clone)]
@@ -115,8 +123,8 @@ impl Store {
 
     /// Fails while a server runs on a shared database, and keeps any from starting until `tx` ends.
     pub(crate) async fn keep_servers_out(&self, tx: &mut Connection) -> Result<()> {
-        let lock = sql!("SELECT pg_try_advisory_xact_lock(7420, hashtext(current_schema())) AS is_free");
-        if self.shared().is_some() && !tx.one(lock).await?.get::<bool>("is_free")? {
+        let lock = sql!(on_server_lock!("pg_try_advisory_xact_lock"));
+        if self.shared().is_some() && !tx.one(lock).await?.get::<bool>("answer")? {
             return Err(Error::conflict("a runtask server is using this database; stop every node first"));
         }
         Ok(())
@@ -127,7 +135,7 @@ impl Store {
         if self.shared().is_none() {
             return Ok(());
         }
-        tx.execute(sql!("SELECT pg_advisory_xact_lock_shared(7420, hashtext(current_schema()))")).await
+        tx.execute(sql!(on_server_lock!("pg_advisory_xact_lock_shared"))).await
     }
 
     /// Statements sent since the start, `BEGIN` and `COMMIT` among them.

@@ -127,6 +127,12 @@ impl Caller {
         self.user.role == Role::Admin
     }
 
+    /// Whom a credential that this caller makes for `holder` names as its issuer. One's own is known to whoever knew
+    /// the credential that made it.
+    pub(super) fn issuer_for(&self, holder: &UserId) -> UserId {
+        self.credential.issued_by.as_ref().filter(|_| *holder == self.user.id).unwrap_or(&self.user.id).clone()
+    }
+
     pub(crate) fn actor(&self) -> Actor {
         Actor { user_id: Some(self.user.id.clone()), name: self.user.name.clone(), source: self.source }
     }

@@ -55,6 +55,7 @@ pub(crate) async fn issue_link(
     user: &User,
     public_url: &str,
     sets_password: bool,
+    issued_by: Option<UserId>,
 ) -> Result<SignInLink> {
     if user.kind == UserKind::Service {
         return Err(Error::conflict("a service user does not sign in; issue it a token"));
@@ -63,10 +64,7 @@ pub(crate) async fn issue_link(
     change.tx.execute(sql!("DELETE FROM sign_in_links WHERE user_id = ?", user.id)).await?;
     let insert =
         "INSERT INTO sign_in_links (user_id, digest, sets_password, issued_by, expires_at) VALUES (?, ?, ?, ?, ?)";
-    change
-        .tx
-        .execute(sql!(insert, user.id, sha256(secret.as_bytes()), sets_password, change.actor.user_id, expires_at))
-        .await?;
+    change.tx.execute(sql!(insert, user.id, sha256(secret.as_bytes()), sets_password, issued_by, expires_at)).await?;
     change
         .audit(
             change
@@ -125,7 +123,7 @@ impl Engine {
     pub async fn create_sign_in_link(&self, admin: &Admin, user_id: &UserId) -> Result<SignInLink> {
         self.change(admin, async |change| {
             let user = super::find(change.tx, &change.organization_id, user_id).await?;
-            issue_link(change, &user, &self.public_url, true).await
+            issue_link(change, &user, &self.public_url, true, Some(admin.issuer_for(&user.id))).await
         })
         .await
     }
@@ -268,7 +266,7 @@ impl Operator {
         let mut tx = self.store.begin().await?;
         let mut change = self.change(&mut tx, organization).await?;
         let user = crate::organization::named_or_oldest_admin(&mut change, user).await?;
-        let link = issue_link(&mut change, &user, &self.settings.public_url, sets_password).await?;
+        let link = issue_link(&mut change, &user, &self.settings.public_url, sets_password, None).await?;
         tx.commit().await.map(|()| link)
     }
 }

@@ -6,11 +6,12 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use super::{Caller, User};
+use crate::audit::Source;
 use crate::id::{TokenId, UserId, random_text};
 use crate::organization::Change;
 use crate::secret::sha256;
 use crate::store::{Key, Order};
-use crate::{Engine, Error, Page, PageRequest, Result, Time, field};
+use crate::{Engine, Error, ErrorKind, Page, PageRequest, Result, Time, field};
 
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -72,11 +73,24 @@ impl Engine {
         check_may_manage(caller, user_id)?;
         self.change(caller, async |change| {
             let user = super::find(change.tx, &change.organization_id, user_id).await?;
-            // A token of one's own is known to whoever knew the credential that made it.
-            let inherited = caller.credential.issued_by.clone().filter(|_| user.id == caller.user.id);
-            issue_token(change, &user, new, None, inherited.or(Some(caller.user.id.clone()))).await
+            issue_token(change, &user, new, None, Some(caller.issuer_for(&user.id))).await
         })
         .await
+    }
+
+    /// Warns where `RUNTASK_ADMIN_TOKEN` does not do what an operator would take it to.
+    pub(crate) async fn remark_on_admin_token(&self, token: &str) {
+        match self.authenticate(token, Source::System).await {
+            Ok(_) if token.len() < 20 => {
+                tracing::warn!("RUNTASK_ADMIN_TOKEN is short enough to guess; replace that token")
+            }
+            Err(error) if error.kind() == ErrorKind::Unauthenticated => {
+                tracing::warn!(
+                    "RUNTASK_ADMIN_TOKEN is ignored after the first start; `runtask admin issue-token` makes a new one"
+                );
+            }
+            _ => {}
+        }
     }
 
     pub async fn revoke_token(&self, caller: &Caller, user_id: &UserId, id: &TokenId) -> Result<()> {
