@@ -47,6 +47,7 @@ pub struct Options {
 struct App {
     engine: Arc<Engine>,
     options: Arc<Options>,
+    parameters: Arc<extract::Parameters>,
 }
 
 impl std::ops::Deref for App {
@@ -57,9 +58,10 @@ impl std::ops::Deref for App {
     }
 }
 
-fn router(app: App) -> Router {
+fn router(engine: Arc<Engine>, options: Options) -> Router {
     let documented = OpenApiRouter::new().merge(health::routes()).nest("/api/v1", v1::routes()).merge(v2::routes());
     let (router, document) = documented.split_for_parts();
+    let app = App { engine, options: Arc::new(options), parameters: Arc::new(extract::Parameters::of(&document)) };
     router
         .merge(openapi::route(document))
         .merge(console::router())

@@ -21,8 +21,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
+use crate::Options;
 use crate::strangers::{Place, Strangers};
-use crate::{App, Options};
 
 /// Also how long an idle connection is kept: longer than the 60 s of common load balancers.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(75);
@@ -36,7 +36,7 @@ const FINISH_REQUESTS: Duration = Duration::from_secs(10);
 pub async fn serve(engine: Arc<Engine>, listener: TcpListener, mut options: Options, shutdown: CancellationToken) {
     let mut tls = options.tls.take();
     let mut strangers = Strangers::new((options.open_files.unwrap_or(u64::MAX) / 2).min(MAX_STRANGERS) as usize);
-    let router = crate::router(App { engine: engine.clone(), options: Arc::new(options) });
+    let router = crate::router(engine.clone(), options);
     let (connections, closing) = (TaskTracker::new(), CancellationToken::new());
     let accept = async {
         loop {

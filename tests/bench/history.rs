@@ -53,9 +53,30 @@ async fn fill(database: &Database, template: &str, viewer: &str) {
     }
 }
 
+async fn time_list(caller: &Api, path: &str, length: usize) -> load::Measured {
+    let request = load::http().get(format!("{}/api/v1/{path}", caller.url)).bearer_auth(&caller.token);
+    let (started, mut times) = (Instant::now(), Vec::new());
+    for _ in 0..200 {
+        let sent = Instant::now();
+        let page = Reply::to(request.try_clone().unwrap()).await;
+        times.push(sent.elapsed());
+        assert_eq!(page.ok().list("items").len(), length);
+    }
+    times.sort();
+    load::Measured { times, elapsed: started.elapsed() }
+}
+
 pub(crate) async fn run() {
     let receiver = load::start_receiver().await;
-    load::heading(&["database", "first page p50 ms", "p99 ms", "stages/s, empty", "stages/s, full", "full / empty"]);
+    load::heading(&[
+        "database",
+        "first page p50 ms",
+        "p99 ms",
+        "running runs p50 ms",
+        "stages/s, empty",
+        "stages/s, full",
+        "full / empty",
+    ]);
     for ((name, database), (_, empty)) in crate::databases().await.into_iter().zip(crate::databases().await) {
         let (mut full, empty) = (Process::start(&database).await, Process::start(&empty).await);
         for server in [&full, &empty] {
@@ -69,19 +90,8 @@ pub(crate) async fn run() {
         fill(&database, &template, &viewer_id).await;
         full.resume().await;
 
-        let (request, started, mut times) = (
-            load::http().get(format!("{}/api/v1/runs", viewer.url)).bearer_auth(&viewer.token),
-            Instant::now(),
-            Vec::new(),
-        );
-        for _ in 0..200 {
-            let sent = Instant::now();
-            let page = Reply::to(request.try_clone().unwrap()).await;
-            times.push(sent.elapsed());
-            assert_eq!(page.ok().list("items").len(), 100);
-        }
-        times.sort();
-        let pages = load::Measured { times, elapsed: started.elapsed() };
+        let pages = time_list(&viewer, "runs", 100).await;
+        let running = time_list(&full.admin, "runs?scope=all&status=running", 0).await.percentile_ms(50);
         // In turns, so that the machine's drift falls on both alike.
         let mut rates = [0.0; 2];
         for _ in 0..3 {
@@ -93,6 +103,11 @@ pub(crate) async fn run() {
             }
         }
         let (p50, p99) = (pages.percentile_ms(50), pages.percentile_ms(99));
-        println!("| {name} | {p50:.1} | {p99:.1} | {:.0} | {:.0} | {:.2} |", rates[0], rates[1], rates[1] / rates[0]);
+        println!(
+            "| {name} | {p50:.1} | {p99:.1} | {running:.1} | {:.0} | {:.0} | {:.2} |",
+            rates[0],
+            rates[1],
+            rates[1] / rates[0]
+        );
     }
 }

@@ -2,6 +2,7 @@
 
 mod access;
 mod body;
+mod query;
 
 use std::convert::Infallible;
 
@@ -12,6 +13,7 @@ use serde::de::DeserializeOwned;
 
 pub(crate) use access::bearer;
 pub(crate) use body::{Body, File, LargeBody, parse_json};
+pub(crate) use query::{Parameters, Query};
 
 use crate::App;
 use crate::problem::Problem;
@@ -33,17 +35,5 @@ impl<T: DeserializeOwned + Send> FromRequestParts<App> for Path<T> {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
         let path = axum::extract::Path::from_request_parts(parts, app).await;
         Ok(Self(path.map_err(|_| Error::not_found("there is no record with that id"))?.0))
-    }
-}
-
-pub(crate) struct Query<T>(pub(crate) T);
-
-impl<T: DeserializeOwned> FromRequestParts<App> for Query<T> {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Problem> {
-        let pairs = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
-        let query = serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(pairs));
-        Ok(Self(query.map_err(|error| Error::invalid(format!("the query parameter {error}")))?))
     }
 }

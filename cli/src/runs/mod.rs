@@ -135,7 +135,10 @@ async fn list(client: &Client, list: List, json: bool) -> Result<()> {
     if json {
         Out::Stdout.line(serde_json::to_string_pretty(&runs)?);
     } else if runs.is_empty() {
-        Out::Stderr.line(if all { "No runs." } else { "No runs of yours. An admin sees everyone's with --all." });
+        let is_filtered = json!(RunFilter { scope: None, ..filter }) != json!(RunFilter::default());
+        let none = if is_filtered { "No runs match." } else { "No runs." };
+        Out::Stderr
+            .line(format_args!("{none}{}", if all { "" } else { " Only yours were looked at; an admin adds --all." }));
     } else {
         let row = |run: &RunView| {
             let blockers: Vec<_> = run.blocked_by.iter().map(|result| result.run_task_name.as_str()).collect();

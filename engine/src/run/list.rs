@@ -39,6 +39,21 @@ pub struct RunFilter {
     pub scope: Option<RunScope>,
 }
 
+/// `WITH open AS …`, where `status` is an open one. These runs are few among the finished, and a walk back in time
+/// would read the whole history to find that there are no more. Each has a deadline, and deadlines have their indexes.
+fn open_runs(status: RunStatus) -> Option<Sql> {
+    let has_deadline = match status {
+        RunStatus::Running => sql!("id IN (SELECT run_id FROM results WHERE due_at IS NOT NULL)"),
+        RunStatus::Waiting => sql!("expires_at IS NOT NULL"),
+        RunStatus::Succeeded | RunStatus::Failed | RunStatus::Canceled => return None,
+    };
+    let open = sql!(
+        "SELECT sequence, organization_id, workspace_id, workflow_id, initiator_id, actor_github_id, actor_is_person,
+             repository_id, issue_number, pr_number, status FROM runs WHERE"
+    );
+    Some(sql!("WITH open AS MATERIALIZED").then(open.then(has_deadline).nested()))
+}
+
 impl Engine {
     /// Newest first.
     pub async fn runs(
@@ -53,18 +68,24 @@ impl Engine {
         }
         let (rule, narrowing) = (Rule::of(caller, everything), self.narrowing(caller, filter).await?);
         let paging = self.paging(Order::NEWEST_FIRST, page.size()?, page.cursor.as_deref())?;
-        // A page of each ground from its own index, and the newest of those: `OR` would sort all that the caller may see.
-        let pages = rule.grounds.iter().map(|ground| {
-            let page = self.page_of_ground(&rule, ground, &narrowing, &paging);
-            sql!("SELECT sequence FROM").then(page.nested()).then(sql!("AS page"))
-        });
-        let candidates =
-            pages.reduce(|all, page| all.then(sql!("UNION ALL")).then(page)).unwrap_or_else(|| sql!("NULL"));
+        let candidates = match filter.status.and_then(open_runs) {
+            Some(open) => open.then(sql!("SELECT sequence FROM open WHERE")).then(rule.condition()).and(narrowing),
+            None => self.pages_of_grounds(&rule, &narrowing, &paging),
+        };
         let query = paging.apply(rows::select(sql!("sequence IN").then(candidates.nested())));
         let mut runs = self.finish_page(&paging, &self.store.read().all(query).await?, Run::from_row)?;
         runs.items.retain(|run| run.organization_id == rule.organization_id);
         let states = self.all_with_results(std::mem::take(&mut runs.items)).await?;
         Ok(runs.with_items(self.views(&states, Some(caller)).await?))
+    }
+
+    /// A page of each ground from its own index: `OR` would sort all that the caller may see.
+    fn pages_of_grounds(&self, rule: &Rule, narrowing: &Sql, paging: &Paging) -> Sql {
+        let pages = rule.grounds.iter().map(|ground| {
+            let page = self.page_of_ground(rule, ground, narrowing, paging);
+            sql!("SELECT sequence FROM").then(page.nested()).then(sql!("AS page"))
+        });
+        pages.reduce(|all, page| all.then(sql!("UNION ALL")).then(page)).unwrap_or_else(|| sql!("NULL"))
     }
 
     fn page_of_ground(&self, rule: &Rule, ground: &Ground, narrowing: &Sql, paging: &Paging) -> Sql {
