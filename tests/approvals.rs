@@ -119,6 +119,123 @@ async fn a_gate_that_cannot_reach_its_count_fails_at_once() {
 }
 
 #[tokio::test]
+async fn an_approval_stops_counting_when_its_user_goes_or_turns_out_to_have_asked() {
+    let world = World::new().await;
+    let [a, b, c] = [user(&world, "a").await, user(&world, "b").await, user(&world, "c").await];
+    let (_, ci) = world.admin.user(json!({ "name": "ci", "kind": "service" })).await;
+    world.approval(0, json!({ "approvers": [a.0, b.0, c.0], "required": 2 })).await;
+    let github = json!({ "id": 7, "login": "author" });
+    let run = ci.post("runs", json!({ "workspace": "app", "through": "post_plan", "actor": github })).await.id();
+    let approval = open(&world, &run).await;
+
+    decide(&a.1, &approval, "approve").await.ok();
+    world.admin.put(&format!("users/{}", a.0), json!({ "github": github })).await.ok();
+    let second = decide(&b.1, &approval, "approve").await.ok();
+    assert_eq!(second["status"], "running");
+    assert_has(second["approval"]["decisions"][0].text("void_because"), "who asked for the change");
+
+    world.admin.delete(&format!("users/{}", b.0)).await.is(204);
+    assert_has(world.run(&run).await["blocked_by"][0].text("message"), "and only 1 can");
+    assert_eq!(world.run(&run).await["status"], "failed");
+    assert_eq!(world.admin.events(&run, "runtask.approval.voided").await.len(), 2);
+}
+
+#[tokio::test]
+async fn asking_again_hides_no_rejection_and_asks_no_less() {
+    let world = World::new().await;
+    let [a, b, asker] = [user(&world, "a").await, user(&world, "b").await, user(&world, "asker").await];
+    let task = world.approval(0, json!({ "approvers": [a.0, b.0], "required": 2 })).await;
+    let run = asker.1.post("runs", json!({ "workspace": "app", "through": "post_plan" })).await.id();
+    decide(&a.1, &open(&world, &run).await, "reject").await.ok();
+
+    let laxer = json!({ "approvers": [a.0, b.0, asker.0], "required": 1, "allow_self": true });
+    world.admin.put(&format!("run-tasks/{task}"), json!({ "approval": laxer })).await.ok();
+    world.admin.post(&format!("runs/{run}/retry"), json!({ "reason": "again" })).await.ok();
+    let approval = open(&world, &run).await;
+    assert_eq!(
+        b.1.get(&approval).await.ok().each("earlier_attempts", "message"),
+        json!(["Rejected by a: looked at it."])
+    );
+    decide(&asker.1, &approval, "approve").await.refused(403, "you asked");
+    assert_eq!(decide(&b.1, &approval, "approve").await.ok()["status"], "running");
+    decide(&a.1, &approval, "reject").await.ok();
+
+    let replay = world.admin.post(&format!("runs/{run}/replay"), json!({ "reason": "again" })).await.ok();
+    let approval = open(&world, replay.text("id")).await;
+    let shown = b.1.get(&approval).await.ok();
+    assert_eq!(json!([shown["requested_by"], shown["replay_of"]]), json!(["asker, replayed by admin", run]));
+    assert_eq!(shown.each("earlier_attempts", "status"), json!(["failed", "failed"]));
+    assert_has(&Visitor::as_user(&world.admin, &b.0).await.get(&format!("/{approval}")).await.text(), "Rejected by a");
+}
+
+#[tokio::test]
+async fn people_are_told_when_an_approval_cannot_block_or_runs_beside_a_scanner() {
+    let world = World::new().await;
+    let (id, approver) = user(&world, "approver").await;
+    world.advisory("scan", 0).await;
+    let gate = json!({ "name": "approval", "kind": "approval", "approval": { "approvers": [id] } });
+    world.bind(&world.admin.post("run-tasks", gate).await.id(), json!({})).await;
+    let run = world.start().await;
+    let (approval, admin) = (open(&world, &run).await, Visitor::as_admin(&world.admin).await);
+
+    let page = Visitor::as_user(&world.admin, &id).await.get(&format!("/{approval}")).await.text();
+    let terminal = approver.cli(&["approvals", "show", approval.trim_start_matches("approvals/")]).await;
+    for text in [&page, terminal.exited(0)] {
+        assert_has(text, "does not stop the change");
+        assert_has(text, "are not shown here: scan");
+    }
+    let workspace = admin.get("/workspaces/app").await.text();
+    assert_has(&workspace, "a rejection does not stop the change");
+    assert_has(&workspace, "do not see the findings of their own batch");
+    assert_has(&admin.get(&format!("/runs/{run}")).await.text(), "Who can decide: approver.");
+}
+
+#[tokio::test]
+async fn a_link_of_ones_own_does_not_hide_who_could_know_the_password() {
+    let world = World::new().await;
+    let (id, other) = world.admin.user(json!({ "name": "other", "role": "admin" })).await;
+    world.approval(0, json!({ "approvers": [id] })).await;
+    let run = world.start().await;
+    let visitor = Visitor::as_user(&other, &id).await;
+    assert_eq!(visitor.post(&format!("/{}", open(&world, &run).await), &[("decision", "approve")]).await.status, 303);
+    let rows = world.admin.get(&format!("runs/{run}/audit")).await.ok();
+    let row = rows.list("items").iter().find(|row| row["operation"] == "result_decision").unwrap();
+    assert_eq!(row["details"]["credential_issued_by"], world.admin.get("me").await.ok()["id"]);
+
+    world.admin.put(&format!("users/{id}"), json!({ "kind": "service" })).await.ok();
+    assert_eq!(visitor.get("/runs").await.status, 303, "a service user has no session");
+}
+
+#[tokio::test]
+async fn a_channel_that_was_not_told_shows_on_the_run_and_can_be_mended() {
+    let world = World::new().await;
+    let (id, _) = user(&world, "approver").await;
+    let url = |path| json!({ "notification_url": format!("{}/{path}", world.receiver.url), "approvers": [id] });
+    world.receiver.on("wrong", |_| async { axum::http::StatusCode::NOT_FOUND });
+    let task = world.approval(0, url("wrong")).await;
+    let run = world.start().await;
+    world.outbox_drained().await;
+    let failures = world.admin.events(&run, "runtask.delivery.failed").await;
+    assert_eq!(failures[0]["error"], "the channel was not told: status 404");
+
+    world.admin.put(&format!("run-tasks/{task}"), json!({ "approval": url("right") })).await.ok();
+    world.admin.post(&format!("runs/{run}/requeue-event"), json!({ "reason": "mended" })).await.ok();
+    world.receiver.next("right").await;
+    assert_eq!((world.receiver.count("wrong"), &world.run(&run).await["status"]), (1, &json!("running")));
+}
+
+#[tokio::test]
+async fn a_longer_limit_is_not_cut_short_by_silence() {
+    let world = World::new().await;
+    let (id, approver) = user(&world, "approver").await;
+    let task = world.approval(0, json!({ "approvers": [id] })).await;
+    world.admin.put(&format!("run-tasks/{task}"), json!({ "max_run_seconds": 14 * 86_400 })).await.ok();
+    let approval = open(&world, &world.start().await).await;
+    world.server.pass_seconds(13 * 86_400);
+    decide(&approver, &approval, "approve").await.ok();
+}
+
+#[tokio::test]
 async fn it_waits_seven_days_and_only_for_the_plan_that_was_looked_at() {
     let world = World::new().await;
     let (id, approver) = user(&world, "approver").await;
@@ -203,11 +320,16 @@ async fn the_command_line_lists_shows_approves_and_rejects() {
         let run = world.start_with(json!({ "plan": sample_json("plan.json") })).await;
         let result = world.result(&run, "approval").await;
         assert_has(approver.cli(&["approvals", "list"]).await.exited(0), result.text("id"));
-        assert_has(
-            approver.cli(&["approvals", "show", result.text("id")]).await.exited(0),
-            "delete   terraform_data.del",
-        );
-        approver.cli(&["approvals", command, result.text("id"), "--comment", "seen"]).await.exited(0);
+        let (shown, plan) =
+            (approver.cli(&["approvals", "show", result.text("id")]).await, world.run(&run).await["plan"].take());
+        for part in ["delete   terraform_data.del", " -> (known after apply)", plan.text("digest")] {
+            assert_has(shown.exited(0), part);
+        }
+        let decide = async |digest| {
+            approver.cli(&["approvals", command, result.text("id"), "--comment", "seen", "--plan-digest", digest]).await
+        };
+        decide("").await.refused("look again");
+        decide(plan.text("digest")).await.exited(0);
         assert_eq!(world.run(&run).await["status"], status);
     }
 }

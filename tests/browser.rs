@@ -186,6 +186,81 @@ async fn an_admin_sets_a_priority_and_launches_a_run_that_a_second_user_approves
 }
 
 #[tokio::test]
+async fn a_form_saves_only_what_was_changed_in_it_and_a_test_saves_nothing() {
+    let world = World::new().await;
+    let Some(browser) = Browser::start(&world.admin).await else { return };
+    let (api, task) =
+        (&world.admin, world.task("scan", json!({ "description": "two\nlines", "hmac_key": "a key" })).await);
+    let (user, _) = api.user(json!({ "name": "other", "role": "admin", "github": { "id": 5, "login": "old" } })).await;
+    api.post("workspaces/app/variables", json!({ "key": "text", "value": "\na\r\nb\n" })).await.created();
+    browser.sign_in(api, api.get("me").await.ok().text("id")).await;
+    let save = async || {
+        browser.click("Save").await;
+        browser.sees("Saved.").await;
+    };
+
+    browser.open(&format!("/run-tasks/{task}")).await;
+    let mut expected =
+        api.put(&format!("run-tasks/{task}"), json!({ "is_global": true, "plan_access": "none" })).await.ok();
+    browser.fill("Endpoint URL", &format!("{}/typed", world.receiver.url)).await;
+    browser.click("Test").await;
+    browser.sees("The endpoint answered 200").await;
+    crate::webhook::assert_signed(&world.receiver.next("typed").await, "a key");
+    assert_eq!(api.get(&format!("run-tasks/{task}")).await.ok(), expected);
+    browser.find("//input[@name = 'remove_secret']").await.click().await.unwrap();
+    save().await;
+    (expected["endpoint_url"], expected["has_hmac_key"]) =
+        (json!(format!("{}/typed", world.receiver.url)), json!(false));
+    expected["revision"] = json!(3);
+    assert_eq!(api.get(&format!("run-tasks/{task}")).await.ok(), expected);
+
+    browser.open(&format!("/users/{user}")).await;
+    api.put(&format!("users/{user}"), json!({ "role": "member" })).await.ok();
+    browser.fill("GitHub login", "new").await;
+    save().await;
+    let saved = api.get(&format!("users/{user}")).await.ok();
+    assert_eq!(json!([saved["role"], saved["github"]]), json!(["member", { "id": 5, "login": "new" }]));
+
+    browser.open("/workspaces/app").await;
+    browser.find("//summary[. = 'Edit']").await.click().await.unwrap();
+    browser.find("//input[@value = 'text']").await.send_keys("2").await.unwrap();
+    save().await;
+    assert_eq!(api.get("workspaces/app/variables/text2").await.ok()["value"], "\na\r\nb\n");
+}
+
+#[tokio::test]
+async fn nothing_is_removed_or_launched_without_its_plan_by_a_slip() {
+    let world = World::new().await;
+    let Some(browser) = Browser::start(&world.admin).await else { return };
+    world.mandatory("scan", 0).await;
+    world.publish(json!({})).await;
+    browser.sign_in(&world.admin, world.admin.get("me").await.ok().text("id")).await;
+
+    browser.open("/workspaces/app").await;
+    browser.click("Remove").await;
+    assert_eq!(browser.page.get_alert_text().await.unwrap(), "Remove scan?");
+    browser.page.dismiss_alert().await.unwrap();
+
+    browser.open("/launch").await;
+    let plan = std::fs::canonicalize(sample_path("plan.json")).unwrap();
+    browser.field("Plan file").await.send_keys(plan.to_str().unwrap()).await.unwrap();
+    browser.fill("Issue number", "0").await;
+    browser.click("Launch").await;
+    browser.sees("Choose the file again").await;
+    assert_eq!(browser.script("return document.querySelector('[type=file]').checkValidity()").await, false);
+
+    // An update that comes while a form is open is shown once that is closed.
+    let run = world.start().await;
+    browser.open(&format!("/runs/{run}")).await;
+    let cancel = browser.find("//details[@id = 'operation-cancel']/summary").await;
+    cancel.click().await.unwrap();
+    world.receiver.next("scan").await.report("failed").await.ok();
+    assert_lacks(&browser.sees("Blocked by scan").await, "Retry");
+    cancel.click().await.unwrap();
+    browser.sees("Retry").await;
+}
+
+#[tokio::test]
 async fn script_in_a_finding_does_not_run() {
     let world = World::new().await;
     let Some(browser) = Browser::start(&world.admin).await else { return };

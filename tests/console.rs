@@ -146,6 +146,10 @@ async fn a_refused_form_keeps_what_was_typed_and_marks_the_field() {
     assert_has(&refused.text(), "name=\"global_priority\" value=\"-3\" autofocus aria-invalid=\"true\"");
     assert_has(&refused.text(), "Global Priority must be from 0");
 
+    let half = admin.post("/users", &[("name", "half"), ("github.login", "half")]).await;
+    assert_has(&half.text(), "GitHub id is required");
+    assert_has(&admin.get("/runs?status=failed&cursor=").await.text(), "href=\"?status=waiting\"");
+
     let workflow = world.publish(json!({})).await;
     let stale =
         admin.post(&format!("/workflows/{}/draft/1", workflow.text("id")), &[("name", "Typed with care")]).await;

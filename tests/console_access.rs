@@ -52,10 +52,7 @@ const ROUTES: &[(Needs, &str)] = &[
         Admin,
         "GET /organization/audit, GET /organization/audit/export, GET /workflows/{workflow}/audit, GET /workflows/{workflow}/audit/export",
     ),
-    (
-        Admin,
-        "GET /run-tasks/new, POST /run-tasks/new, POST /run-tasks/{run_task_id}, POST /run-tasks/{run_task_id}/test",
-    ),
+    (Admin, "GET /run-tasks/new, POST /run-tasks/new, POST /run-tasks/{run_task_id}"),
     (
         Admin,
         "POST /workspaces, POST /workspaces/{workspace}, POST /workspaces/{workspace}/bindings, POST /workspaces/{workspace}/variables",

@@ -44,18 +44,21 @@ struct Decide {
     /// For the audit trail and whoever asked
     #[arg(long, short)]
     comment: Option<String>,
+    /// Refuse unless the run's plan is this one, as `show` prints it; '' for none
+    #[arg(long, value_name = "DIGEST")]
+    plan_digest: Option<String>,
 }
 
 pub(crate) async fn run(Args { command, json, connection }: Args) -> Result<()> {
     let client = connection.client()?;
-    let (decision, Decide { id, comment }) = match command {
+    let (decision, Decide { id, comment, plan_digest }) = match command {
         Command::List => return list(&client, json).await,
         Command::Show { id } => return show(&client, &id, json).await,
         Command::Approve(decide) => (Choice::Approve, decide),
         Command::Reject(decide) => (Choice::Reject, decide),
     };
     let approval: Approval =
-        client.post(&["approvals", &id, "decision"], &NewDecision { decision, comment, plan_digest: None }).await?;
+        client.post(&["approvals", &id, "decision"], &NewDecision { decision, comment, plan_digest }).await?;
     OUT.line(if json { serde_json::to_string_pretty(&approval)? } else { OUT.result(&approval.result) });
     Ok(())
 }
@@ -87,7 +90,8 @@ async fn show(client: &Client, id: &str, json: bool) -> Result<()> {
         OUT.line(format_args!("{:#}", client.get::<Value>(&["approvals", id]).await?));
         return Ok(());
     }
-    let ApprovalDetail { approval, resource_changes, prior_results } = client.get(&["approvals", id]).await?;
+    let ApprovalDetail { approval, resource_changes, prior_results, runs_beside, earlier_attempts } =
+        client.get(&["approvals", id]).await?;
     OUT.line(OUT.result(&approval.result));
     OUT.line(format_args!(
         "Asked by {} in {}: {}",
@@ -96,14 +100,28 @@ async fn show(client: &Client, id: &str, json: bool) -> Result<()> {
         inert(&approval.run_message)
     ));
     approval.vcs.commit_sha.iter().for_each(|sha| OUT.line(format_args!("Commit {}", inert(sha))));
-    OUT.line(if approval.plan.is_some() { "\nChanges" } else { "\nThe run has no plan." });
+    match &approval.plan {
+        Some(plan) => OUT.line(format_args!("\nChanges of the plan {}", inert(&plan.digest))),
+        None => OUT.line("\nThe run has no plan."),
+    }
     for change in resource_changes.iter().filter(|change| change.action != "no-op") {
         OUT.line(format_args!("  · {:<8} {}", inert(&change.action), inert(&change.resource_address)));
+        for (path, before, after) in change.differences().into_iter().filter(|_| change.action != "delete") {
+            let before = before.map(|before| format!("{before} -> ")).unwrap_or_default();
+            OUT.line(format_args!("      {}", inert(&format!("{path}: {before}{}", after.unwrap_or("null")))));
+        }
     }
     OUT.line(if prior_results.is_empty() { "\nNo run task came before." } else { "\nEarlier results" });
     for prior in &prior_results {
         OUT.line(format_args!("  {}", OUT.result(&prior.result)));
         prior.outcomes.iter().for_each(|outcome| OUT.line(format_args!("    {}", outcome_line(OUT, outcome))));
+    }
+    if !earlier_attempts.is_empty() {
+        OUT.line("\nAsked before");
+        earlier_attempts.iter().for_each(|attempt| OUT.line(format_args!("  {}", OUT.result(attempt))));
+    }
+    for caveat in approval.caveats(&runs_beside) {
+        OUT.line(format_args!("\nNote: {}.", inert(&caveat)));
     }
     Ok(())
 }

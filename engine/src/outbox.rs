@@ -158,7 +158,7 @@ impl Engine {
         let work = async {
             match self.keys.open_json(SEALED_AS, &sealed_job)? {
                 Job::Trigger(trigger) => self.act_on_trigger(&trigger, failures).await,
-                Job::Notification(notification) => self.notify(&notification).await.map(|()| Vec::new()),
+                Job::Notification(notification) => self.notify(&notification, failures).await.map(|()| Vec::new()),
                 Job::Post(post) => self.post_to_github(&post).await.map(|()| Vec::new()),
             }
         };

@@ -6,7 +6,7 @@ use runtask_engine::approval::{ApprovalDetail, NewDecision};
 use super::kit::*;
 use super::run::changes::changes;
 use super::run::commit;
-use super::run::results::Results;
+use super::run::results::{Results, awaited_users};
 use super::{Route, routes};
 use crate::extract::Path;
 
@@ -43,8 +43,10 @@ async fn list(ui: Ui) -> Shown {
 
 async fn show(ui: Ui, id: &str) -> Shown {
     let request = ui.app.open_approval(ui.caller.clone(), &id.into()).await?;
-    let ApprovalDetail { approval, resource_changes, prior_results } = ui.app.approval(&request).await?;
-    let results = Results { ui: &ui, details: &prior_results, events: &[], mine: Vec::new() };
+    let ApprovalDetail { approval, resource_changes, prior_results, runs_beside, earlier_attempts } =
+        ui.app.approval(&request).await?;
+    let users = awaited_users(&ui, [&approval.result]).await?;
+    let results = Results { ui: &ui, details: &prior_results, events: &[], mine: Vec::new(), users };
     let (title, can_see_run) = (
         format!("{} in {}", approval.result.run_task_name, approval.workspace_name),
         ui.run(approval.run_id.as_str()).await.is_ok(),
@@ -66,12 +68,13 @@ async fn show(ui: Ui, id: &str) -> Shown {
             @for prior in &prior_results { (results.result(&prior.result, &[])) }
         }))
         (section("Changes", changes(&ui, approval.plan.as_ref(), &resource_changes)))
+        @if !earlier_attempts.is_empty() {
+            (section("Asked before", html! { @for attempt in &earlier_attempts { (results.result(attempt, &[])) } }))
+        }
         (section("Decision", html! {
             (results.result(&approval.result, &[]))
-            @match &approval.cannot_decide {
-                None => (ui.form(format!("/approvals/{id}"), &[COMMENT, PLAN], &seen).with_buttons(buttons)),
-                Some(why) => @if !approval.result.status.is_final() { p.notice.warn { (sentence(why)) } },
-            }
+            @for caveat in approval.caveats(&runs_beside) { p.notice.warn { (sentence(&caveat)) } }
+            @if approval.cannot_decide.is_none() { (ui.form(format!("/approvals/{id}"), &[COMMENT, PLAN], &seen).with_buttons(buttons)) }
         }))
     };
     ui.page(&title, page).await

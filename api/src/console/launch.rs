@@ -76,6 +76,7 @@ async fn launch(
             // An empty file that was chosen is refused as a plan, not taken for none.
             file =
                 Some(Vec::from(part.bytes().await.map_err(unreadable)?)).filter(|file| is_chosen || !file.is_empty());
+            values.extend(file.is_some().then(|| (name, "chosen".to_owned())));
         } else {
             values.push((name, part.text().await.map_err(unreadable)?));
         }

@@ -9,6 +9,7 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use super::{Choice, Decision};
+use crate::binding::Enforcement;
 use crate::github::Repository;
 use crate::id::{ResultId, RunId, UserId};
 use crate::machine::{Command, State, TaskResult};
@@ -34,6 +35,8 @@ pub struct Approval {
     #[serde(flatten)]
     pub result: ResultView,
     pub run_id: RunId,
+    /// The run that this one replays.
+    pub replay_of: Option<RunId>,
     pub workspace_name: String,
     pub workflow: Option<WorkflowRef>,
     pub run_message: String,
@@ -53,6 +56,10 @@ pub struct ApprovalDetail {
     pub resource_changes: Vec<ResourceChange>,
     /// Of earlier stages and batches, with their outcomes.
     pub prior_results: Vec<ResultDetail>,
+    /// The run tasks of its own batch. Their findings are not among the prior results.
+    pub runs_beside: Vec<String>,
+    /// How the same question was answered before a retry, and in the run that this one replays. Oldest first.
+    pub earlier_attempts: Vec<ResultView>,
     #[serde(flatten)]
     pub approval: Approval,
 }
@@ -64,6 +71,21 @@ pub struct NewDecision {
     pub comment: Option<String>,
     /// The digest of the plan that was looked at, or an empty text for none. The decision is refused if the run has another.
     pub plan_digest: Option<String>,
+}
+
+impl Approval {
+    /// What someone who is about to decide it should know.
+    pub fn caveats(&self, runs_beside: &[String]) -> Vec<String> {
+        let unseen = format!("the findings of its own batch are not shown here: {}", runs_beside.join(", "));
+        let is_advisory = self.result.enforcement_level == Enforcement::Advisory;
+        let caveats = [
+            is_advisory
+                .then(|| "this approval is advisory, so a rejection warns and does not stop the change".to_owned()),
+            (!runs_beside.is_empty()).then_some(unseen),
+            self.cannot_decide.clone(),
+        ];
+        caveats.into_iter().flatten().filter(|_| !self.result.status.is_final()).collect()
+    }
 }
 
 impl Engine {
@@ -104,9 +126,24 @@ impl Engine {
 
     pub async fn approval(self: &Arc<Self>, request: &ApprovalRequest) -> Result<ApprovalDetail> {
         let ApprovalRequest { state, result, .. } = request;
+        let secrets = self.secrets_of(&state.run).await?;
+        let replayed = match &state.run.request.replay_of {
+            Some(id) => self.with_results(self.reload(id).await?).await?.results,
+            None => Vec::new(),
+        };
+        let earlier = replayed.iter().chain(state.results.iter().filter(|other| other.position < result.position));
+        let attempts = earlier.filter(|other| {
+            (&other.run_task.id, other.stage) == (&result.run_task.id, result.stage)
+                && other.progress.started_at.is_some()
+        });
+        let beside = state.current().into_iter().filter(|other| {
+            (other.stage, other.priority) == (result.stage, result.priority) && other.run_task.approval.is_none()
+        });
         Ok(ApprovalDetail {
+            earlier_attempts: attempts.map(|attempt| ResultView::of(attempt, &secrets)).collect(),
+            runs_beside: beside.map(|other| other.run_task.name.clone()).collect(),
             resource_changes: self.changes_of(&state.run).await?,
-            prior_results: self.details(&state.prior_to(result, true), self.secrets_of(&state.run).await?).await?,
+            prior_results: self.details(&state.prior_to(result, true), secrets).await?,
             approval: self.approval_summary(request).await?,
         })
     }
@@ -121,7 +158,11 @@ impl Engine {
         Ok(Approval {
             result_id: result.id.clone(),
             result: ResultView::of(result, &*self.secrets_of(&state.run).await?),
-            requested_by: run.started_by(),
+            requested_by: match &state.run.request.origin.first_asker {
+                Some(first) => format!("{first}, replayed by {}", run.started_by()),
+                None => run.started_by(),
+            },
+            replay_of: run.replay_of,
             cannot_decide: state
                 .run
                 .check_decider(result, &caller.user.id, person)
@@ -151,6 +192,7 @@ impl Engine {
             decision: new.decision,
             comment,
             at: self.clock.now(),
+            void_because: None,
         };
         let credential = json!({ "credential": credential.kind, "credential_id": credential.id, "credential_issued_by": credential.issuer() });
         let command = Command::Decide {
@@ -167,7 +209,12 @@ impl Engine {
     /// After a user has changed or gone: an approval that can no longer reach its count should not
     /// wait out its week. If this is cut short, its next decision or its deadline does it.
     pub(crate) async fn recount_approvals_of(&self, user_id: &UserId) {
-        let awaited = sql!("SELECT run_id, result_id FROM awaited_approvals WHERE user_id = ?", user_id);
+        // Those that name them: one that they have approved is no longer in their queue.
+        let awaited = sql!(
+            "SELECT run_id, id AS result_id FROM results
+             WHERE id IN (SELECT result_id FROM awaited_approvals) AND run_task LIKE ?",
+            format!("%\"{user_id}\"%")
+        );
         let awaited = self.store.read().list(awaited, |row| Ok((row.get("run_id")?, row.get("result_id")?))).await;
         for (run, result) in awaited.unwrap_or_default() {
             let _ = self.submit(&run, Command::Tick { result: Some(result) }).await;

@@ -55,12 +55,27 @@ pub struct Decision {
     pub decision: Choice,
     pub comment: String,
     pub at: Time,
+    /// Why this approval has stopped counting. Null while it counts.
+    pub void_because: Option<String>,
+}
+
+impl Decision {
+    /// Towards the approvals that are required.
+    pub fn counts(&self) -> bool {
+        self.decision == Choice::Approve && self.void_because.is_none()
+    }
 }
 
 /// The organization's people, who alone can approve, each with their GitHub id.
 pub(crate) type People = BTreeMap<UserId, Option<i64>>;
 
 impl ApprovalRule {
+    /// A retry may bring other approvers. It must not be a way to ask less of a change that was turned down.
+    pub(crate) fn keep_as_strict_as(&mut self, earlier: &Self) {
+        self.required = self.required.max(earlier.required);
+        self.allow_self &= earlier.allow_self;
+    }
+
     pub(crate) fn apply(&mut self, fields: ApprovalFields) -> Result<()> {
         field::set(&mut self.approvers, fields.approvers);
         field::set(&mut self.allow_self, fields.allow_self);

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::{Effect, Flow, Halt, Need, Run, TaskResult, Transition};
-use crate::approval::{Choice, Decision, People};
-use crate::audit::Actor;
+use crate::approval::{ApprovalRule, Choice, Decision, People};
+use crate::audit::{Actor, Source};
 use crate::id::UserId;
 use crate::result::ResultStatus;
 use crate::{Error, Result, field};
@@ -14,6 +14,13 @@ impl Run {
     fn was_asked_by(&self, user_id: &UserId, github_id: Option<i64>) -> bool {
         let (users, github_ids) = self.askers();
         users.contains(user_id) || github_id.is_some_and(|id| github_ids.contains(&id))
+    }
+
+    /// Who asked for the change in the first place, by the name that they had then.
+    pub(crate) fn first_asker(&self) -> String {
+        let origin = &self.request.origin;
+        let own = || origin.actor.as_ref().map_or(self.request.created_by.clone(), |actor| format!("@{}", actor.login));
+        origin.first_asker.clone().unwrap_or_else(own)
     }
 
     /// By user id and by GitHub id.
@@ -27,6 +34,17 @@ impl Run {
             .chain(origin.person())
             .chain(origin.initiator.as_ref().map(|github| github.id));
         (users.collect(), github_ids.collect())
+    }
+
+    /// Why an approval that was given no longer counts, if it does not.
+    fn why_void(&self, rule: &ApprovalRule, user_id: &UserId, people: &People) -> Option<&'static str> {
+        match people.get(user_id) {
+            None => Some("its user has been deleted, or made a service user"),
+            Some(github_id) if !rule.allow_self && self.was_asked_by(user_id, *github_id) => {
+                Some("its user has turned out to be who asked for the change")
+            }
+            Some(_) => None,
+        }
     }
 
     /// `person` is None for anyone but a person, and else has their GitHub id.
@@ -78,19 +96,33 @@ impl<'w> Transition<'_, 'w> {
         self.effects.push(Effect::Notify(result.id.clone()));
     }
 
+    fn void_approvals(&mut self, index: usize, rule: &ApprovalRule, people: &People) {
+        let mut voided = Vec::new();
+        for decision in self.state.results[index].report.decisions.iter_mut().filter(|decision| decision.counts()) {
+            if let Some(why) = self.state.run.why_void(rule, &decision.user_id, people) {
+                decision.void_because = Some(why.to_owned());
+                voided.push(json!({ "user_id": decision.user_id, "name": decision.name, "reason": why }));
+            }
+        }
+        for details in voided {
+            self.log_result("approval.voided", index, details.clone());
+            self.audit_result(&Actor::system(Source::System), "decision_void", index, json!({}), details);
+        }
+    }
+
     /// Drops those who cannot decide, and gives the verdict if there is one. Does not go on from there.
     pub(super) fn count_approvals(&mut self, index: usize) -> Flow {
-        let result = &self.state.results[index];
-        let Some(rule) = result.run_task.approval.as_ref().filter(|_| result.status == ResultStatus::Running) else {
-            return Ok(());
-        };
+        let (run_task, status) = (self.state.results[index].run_task.clone(), self.state.results[index].status);
+        let Some(rule) = run_task.approval.as_ref().filter(|_| status == ResultStatus::Running) else { return Ok(()) };
         let people = self.people()?;
+        self.void_approvals(index, rule, people);
+        let result = &self.state.results[index];
         let can_decide =
             |user_id: &&UserId| self.state.run.check_decider(result, user_id, people.get(*user_id).copied()).is_ok();
         let awaited: Vec<_> = result.progress.awaited.iter().filter(can_decide).cloned().collect();
-        let (approvals, rejections): (Vec<_>, Vec<_>) =
-            result.report.decisions.iter().partition(|decision| decision.decision == Choice::Approve);
-        let verdict = if let Some(Decision { name, comment, .. }) = rejections.first() {
+        let approvals: Vec<_> = result.report.decisions.iter().filter(|decision| decision.counts()).collect();
+        let rejection = result.report.decisions.iter().find(|decision| decision.decision == Choice::Reject);
+        let verdict = if let Some(Decision { name, comment, .. }) = rejection {
             Some((
                 ResultStatus::Failed,
                 format!("Rejected by {name}{}{comment}", if comment.is_empty() { "" } else { ": " }),

@@ -127,7 +127,8 @@ impl Transition<'_, '_> {
         targets.dedup();
         if targets.is_empty() {
             return refuse(
-                "no mandatory result has failed; to override one that is still open, name it in result_ids".to_owned(),
+                "no mandatory result has failed; to override one that is still open, name it in result_ids (--result)"
+                    .to_owned(),
             );
         }
 
@@ -177,11 +178,15 @@ impl Transition<'_, '_> {
         for &index in again {
             let old = &self.state.results[index];
             // The run task as it is now, so that a broken one can be mended. Its place stays.
-            let run_task = operation.run_tasks.get(&old.run_task.id).cloned();
-            let run_task =
-                run_task.unwrap_or_else(|| Arc::new(Snapshot { is_withdrawn: true, ..Snapshot::clone(&old.run_task) }));
+            let mut run_task = match operation.run_tasks.get(&old.run_task.id) {
+                Some(now) => Snapshot::clone(now),
+                None => Snapshot { is_withdrawn: true, ..Snapshot::clone(&old.run_task) },
+            };
+            if let Some((rule, then)) = run_task.approval.as_mut().zip(old.run_task.approval.as_ref()) {
+                rule.keep_as_strict_as(then);
+            }
             let placement = Placement {
-                run_task,
+                run_task: Arc::new(run_task),
                 stage,
                 enforcement: old.enforcement,
                 priority: old.priority,

@@ -65,7 +65,7 @@ impl Transition<'_, '_> {
             let kind = if run.request.is_speculative { "a speculative run" } else { "this run" };
             let last_stage = run.request.last_stage;
             let why = format!(
-                "through: {kind} ends at {last_stage}, so it cannot go to {through}; last_stage is set when a run starts"
+                "through: {kind} ends at {last_stage}, so it cannot go to {through}; last_stage is set when a run starts (--last-stage)"
             );
             return Err(Error::conflict(why).into());
         }

@@ -222,9 +222,9 @@ impl Transition<'_, '_> {
 
     /// Ends the run before its time. What is open is canceled.
     pub(super) fn stop(&mut self, status: RunStatus, reason: &str, by: &Actor, verb: &str) -> Flow {
-        let message = format!("Canceled: the run ended as {status}.");
+        let message = if status == RunStatus::Canceled { "The run was canceled." } else { "The run failed meanwhile." };
         for index in self.select(|result| !result.status.is_final())? {
-            self.close(index, ResultStatus::Canceled, &message);
+            self.close(index, ResultStatus::Canceled, message);
         }
         if let Some(stage) = self.state.run.stage() {
             self.end_stage(stage, StageStatus::Canceled);

@@ -256,6 +256,7 @@ impl Simulation {
             Step::Decide(which, number, choice) => {
                 pick(which, |result| result.run_task.approval.is_some()).map(|(result, _)| {
                     let decision = Decision {
+                        void_because: None,
                         user_id: user(*number),
                         name: String::new(),
                         decision: *choice,

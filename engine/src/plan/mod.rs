@@ -1,6 +1,7 @@
 //! Terraform's and OpenTofu's JSON plans: reading them as people save them, and what is made of them.
 
 mod changes;
+mod difference;
 mod redact;
 mod saved;
 mod secrets;

@@ -32,6 +32,9 @@ pub(crate) struct Origin {
     pub(crate) earlier_users: Vec<UserId>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) earlier_github_ids: Vec<i64>,
+    /// On a replay: the name of whoever asked for the first run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) first_asker: Option<String>,
     pub(crate) posting: Posting,
 }
 

@@ -160,7 +160,10 @@ impl Engine {
         let named = new.workspace.as_deref().or(its_workspace.map(|id| id.as_str()));
         let setup = self.setup_for(member, field::required("workspace or workflow", named)?).await?;
         if its_workspace.is_some_and(|id| *id != setup.workspace.id) {
-            return Err(Error::invalid("workspace: the workflow belongs to another; give only the workflow"));
+            return Err(Error::invalid(format!(
+                "workspace: the workflow does not belong to `{}`; give only the workflow, with RUNTASK_WORKSPACE unset",
+                setup.workspace.name
+            )));
         }
         let mut starter = member.starter();
         if let Some(actor) = &new.actor {

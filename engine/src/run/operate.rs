@@ -122,6 +122,7 @@ impl Engine {
         let replay = launch.request();
         replay.replay_of = Some(first.id.clone());
         (replay.origin.earlier_users, replay.origin.earlier_github_ids) = first.askers();
+        replay.origin.first_asker = Some(first.first_asker());
         (replay.repository, replay.origin.installation_id) =
             (request.repository.clone(), request.origin.installation_id);
         replay.workflow.clone_from(&request.workflow);

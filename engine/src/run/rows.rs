@@ -98,7 +98,7 @@ pub(super) async fn load_results(
 
 impl Engine {
     /// Reads a run again, for someone who was already allowed to see it.
-    pub(super) async fn reload(&self, id: &RunId) -> Result<Run> {
+    pub(crate) async fn reload(&self, id: &RunId) -> Result<Run> {
         Run::from_row(&self.store.read().one(select(sql!("id = ?", id))).await?)
     }
 

@@ -152,6 +152,8 @@ impl RunTaskFields {
             }
             (Some(silence), Some(total)) => (silence, total),
             (Some(silence), None) => (silence, task.max_run_seconds.max(silence)),
+            // An approval sends no heartbeats, so a shorter silence would end it first.
+            (None, Some(total)) if task.kind == RunTaskKind::Approval => (total, total),
             (None, Some(total)) => (task.timeout_seconds.min(total), total),
             (None, None) => (task.timeout_seconds, task.max_run_seconds),
         };

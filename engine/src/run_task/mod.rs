@@ -87,9 +87,6 @@ pub(crate) struct Snapshot {
     pub(crate) sealed_hmac_key: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) approval: Option<ApprovalRule>,
-    /// In base64.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) sealed_notification_url: Option<String>,
     pub(crate) timeout_seconds: u32,
     pub(crate) max_run_seconds: u32,
     pub(crate) max_attempts: u32,
@@ -103,7 +100,7 @@ pub(crate) struct Snapshot {
 
 impl Snapshot {
     pub(crate) fn hmac_key(&self, keys: &Keyring) -> Result<Option<SecretString>> {
-        let open = |sealed: &String| open_secret(keys, &self.id, sealed);
+        let open = |sealed| keys.open_secret(self.id.as_str(), &BASE64_STANDARD.decode(sealed).unwrap_or_default());
         let key = self.sealed_hmac_key.as_ref().map(open).transpose();
         key.map_err(|_| Error::conflict("the run task's HMAC key cannot be decrypted; set hmac_key again"))
     }
@@ -112,11 +109,6 @@ impl Snapshot {
 /// Some platforms put the credential of an endpoint into its query.
 pub(crate) fn without_query(url: &str) -> String {
     url.split_once('?').map_or_else(|| url.to_owned(), |(address, _)| format!("{address}?***"))
-}
-
-/// Opens a secret of a [`Snapshot`].
-pub(crate) fn open_secret(keys: &Keyring, id: &RunTaskId, sealed: &str) -> Result<SecretString> {
-    keys.open_secret(id.as_str(), &BASE64_STANDARD.decode(sealed).unwrap_or_default())
 }
 
 impl RunTask {
@@ -156,7 +148,6 @@ impl RunTask {
             name: self.name.clone(),
             endpoint_url: self.endpoint_url.clone().unwrap_or_default(),
             approval: self.approval.clone(),
-            sealed_notification_url: self.sealed_notification_url.as_ref().map(|sealed| BASE64_STANDARD.encode(sealed)),
             sealed_hmac_key: self.sealed_hmac_key.as_ref().map(|sealed| BASE64_STANDARD.encode(sealed)),
             timeout_seconds: self.timeout_seconds,
             max_run_seconds: self.max_run_seconds,
@@ -215,7 +206,7 @@ pub(crate) async fn find(
     id: &RunTaskId,
 ) -> Result<RunTask> {
     let query = sql!("SELECT * FROM run_tasks WHERE id = ? AND organization_id = ?", id, organization_id);
-    RunTask::from_row(&connection.optional(query).await?.ok_or_else(|| Error::no_such("run task"))?)
+    RunTask::from_row(&connection.optional(query).await?.ok_or_else(|| Error::no_such("run task by that id"))?)
 }
 
 pub(crate) async fn delete(change: &mut Change<'_>, id: &RunTaskId) -> Result<()> {

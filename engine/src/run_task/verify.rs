@@ -8,7 +8,34 @@ use crate::{Engine, Error, Result};
 impl Engine {
     /// Sends the verification request.
     pub async fn test_run_task(&self, admin: &Admin, id: &RunTaskId) -> Result<Verification> {
-        let task = self.run_task(admin, id).await?;
+        self.test_endpoint(&self.run_task(admin, id).await?).await
+    }
+
+    /// Sends it to what a new run task, or the one with `id`, would be with `fields`. Nothing is saved.
+    pub async fn test_edited_run_task(
+        &self,
+        admin: &Admin,
+        id: Option<&RunTaskId>,
+        fields: RunTaskFields,
+    ) -> Result<Verification> {
+        self.test_endpoint(&self.before_and_after(admin, id, fields).await?.1).await
+    }
+
+    async fn before_and_after(
+        &self,
+        admin: &Admin,
+        id: Option<&RunTaskId>,
+        fields: RunTaskFields,
+    ) -> Result<(Option<RunTask>, RunTask)> {
+        let before = match id {
+            Some(id) => Some(self.run_task(admin, id).await?),
+            None => None,
+        };
+        let after = self.edited_run_task(before.as_ref(), fields, self.clock.now())?;
+        Ok((before, after))
+    }
+
+    async fn test_endpoint(&self, task: &RunTask) -> Result<Verification> {
         if task.kind == RunTaskKind::Approval {
             return Err(Error::conflict("an approval has no endpoint to test"));
         }
@@ -22,11 +49,7 @@ impl Engine {
         id: Option<&RunTaskId>,
         fields: RunTaskFields,
     ) -> Result<RunTask> {
-        let before = match id {
-            Some(id) => Some(self.run_task(admin, id).await?),
-            None => None,
-        };
-        let after = self.edited_run_task(before.as_ref(), fields.clone(), self.clock.now())?;
+        let (before, after) = self.before_and_after(admin, id, fields.clone()).await?;
         let is_same = before.is_some_and(|before| {
             before.endpoint_url == after.endpoint_url && before.sealed_hmac_key == after.sealed_hmac_key
         });

@@ -188,7 +188,7 @@ pub(crate) async fn find_by_github_id(
 
 pub(crate) async fn find(connection: &mut Connection, organization_id: &OrganizationId, id: &UserId) -> Result<User> {
     let query = select(organization_id).and(sql!("id = ? AND deleted_at IS NULL", id));
-    User::from_row(&connection.optional(query).await?.ok_or_else(|| Error::no_such("user"))?)
+    User::from_row(&connection.optional(query).await?.ok_or_else(|| Error::no_such("user by that id"))?)
 }
 
 pub(crate) async fn create(change: &mut Change<'_>, fields: UserFields) -> Result<User> {
@@ -214,6 +214,9 @@ pub(crate) async fn update(change: &mut Change<'_>, id: &UserId, fields: UserFie
     let user = before.clone().with(fields)?;
     save(change, &audit::fields(&before), &user).await?;
     keep_an_admin(change).await?;
+    if user.kind == UserKind::Service {
+        change.tx.execute(sql!("DELETE FROM credentials WHERE user_id = ? AND expires_at IS NOT NULL", id)).await?;
+    }
     // Whoever signed in as the old GitHub account is not this user any more.
     if before.github.map(|github| github.id) != user.github.as_ref().map(|github| github.id) {
         change

@@ -2,7 +2,7 @@
 "use strict";
 
 document.addEventListener("submit", (event) => {
-  const question = event.target.dataset.confirm;
+  const question = event.submitter?.dataset.confirm ?? event.target.dataset.confirm;
   if (question && !confirm(question)) event.preventDefault();
 });
 
@@ -21,10 +21,16 @@ document.getElementById("github")?.addEventListener("click", ({ currentTarget: l
   link.href = url;
 });
 
+// The update that a region missed while a form in it was open.
+const heldBack = new Map();
+document.addEventListener("toggle", () => heldBack.forEach((fresh, region) => update(region, fresh)), true);
+
 // Takes over what the server drew, and keeps what the reader has opened, focused or typed.
 function update(region, fresh) {
   const isBeingFilledIn = region.querySelector("details[open] form");
-  if (!fresh || isBeingFilledIn) return;
+  if (!fresh) return;
+  heldBack.set(region, isBeingFilledIn && fresh);
+  if (isBeingFilledIn) return;
   for (const details of region.querySelectorAll("details[id]")) {
     const twin = fresh.querySelector(`#${CSS.escape(details.id)}`);
     if (twin && details.open) twin.open = true;

@@ -72,7 +72,8 @@ fn role_form(ui: &Ui, action: &str, role: Option<&Role>) -> Markup {
     let form = ResourceType::ALL
         .iter()
         .fold(ui.form(action, ROLE, &record), |form, resource| form.options(resource.as_str(), levels()));
-    let buttons = html! { button.primary { "Save" } @if role.is_some() { button.danger formaction={ (action) "/delete" } formnovalidate { "Delete" } } };
+    let buttons = html! { button.primary { "Save" } @if let Some(role) = role { (ui.delete_in_form(action, "Delete", &role.name)) } };
+    let form = if role.is_some() { form.editing() } else { form };
     ui.for_admins(ui.folded(if role.is_some() { "Edit" } else { "New role" }, action, form.with_buttons(buttons)))
 }
 
@@ -118,7 +119,7 @@ async fn show(ui: Ui, id: i64, news: Markup) -> Shown {
     let page = html! {
         (heading(&application.name, html! { code { (application.app_key) } " · id " (id) " " (standing(&ui, &application)) }, actions))
         (news)
-        section.card { (form.for_admins().submit("Save")) }
+        section.card { (form.editing().for_admins().submit("Save")) }
     };
     ui.page(&application.name, page).await
 }
@@ -150,10 +151,16 @@ async fn delete(ui: Ui, Path(id): Path<i64>, form: Submitted) -> Shown {
 
 async fn save_role(ui: Ui, id: Option<String>, form: Submitted) -> Shown {
     let admin = ui.admin()?;
-    let policies = ResourceType::ALL.iter().filter_map(|&resource_type| {
-        Some(Policy { resource_type, level: form.get(resource_type.as_str()).parse().ok()? })
+    let stored = match &id {
+        Some(id) => ui.app.role(&admin, &id.as_str().into()).await?.policies,
+        None => Vec::new(),
+    };
+    let changed = form.json(ROLE)?;
+    let policies = ResourceType::ALL.iter().filter_map(|&resource_type| match changed.get(resource_type.as_str()) {
+        Some(level) => Some(Policy { resource_type, level: level.as_str()?.parse().ok()? }),
+        None => stored.iter().find(|policy| policy.resource_type == resource_type).copied(),
     });
-    let fields = RoleFields { name: Some(form.get("name").to_owned()), policies: Some(policies.collect()) };
+    let fields = RoleFields { name: changed["name"].as_str().map(str::to_owned), policies: Some(policies.collect()) };
     let outcome = match id {
         Some(id) => ui.app.update_role(&admin, &id.as_str().into(), fields).await,
         None => ui.app.create_role(&admin, fields).await,

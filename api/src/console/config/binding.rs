@@ -1,13 +1,14 @@
 //! The forms for bindings, which a workspace and a workflow share, and the picture of their batches.
 
 use maud::{Markup, html};
-use runtask_engine::binding::{BindingSource, Enforcement, Schedule, Stage};
+use runtask_engine::binding::{BindingSource, Enforcement, Schedule, ScheduledBinding, Stage};
 use runtask_engine::run_task::RunTask;
 use serde::Serialize;
 use serde_json::json;
 
 use super::super::kit::*;
 
+pub(super) const DELETED: &str = "A deleted run task";
 pub(super) const NEW: &[Field] = &[
     Field::new(Kind::Choice, "run_task_id", "Run task").required(),
     Field::new(Kind::Choice, "stage", "Stage"),
@@ -17,15 +18,24 @@ pub(super) const NEW: &[Field] = &[
 pub(super) const EDIT: &[Field] = &[NEW[1], NEW[2], NEW[3], Field::new(Kind::Check, "enabled", "Enabled")];
 
 /// One binding, which posts to `action`.
-pub(super) fn editor(ui: &Ui, action: &str, run_task: &str, binding: &impl Serialize) -> Markup {
+pub(super) fn editor(ui: &Ui, action: &str, tasks: &[RunTask], binding: &impl Serialize) -> Markup {
+    let record = json!(binding);
+    let task = tasks.iter().find(|task| record["run_task_id"] == task.id.as_str());
+    let name = task.map_or(DELETED, |task| &task.name);
+    let only_warns = task.is_some_and(|task| task.approval.is_some()) && record["enforcement_level"] == "advisory";
     let form = ui
         .form(action, EDIT, binding)
         .words("stage", Stage::ALL)
         .words("enforcement_level", Enforcement::ALL)
         .in_a_row()
+        .editing()
         .for_admins();
     html! {
-        div.binding { h3 { (run_task) } (form.with_buttons(html! { button { "Save" } button.danger formaction={ (action) "/delete" } formnovalidate { "Remove" } })) }
+        div.binding {
+            h3 { (name) }
+            (form.with_buttons(html! { button { "Save" } (ui.delete_in_form(action, "Remove", name)) }))
+            @if only_warns { p.notice.warn { "This approval is advisory, so a rejection does not stop the change." } }
+        }
     }
 }
 
@@ -42,7 +52,9 @@ pub(super) fn adder(ui: &Ui, action: String, tasks: &[RunTask]) -> Markup {
     })
 }
 
-pub(super) fn picture(schedule: &Schedule) -> Markup {
+pub(super) fn picture(schedule: &Schedule, tasks: &[RunTask]) -> Markup {
+    let is_approval =
+        |binding: &ScheduledBinding| tasks.iter().any(|task| task.id == binding.run_task_id && task.approval.is_some());
     html! {
         ol.schedule {
             @for stage in &schedule.stages {
@@ -59,6 +71,9 @@ pub(super) fn picture(schedule: &Schedule) -> Markup {
                                             @if binding.sources.contains(&BindingSource::Global) { " " (tag("global")) }
                                         }
                                     }
+                                }
+                                @if batch.bindings.iter().any(is_approval) && !batch.bindings.iter().all(is_approval) {
+                                    p.hint { "Approvers do not see the findings of their own batch. Give the approval a higher number." }
                                 }
                             }
                         }

@@ -42,7 +42,7 @@ async fn show(ui: Ui) -> Shown {
             html! { strong { (repository.full_name) } div.sub { "id " (repository.id) @if let Some(id) = repository.installation_id { " · installation " (id) } } },
             html! {
                 @for owner in users.iter().filter(owns) { (tag(&owner.name)) " " }
-                (ui.folded("Name owners", &action, ui.form(&action, OWNERS, repository).options("owners", people).submit("Save")))
+                (ui.folded("Name owners", &action, ui.form(&action, OWNERS, repository).options("owners", people).editing().submit("Save")))
             },
         ]
     };
@@ -51,7 +51,7 @@ async fn show(ui: Ui) -> Shown {
         (Visibility::Initiator, "Only the runs that they started"),
     ];
     let content = html! {
-        section.card { (ui.form("/organization", SETTINGS, &ui.app.organization(&admin)).options("run_visibility", rules).submit("Save")) }
+        section.card { (ui.form("/organization", SETTINGS, &ui.app.organization(&admin)).options("run_visibility", rules).editing().submit("Save")) }
         (section("Repositories", html! {
             (table(["Repository", "Owners"], repositories.items.iter().map(row), "None yet. Link a workspace to one, or install the GitHub App.")) (ui.pager(&repositories))
         }))

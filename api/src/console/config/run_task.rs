@@ -3,6 +3,7 @@
 use maud::{Markup, html};
 use runtask_engine::Result;
 use runtask_engine::binding::{Enforcement, Stage};
+use runtask_engine::id::RunTaskId;
 use runtask_engine::run_task::{PlanAccess, RunTask, RunTaskFields, RunTaskKind, Verification};
 use runtask_engine::user::UserKind;
 use serde_json::json;
@@ -23,17 +24,21 @@ const WEBHOOK: &[Field] = &[
     Field::new(Kind::Choice, "plan_access", "Plan access")
         .hint("Redacted hides the plan's secrets. None hides the plan."),
     Field::new(Kind::Number, "max_attempts", "Delivery attempts"),
+    Field::new(Kind::Number, "timeout_seconds", "Silence limit (seconds)"),
+    Field::new(Kind::Number, "max_run_seconds", "Total limit (seconds)"),
 ];
 const APPROVAL: &[Field] = &[
-    Field::new(Kind::Choices, "approval.approvers", "Approvers"),
+    Field::new(Kind::Choices, "approval.approvers", "Approvers")
+        .hint("A stage that has started keeps the approvers that it started with."),
     Field::new(Kind::Number, "approval.required", "Approvals needed").hint("One rejection fails it."),
     Field::new(Kind::Secret, "approval.notification_url", "Notification URL")
         .hint("A Slack-compatible incoming webhook. Leave it blank to keep it as it is."),
+    Field::new(Kind::Number, "max_run_seconds", "Time limit (seconds)"),
     Field::new(Kind::Check, "approval.allow_self", "Whoever asked for the change may approve it"),
 ];
+const NO_KEY: Field = Field::new(Kind::Check, "remove_secret", "Remove the HMAC key");
+const NO_CHANNEL: Field = Field::new(Kind::Check, "remove_secret", "Remove the notification URL");
 const PLACE: &[Field] = &[
-    Field::new(Kind::Number, "timeout_seconds", "Silence limit (seconds)"),
-    Field::new(Kind::Number, "max_run_seconds", "Total limit (seconds)"),
     Field::new(Kind::Check, "enabled", "Enabled"),
     Field::new(Kind::Check, "is_global", "Global")
         .hint("Joins every workspace, at the stages, level and priority below."),
@@ -42,8 +47,18 @@ const PLACE: &[Field] = &[
     Field::new(Kind::Number, "global_priority", "Global Priority").hint("Lower numbers run first."),
 ];
 
-fn fields(kind: RunTaskKind) -> Vec<Field> {
-    [NAME, if kind == RunTaskKind::Approval { APPROVAL } else { WEBHOOK }, PLACE].concat()
+fn fields(kind: RunTaskKind, removal: Option<Field>) -> Vec<Field> {
+    [NAME, if kind == RunTaskKind::Approval { APPROVAL } else { WEBHOOK }, removal.as_slice(), PLACE].concat()
+}
+
+fn read(form: &Submitted, kind: RunTaskKind) -> Result<RunTaskFields> {
+    let mut read: RunTaskFields = form.parse(&fields(kind, None))?;
+    if !form.get("remove_secret").is_empty() {
+        let secret = if kind == RunTaskKind::Approval { &mut read.notification_url } else { &mut read.hmac_key };
+        // One that is typed in as well replaces it.
+        secret.get_or_insert_with(|| "".into());
+    }
+    Ok(read)
 }
 
 pub(super) fn routes() -> Vec<Route> {
@@ -51,12 +66,11 @@ pub(super) fn routes() -> Vec<Route> {
         get "/run-tasks" => list,
         get "/run-tasks/new" => async |ui: Ui| {
             let kind = ui.query("kind").map_or(Ok(RunTaskKind::Webhook), |kind| kind.parse())?;
-            new(ui, kind).await
+            new(ui, kind, None).await
         },
-        post "/run-tasks/new" => create,
-        get "/run-tasks/{run_task_id}" => async |ui, Path(id): Path<String>| show(ui, &id, None).await,
-        post "/run-tasks/{run_task_id}" => update,
-        post "/run-tasks/{run_task_id}/test" => test,
+        post "/run-tasks/new" => async |ui, form| submit(ui, None, form).await,
+        get "/run-tasks/{run_task_id}" => async |ui, Path(id)| show(ui, &id, None).await,
+        post "/run-tasks/{run_task_id}" => async |ui, Path(id), form| submit(ui, Some(id), form).await,
         post "/run-tasks/{run_task_id}/delete" => delete,
     ]
 }
@@ -80,97 +94,101 @@ async fn list(ui: Ui) -> Shown {
     ui.page("Run tasks", page).await
 }
 
-async fn form(
-    ui: &Ui,
-    action: String,
-    kind: RunTaskKind,
-    record: &impl serde::Serialize,
-    label: &str,
-) -> Result<Markup> {
-    let (member, fields) = (ui.member()?, fields(kind));
+/// `is_stored` is false for the defaults of a new one.
+async fn form(ui: &Ui, task: &RunTask, is_stored: bool, tested: Option<Verification>) -> Result<Markup> {
+    let removal = task.has_hmac_key.then_some(NO_KEY).or(task.has_notification_url.then_some(NO_CHANNEL));
+    let (member, fields) = (ui.member()?, fields(task.kind, removal));
     let applications = every(async |page| ui.app.applications(&member, &page).await).await?;
-    let users = every(async |page| ui.app.users(&member, &page).await).await?;
     let applications = applications.into_iter().map(|application| (application.id.to_string(), application.name));
-    let form = ui.form(action, &fields, record).for_admins();
-    let form = form.options("application_id", [(String::new(), "None".to_owned())].into_iter().chain(applications));
-    let form = form.options(
-        "approval.approvers",
-        users.iter().filter(|user| user.kind == UserKind::Person).map(|user| (&user.id, &user.name)),
-    );
-    Ok(
-        html! { section.card { (form.words("plan_access", PlanAccess::ALL).words("global_stages", Stage::ALL).words("global_enforcement_level", Enforcement::ALL).submit(label)) } },
-    )
-}
-
-async fn new(ui: Ui, kind: RunTaskKind) -> Shown {
-    ui.admin()?;
-    let blank = RunTaskFields { name: Some(String::new()), kind: Some(kind), ..RunTaskFields::default() }
-        .defaults(ui.app.now())?;
-    let mut blank = json!(blank);
-    // An approval that only warns is rarely what is meant.
-    if kind == RunTaskKind::Approval {
-        blank["global_enforcement_level"] = json!(Enforcement::Mandatory);
+    let users = every(async |page| ui.app.users(&member, &page).await).await?;
+    let people = users.iter().filter(|user| user.kind == UserKind::Person).map(|user| (&user.id, &user.name));
+    let mut record = json!(task);
+    if task.kind == RunTaskKind::Approval {
+        // It sends no heartbeats, so the shorter limit is the only one.
+        record["max_run_seconds"] = task.timeout_seconds.into();
     }
-    let title = if kind == RunTaskKind::Approval { "New approval" } else { "New run task" };
-    let form = form(&ui, "/run-tasks/new".to_owned(), kind, &blank, "Create").await?;
-    ui.page(title, html! { (heading(title, "It runs once it is global, or bound in a workspace or a workflow.", html! {})) (form) }).await
-}
-
-async fn show(ui: Ui, id: &str, tested: Option<Verification>) -> Shown {
-    let (task, base) = (ui.app.run_task(&ui.member()?, &id.into()).await?, format!("/run-tasks/{id}"));
-    let actions = html! {
-        @if task.kind == RunTaskKind::Webhook { (ui.for_admins(ui.button(&format!("{base}/test"), "Test", "", None))) }
-        (ui.delete_button(&base, &task.name))
+    let form = match is_stored {
+        true => ui.form(format!("/run-tasks/{}", task.id), &fields, &record).editing(),
+        false => ui.form("/run-tasks/new", &fields, &record),
     };
-    let secret = match task.kind {
-        RunTaskKind::Webhook => {
-            if task.has_hmac_key {
-                "signed"
-            } else {
-                "not signed"
-            }
-        }
-        RunTaskKind::Approval => {
-            if task.has_notification_url {
-                "notifies a channel"
-            } else {
-                "notifies nobody"
-            }
-        }
+    let form = form
+        .for_admins()
+        .options("application_id", [(String::new(), "None".to_owned())].into_iter().chain(applications))
+        .options("approval.approvers", people)
+        .words("plan_access", PlanAccess::ALL)
+        .words("global_stages", Stage::ALL)
+        .words("global_enforcement_level", Enforcement::ALL);
+    let buttons = html! {
+        button.primary { (if is_stored { "Save" } else { "Create" }) }
+        @if task.kind == RunTaskKind::Webhook { button name="test" value="on" { "Test" } }
     };
-    let page = html! {
-        (heading(&task.name, html! { code { (id) } " · revision " (task.revision) " · " (secret) }, actions))
+    Ok(html! {
         @if let Some(tested) = tested {
             p.notice.good[tested.ok].bad[!tested.ok] role="status" {
                 @match &tested.error { Some(error) => { "The test failed: " (error) }, None => { "The endpoint answered " (tested.status.unwrap_or_default()) } }
-                " (" (tested.duration_ms) " ms)"
+                " (" (tested.duration_ms) " ms). A test saves nothing."
             }
         }
-        (form(&ui, base, task.kind, &task, "Save").await?)
+        section.card { (form.with_buttons(buttons)) }
+    })
+}
+
+async fn new(ui: Ui, kind: RunTaskKind, tested: Option<Verification>) -> Shown {
+    ui.admin()?;
+    let mut blank = RunTaskFields { name: Some(String::new()), kind: Some(kind), ..RunTaskFields::default() }
+        .defaults(ui.app.now())?;
+    // An approval that only warns is rarely what is meant.
+    if kind == RunTaskKind::Approval {
+        blank.global_enforcement_level = Enforcement::Mandatory;
+    }
+    let title = if kind == RunTaskKind::Approval { "New approval" } else { "New run task" };
+    let form = form(&ui, &blank, false, tested).await?;
+    ui.page(title, html! { (heading(title, "It runs once it is global, or bound in a workspace or a workflow.", html! {})) (form) }).await
+}
+
+async fn show(ui: Ui, id: &RunTaskId, tested: Option<Verification>) -> Shown {
+    let task = ui.app.run_task(&ui.member()?, id).await?;
+    let secret = match task.kind {
+        RunTaskKind::Webhook if task.has_hmac_key => "signed",
+        RunTaskKind::Webhook => "not signed",
+        RunTaskKind::Approval if task.has_notification_url => "notifies a channel",
+        RunTaskKind::Approval => "notifies nobody",
+    };
+    let facts = html! { code { (id.as_str()) } " · revision " (task.revision) " · " (secret) };
+    let page = html! {
+        (heading(&task.name, facts, ui.delete_button(&format!("/run-tasks/{id}"), &task.name)))
+        (form(&ui, &task, true, tested).await?)
     };
     ui.page(&task.name, page).await
 }
 
-async fn create(ui: Ui, form: Submitted) -> Shown {
-    let (admin, kind) = (ui.admin()?, form.get("kind").parse()?);
-    let outcome = async { ui.app.create_run_task(&admin, form.parse(&fields(kind))?).await }.await;
-    ui.then(form, outcome.map(|task| format!("/run-tasks/{}?done=saved", task.id)), async |ui| new(ui, kind).await)
+/// Creates or saves it, or tests what was typed.
+async fn submit(ui: Ui, id: Option<RunTaskId>, form: Submitted) -> Shown {
+    let (admin, id) = (ui.admin()?, id.as_ref());
+    let kind = match id {
+        Some(id) => ui.app.run_task(&admin, id).await?.kind,
+        None => form.get("kind").parse()?,
+    };
+    let again = async |ui, tested| match id {
+        Some(id) => show(ui, id, tested).await,
+        None => new(ui, kind, tested).await,
+    };
+    let outcome = match (read(&form, kind), id) {
+        (Err(error), _) => Err(error),
+        (Ok(fields), _) if !form.get("test").is_empty() => {
+            match ui.app.test_edited_run_task(&admin, id, fields).await {
+                Ok(tested) => return again(ui.keeping(form), Some(tested)).await,
+                Err(error) => Err(error),
+            }
+        }
+        (Ok(fields), Some(id)) => ui.app.update_run_task(&admin, id, fields).await,
+        (Ok(fields), None) => ui.app.create_run_task(&admin, fields).await,
+    };
+    ui.then(form, outcome.map(|task| format!("/run-tasks/{}?done=saved", task.id)), async |ui| again(ui, None).await)
         .await
 }
 
-async fn update(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
-    let admin = ui.admin()?;
-    let task = ui.app.run_task(&admin, &id.as_str().into()).await?;
-    let outcome = async { ui.app.update_run_task(&admin, &task.id, form.parse(&fields(task.kind))?).await }.await;
-    ui.then(form, outcome.map(|_| format!("/run-tasks/{id}?done=saved")), async |ui| show(ui, &id, None).await).await
-}
-
-async fn test(ui: Ui, Path(id): Path<String>, _: Submitted) -> Shown {
-    let tested = ui.app.test_run_task(&ui.admin()?, &id.as_str().into()).await?;
-    show(ui, &id, Some(tested)).await
-}
-
-async fn delete(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
-    let outcome = ui.app.delete_run_task(&ui.admin()?, &id.as_str().into()).await;
+async fn delete(ui: Ui, Path(id): Path<RunTaskId>, form: Submitted) -> Shown {
+    let outcome = ui.app.delete_run_task(&ui.admin()?, &id).await;
     ui.then(form, outcome.map(|()| "/run-tasks?done=deleted".to_owned()), async |ui| show(ui, &id, None).await).await
 }

@@ -18,8 +18,8 @@ const USER: &[Field] = &[
     Field::new(Kind::Choice, "role", "Role")
         .hint("Admins configure. Members read and start runs. None sees only their own."),
     Field::new(Kind::Choice, "kind", "Kind").hint("A service is CI: it has tokens, and does not sign in."),
-    Field::new(Kind::Text, "github.login", "GitHub login"),
-    Field::new(Kind::Number, "github.id", "GitHub id").hint("The numeric id decides."),
+    Field::new(Kind::Text, "github.login", "GitHub login").part(),
+    Field::new(Kind::Number, "github.id", "GitHub id").hint("The numeric id decides.").part(),
 ];
 const TOKEN: &[Field] = &[Field::new(Kind::Text, "name", "What it is for").required()];
 
@@ -42,8 +42,8 @@ pub(super) fn routes() -> Vec<Route> {
     ]
 }
 
-fn form(ui: &Ui, action: &str, record: &impl serde::Serialize, label: &str) -> Markup {
-    ui.form(action, USER, record).words("role", Role::ALL).words("kind", UserKind::ALL).for_admins().submit(label)
+fn form<'a>(ui: &'a Ui, action: &str, record: &impl serde::Serialize) -> Form<'a> {
+    ui.form(action, USER, record).words("role", Role::ALL).words("kind", UserKind::ALL).for_admins()
 }
 
 async fn list(ui: Ui) -> Shown {
@@ -60,7 +60,7 @@ async fn list(ui: Ui) -> Shown {
         (heading("Users", "People, and the services that CI runs as.", html! {}))
         section.card {
             (table(["Name", "Role", "Kind", "GitHub"], users.items.iter().map(row), "")) (ui.pager(&users))
-            (ui.for_admins(ui.folded("New user", "/users", form(&ui, "/users", &json!({ "role": Role::Member }), "Create"))))
+            (ui.for_admins(ui.folded("New user", "/users", form(&ui, "/users", &json!({ "role": Role::Member })).submit("Create"))))
         }
     };
     ui.page("Users", page).await
@@ -91,7 +91,7 @@ async fn show(ui: Ui, id: UserId, news: Markup) -> Shown {
     let page = html! {
         (heading(&user.name, html! { code { (id.as_str()) } }, actions))
         (news)
-        section.card { (form(&ui, &base, &user, "Save")) }
+        section.card { (form(&ui, &base, &user).editing().submit("Save")) }
         @if ui.caller.is_admin() { (tokens(&ui, &id).await?) }
     };
     ui.page(&user.name, page).await

@@ -79,7 +79,7 @@ fn trigger_words(trigger: &Trigger) -> Markup {
 }
 
 fn task_name<'a>(tasks: &'a [RunTask], id: &runtask_engine::id::RunTaskId) -> &'a str {
-    tasks.iter().find(|task| task.id == *id).map_or("A deleted run task", |task| &task.name)
+    tasks.iter().find(|task| task.id == *id).map_or(binding::DELETED, |task| &task.name)
 }
 
 async fn list(ui: Ui) -> Shown {
@@ -129,9 +129,10 @@ async fn show(ui: Ui, id: &str) -> Shown {
     let workspaces = every(async |page| ui.app.workspaces(&member, &page).await).await?;
     let stages =
         [("", "Up to the caller")].into_iter().chain(Stage::ALL.iter().map(|stage| (stage.as_str(), stage.as_str())));
-    let form = ui
-        .form(&base, DRAFT, draft)
-        .options("workspace", workspaces.iter().map(|workspace| (&workspace.id, &workspace.name)));
+    let has_workspace = workspaces.iter().any(|workspace| Some(&workspace.id) == draft.workspace.as_ref());
+    let choices = workspaces.iter().map(|workspace| (workspace.id.as_str(), workspace.name.as_str()));
+    let choices = (!has_workspace).then_some(("", "None yet")).into_iter().chain(choices);
+    let form = ui.form(&base, DRAFT, draft).editing().options("workspace", choices);
     let mut bindings: Vec<_> = draft.bindings.iter().enumerate().collect();
     bindings.sort_by_key(|(_, binding)| (binding.stage, binding.priority));
     let kinds = [
@@ -143,7 +144,7 @@ async fn show(ui: Ui, id: &str) -> Shown {
         section.card { (form.options("last_stage", stages).for_admins().submit("Save draft")) }
         (section("Bindings", html! {
             p.hint { "On top of the workspace's. What must always run belongs there." }
-            @for (index, one) in bindings { (binding::editor(&ui, &format!("{base}/bindings/{index}"), task_name(&tasks, &one.run_task_id), one)) }
+            @for (index, one) in bindings { (binding::editor(&ui, &format!("{base}/bindings/{index}"), &tasks, one)) }
             (binding::adder(&ui, format!("{base}/bindings"), &tasks))
         }))
         (section("Triggers", html! {
@@ -161,7 +162,7 @@ async fn settings(ui: Ui, id: &str) -> Shown {
     let workflow = ui.app.workflow(&ui.member()?, id).await?;
     let base = format!("/workflows/{}", workflow.id);
     let content = html! {
-        section.card { p.hint { "These take effect at once, and make no version." } (ui.form(format!("{base}/settings"), SETTINGS, &workflow).for_admins().submit("Save settings")) }
+        section.card { p.hint { "These take effect at once, and make no version." } (ui.form(format!("{base}/settings"), SETTINGS, &workflow).editing().for_admins().submit("Save settings")) }
         (ui.for_admins(html! { section.card { div.line { span { "Deleting keeps its finished runs and its audit trail." } (ui.delete_button(&base, &workflow.draft.name)) } } }))
     };
     frame(&ui, &workflow, "Settings", content).await

@@ -15,9 +15,10 @@ const SETTINGS: &[Field] = &[
     NAME,
     Field::new(Kind::Text, "working_directory", "Working directory"),
     Field::new(Kind::Text, "repository.full_name", "GitHub repository")
-        .hint("OWNER/NAME. Leave all three blank for none."),
-    Field::new(Kind::Number, "repository.id", "Repository id"),
-    Field::new(Kind::Number, "repository.owner_id", "Owner id"),
+        .hint("OWNER/NAME. Leave all three blank for none.")
+        .part(),
+    Field::new(Kind::Number, "repository.id", "Repository id").part(),
+    Field::new(Kind::Number, "repository.owner_id", "Owner id").part(),
     Field::new(Kind::Check, "require_plan", "Require a plan").hint("post_plan does not start without one."),
     Field::new(Kind::Check, "fail_fast", "Fail fast").hint("A mandatory failure cancels the rest of its batch."),
     Field::new(Kind::Check, "allow_override", "Allow override").hint("Admins may resume past a mandatory failure."),
@@ -107,14 +108,14 @@ async fn show(ui: Ui, id: &str) -> Shown {
     let runs = format!("/runs{}?workspace={}", if ui.caller.is_admin() { "/all" } else { "" }, workspace.id);
     let editors = html! {
         @if bindings.is_empty() { p.hint { "No bindings of its own." } }
-        @for one in &bindings { (binding::editor(&ui, &format!("{base}/bindings/{}", one.id), &one.run_task_name, one)) }
+        @for one in &bindings { (binding::editor(&ui, &format!("{base}/bindings/{}", one.id), &tasks, one)) }
         (binding::adder(&ui, format!("{base}/bindings"), &tasks))
     };
     let page = html! {
         (heading(&workspace.name, html! { code { (workspace.id.as_str()) } }, html! { a.button href=(runs) { "Runs" } (ui.delete_button(&base, &workspace.name)) }))
-        div.beside { (section("Bindings", editors)) (section("Batches", binding::picture(&app.schedule(&member, id).await?))) }
+        div.beside { (section("Bindings", editors)) (section("Batches", binding::picture(&app.schedule(&member, id).await?, &tasks))) }
         (section("Variables", variables_of(&ui, &base, &variables)))
-        (section("Settings", ui.form(&base, SETTINGS, &workspace).for_admins().submit("Save settings")))
+        (section("Settings", ui.form(&base, SETTINGS, &workspace).editing().for_admins().submit("Save settings")))
     };
     ui.page(&workspace.name, page).await
 }
@@ -123,12 +124,15 @@ fn variables_of(ui: &Ui, base: &str, variables: &[Variable]) -> Markup {
     let add = format!("{base}/variables");
     let row = |variable: &Variable| {
         let action = format!("{add}/{}", variable.id);
-        let buttons =
-            html! { button { "Save" } button.danger formaction={ (action) "/delete" } formnovalidate { "Delete" } };
+        let buttons = html! { button { "Save" } (ui.delete_in_form(&action, "Delete", &variable.key)) };
         [
             html! { code { (variable.key) } },
             html! { @match &variable.value { Some(value) => code.words { (value) }, None => (tag("sensitive")) } },
-            ui.for_admins(ui.folded("Edit", &action, ui.form(&action, VARIABLE, variable).with_buttons(buttons))),
+            ui.for_admins(ui.folded(
+                "Edit",
+                &action,
+                ui.form(&action, VARIABLE, variable).editing().with_buttons(buttons),
+            )),
         ]
     };
     html! {

@@ -115,8 +115,8 @@ impl Ui {
                 (content)
             }
         };
-        Ok(match &self.refused {
-            Some((_, error)) => Problem::from(error.clone()).around(document(title, body)),
+        Ok(match &self.refusal {
+            Some(error) => Problem::from(error.clone()).around(document(title, body)),
             None => document(title, body).into_response(),
         })
     }

@@ -1,18 +1,22 @@
 //! What the pages are made of.
 
+mod field;
 mod form;
 mod layout;
 mod markdown;
 mod session;
+mod submitted;
 mod widget;
 
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
 
-pub(super) use form::{Field, Kind, Submitted};
+pub(super) use field::{Field, Kind};
+pub(super) use form::Form;
 pub(crate) use layout::not_found;
 pub(super) use layout::{Failure, Shown, bare_page, see_other};
 pub(super) use markdown::markdown;
 pub(super) use session::{NONCE_COOKIE, SESSION_COOKIE, Ui, cookie, local_path, set_cookie};
+pub(super) use submitted::Submitted;
 pub(super) use widget::*;
 
 use super::{Route, routes};

@@ -13,8 +13,7 @@ use runtask_engine::user::{Admin, Caller, Member};
 use runtask_engine::{Error, ErrorKind, PageRequest, Result};
 use secrecy::SecretString;
 
-use super::form::Submitted;
-use super::{Failure, see_other};
+use super::{Failure, Submitted, see_other};
 use crate::App;
 
 pub(crate) const SESSION_COOKIE: &str = "runtask_session";
@@ -27,8 +26,10 @@ pub(crate) struct Ui {
     pub(super) csrf_token: SecretString,
     pub(super) path: String,
     query: Vec<(String, String)>,
-    /// The form that was just refused, to be shown again as it was typed.
-    pub(super) refused: Option<(Submitted, Error)>,
+    /// A form that is to be shown again as it was typed.
+    pub(super) typed: Option<Submitted>,
+    /// Why that form was refused.
+    pub(super) refusal: Option<Error>,
 }
 
 pub(crate) fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
@@ -61,7 +62,8 @@ impl FromRequestParts<App> for Ui {
                 csrf_token: app.csrf_token(session),
                 path: parts.uri.path().to_owned(),
                 query: form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()).into_owned().collect(),
-                refused: None,
+                typed: None,
+                refusal: None,
             }),
             Err(error) if error.kind() == ErrorKind::Unauthenticated => {
                 let next = parts
@@ -101,9 +103,10 @@ impl Ui {
         PageRequest { limit: Some(limit), cursor: self.query("cursor") }
     }
 
-    /// This page, with one query parameter set.
+    /// This page, with one query parameter set. A new filter starts at the first page.
     pub(crate) fn link_with(&self, name: &str, value: &str) -> String {
-        let kept = self.query.iter().filter(|(key, _)| key != name && key != "done" && key != "after_event");
+        let kept =
+            self.query.iter().filter(|(key, _)| ![name, "cursor", "done", "after_event"].contains(&key.as_str()));
         format!(
             "?{}",
             form_urlencoded::Serializer::new(String::new()).extend_pairs(kept).append_pair(name, value).finish()

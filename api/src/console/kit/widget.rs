@@ -138,6 +138,11 @@ impl Ui {
         self.for_admins(self.button(&format!("{base}/delete"), "Delete", "danger", Some(&format!("Delete {what}?"))))
     }
 
+    /// A second button of the form that posts to `action`, which asks first.
+    pub(crate) fn delete_in_form(&self, action: &str, label: &str, what: &str) -> Markup {
+        html! { button.danger formaction={ (action) "/delete" } formnovalidate data-confirm={ (label) " " (what) "?" } { (label) } }
+    }
+
     /// A form behind a line that opens it. It is open when its form was just refused.
     pub(crate) fn folded(&self, label: &str, action: &str, form: Markup) -> Markup {
         html! { details.fold open[self.was_refused(action)] { summary { (label) } (form) } }

@@ -1,11 +1,8 @@
 //! A plan's changes, with the attributes that differ.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use maud::{Markup, html};
-use runtask_engine::plan::{PLACEHOLDER, ResourceChange};
+use runtask_engine::plan::ResourceChange;
 use runtask_engine::run::FileView;
-use serde_json::value::RawValue;
 
 use super::super::kit::*;
 
@@ -47,39 +44,11 @@ pub(crate) fn changes(ui: &Ui, plan: Option<&FileView>, all: &[ResourceChange]) 
     }
 }
 
-/// Each value that is not a container with something in it, as it stands in the plan, by its path.
-fn leaves(root: Option<&RawValue>) -> BTreeMap<String, &str> {
-    let (mut leaves, mut pending) = (BTreeMap::new(), Vec::from_iter(root.map(|root| (String::new(), root))));
-    while let Some((path, value)) = pending.pop() {
-        let (text, before) = (value.get(), pending.len());
-        let members = serde_json::from_str::<BTreeMap<String, &RawValue>>(text).unwrap_or_default();
-        pending.extend(
-            members
-                .into_iter()
-                .map(|(name, member)| (format!("{path}{}{name}", if path.is_empty() { "" } else { "." }), member)),
-        );
-        let items = serde_json::from_str::<Vec<&RawValue>>(text).unwrap_or_default();
-        pending.extend(items.into_iter().enumerate().map(|(index, item)| (format!("{path}[{index}]"), item)));
-        if pending.len() == before && text != "null" {
-            leaves.insert(path, text);
-        }
-    }
-    leaves
-}
-
 fn differences(change: &ResourceChange) -> Markup {
-    let (before, mut after) = (leaves(change.changes_before.as_deref()), leaves(change.changes_after.as_deref()));
-    let unknown = leaves(change.changes_unknown.as_deref()).into_iter().filter(|(_, is_unknown)| *is_unknown == "true");
-    after.extend(unknown.map(|(path, _)| (path, "(known after apply)")));
-    let paths: BTreeSet<_> = before.keys().chain(after.keys()).collect();
-    // Two secrets read alike, so whether one has changed cannot be told.
-    let differs = |path: &&String| {
-        before.get(*path) != after.get(*path) || after.get(*path).is_some_and(|value| value.contains(PLACEHOLDER))
-    };
-    let cell = |value: Option<&&str>| html! { @if let Some(value) = value { code { (value) } } };
-    let rows = paths
+    let cell = |value: Option<&str>| html! { @if let Some(value) = value { code { (value) } } };
+    let rows = change
+        .differences()
         .into_iter()
-        .filter(differs)
-        .map(|path| [html! { code { (path) } }, cell(before.get(path)), cell(after.get(path))]);
+        .map(|(path, before, after)| [html! { code { (path) } }, cell(before), cell(after)]);
     table(["Attribute", "Before", "After"], rows, "No attribute differs.")
 }

@@ -44,7 +44,8 @@ async fn show(ui: Ui, id: &str) -> Shown {
         .collect();
     let workspace = async { ui.app.workspace(&*ui.admin()?, view.workspace_id.as_str()).await };
     let allow_override = workspace.await.is_ok_and(|workspace| workspace.allow_override);
-    let results = results::Results { ui: &ui, details: &details, events: &events, mine };
+    let users = results::awaited_users(&ui, &view.blocked_by).await?;
+    let results = results::Results { ui: &ui, details: &details, events: &events, mine, users };
     let content = html! {
         div #results data-live { (results.by_stage(&view)) (timeline::timeline(&view, ui.app.now())) }
         div #operations data-live { (operate::operations(&ui, &run, &view, allow_override)) }

@@ -1,11 +1,13 @@
 //! Results with their findings, by stage and batch.
 
 use maud::{Markup, html};
+use runtask_engine::Result;
 use runtask_engine::approval::Choice;
 use runtask_engine::binding::Enforcement;
 use runtask_engine::id::ResultId;
 use runtask_engine::result::{Level, Outcome, ResultDetail, ResultStatus, ResultView};
 use runtask_engine::run::{BatchView, EventView, RunView, StageStatus, StageView};
+use runtask_engine::user::User;
 
 use super::super::kit::*;
 
@@ -19,6 +21,17 @@ pub(crate) struct Results<'a> {
     pub(crate) events: &'a [EventView],
     /// The approvals that wait for this user.
     pub(crate) mine: Vec<ResultId>,
+    /// To name those whom an approval waits for.
+    pub(crate) users: Vec<User>,
+}
+
+/// The users, if one of `results` waits for any and the visitor may read them.
+pub(crate) async fn awaited_users<'a>(ui: &Ui, results: impl IntoIterator<Item = &'a ResultView>) -> Result<Vec<User>> {
+    let waits = results.into_iter().flat_map(|result| &result.approval).any(|approval| !approval.awaited.is_empty());
+    match ui.member() {
+        Ok(member) if waits => every(async |page| ui.app.users(&member, &page).await).await,
+        _ => Ok(Vec::new()),
+    }
 }
 
 impl Results<'_> {
@@ -99,11 +112,18 @@ impl Results<'_> {
     fn decisions(&self, result: &ResultView) -> Markup {
         html! {
             @if let Some(approval) = result.approval.as_ref().filter(|_| result.started_at.is_some()) {
-                @if result.status == ResultStatus::Running { p.words { "Needs " (counted(approval.required as usize, "approval")) ", and has " (approval.decisions.len()) "." } }
+                @if result.status == ResultStatus::Running {
+                    @let awaited: Vec<_> = self.users.iter().filter(|user| approval.awaited.contains(&user.id)).map(|user| user.name.as_str()).collect();
+                    p.words {
+                        "Needs " (counted(approval.required as usize, "approval")) ", and has " (approval.decisions.iter().filter(|decision| decision.counts()).count()) "."
+                        @if !awaited.is_empty() { " Who can decide: " (awaited.join(", ")) "." }
+                    }
+                }
                 @for decision in &approval.decisions {
                     p.words {
                         (badge(if decision.decision == Choice::Approve { "approved" } else { "rejected" })) " " (decision.name) " " span.sub { (self.ui.time(decision.at)) }
                         @if !decision.comment.is_empty() { " " q { (decision.comment) } }
+                        @if let Some(why) = &decision.void_because { " " strong { "It does not count: " (why) "." } }
                     }
                 }
             }
@@ -135,9 +155,9 @@ impl Results<'_> {
             (own("runtask.delivery.failed").collect(), own("runtask.callback.refused").collect());
         let text = |event: &EventView, name: &str| event.payload[name].as_str().unwrap_or_default().to_owned();
         html! {
-            @if delivery.attempts > 0 {
-                details id={ "delivery-" (id) } open[delivery.next_attempt_at.is_some()] {
-                    summary { (counted(delivery.attempts as usize, "delivery attempt")) @if !refused.is_empty() { ", " (counted(refused.len(), "refused callback")) } }
+            @if delivery.attempts > 0 || !failed.is_empty() {
+                details id={ "delivery-" (id) } open[delivery.next_attempt_at.is_some() || delivery.attempts == 0] {
+                    summary { (counted(failed.len().max(delivery.attempts as usize), "delivery attempt")) @if !refused.is_empty() { ", " (counted(refused.len(), "refused callback")) } }
                     ul {
                         @for event in failed { li { (exact_time(event.created_at)) " attempt " (event.payload["attempt"].to_string()) " failed: " (text(event, "error")) } }
                         @if let Some(at) = delivery.delivered_at { li { (exact_time(at)) " delivered" } }

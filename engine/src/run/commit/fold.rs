@@ -104,7 +104,7 @@ pub(super) fn fold(engine: &Engine, job: &Job, inputs: &Inputs, now: Time) -> Re
                     let notification = folded
                         .state
                         .result(&id)
-                        .and_then(|result| Notification::of(&folded.state.run, result, &engine.public_url));
+                        .map(|result| Notification::of(&folded.state.run, result, &engine.public_url));
                     folded.job_rows.extend(
                         notification
                             .map(|job| outbox::Job::Notification(job).into_row(&engine.keys, now))

@@ -1,0 +1,134 @@
+//! Reads a form back as the JSON that the API would get, so that both go through the same checks.
+
+use axum::extract::{FromRequest, Request};
+use axum::http::HeaderMap;
+use axum::http::header::{HOST, ORIGIN};
+use runtask_engine::{Error, Result};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::{Failure, Field, Kind, SESSION_COOKIE, cookie};
+use crate::App;
+use crate::extract::{File, parse_json};
+
+/// The hidden field in which a form that edits a record remembers what each of its fields showed.
+pub(super) const DRAWN: &str = "drawn";
+
+/// A form as it was posted.
+#[derive(Clone)]
+pub(crate) struct Submitted {
+    pub(super) action: String,
+    values: Vec<(String, String)>,
+}
+
+impl Submitted {
+    pub(crate) fn new(action: &str, values: Vec<(String, String)>) -> Self {
+        Self { action: action.to_owned(), values }
+    }
+
+    pub(crate) fn get(&self, name: &str) -> &str {
+        self.all(name).next().unwrap_or_default()
+    }
+
+    /// For a form whose address has changed since it was drawn, so that it still keeps what was typed.
+    pub(crate) fn moved(self, from: &str, to: &str) -> Self {
+        if self.action == from { Self { action: to.to_owned(), ..self } } else { self }
+    }
+
+    /// A hidden field that is left out is drawn afresh if the form is shown again.
+    pub(crate) fn without(mut self, name: &str) -> Self {
+        self.values.retain(|(key, _)| key != name);
+        self
+    }
+
+    pub(super) fn all(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.values.iter().filter(move |(key, _)| key == name).map(|(_, value)| value.as_str())
+    }
+
+    /// False only where a form that [edits](super::Form::editing) came back with the field as it was drawn.
+    fn has_changed(&self, field: &Field) -> bool {
+        let mark = field.mark(self.all(field.name));
+        !self.get(DRAWN).split(' ').any(|drawn| drawn == mark)
+    }
+
+    pub(crate) fn json(&self, fields: &[Field]) -> Result<Value> {
+        let group = |field: &Field| field.name.split_once('.').map(|(group, _)| group).filter(|_| field.is_part);
+        let changed: Vec<_> = fields.iter().filter(|field| self.has_changed(field)).collect();
+        let is_sent = |field: &&Field| {
+            changed.iter().any(|other| other.name == field.name || (field.is_part && group(other) == group(field)))
+        };
+        let mut object = json!({});
+        for field in fields.iter().filter(is_sent) {
+            let text = self.get(field.name);
+            let value = match field.kind {
+                Kind::File => continue,
+                Kind::Secret if text.is_empty() => continue,
+                Kind::Check => json!(!text.is_empty()),
+                Kind::Choices => self.all(field.name).collect(),
+                Kind::Text | Kind::Secret | Kind::Hidden => json!(text),
+                Kind::Area => json!(text.replace("\r\n", "\n")),
+                _ if text.trim().is_empty() => Value::Null,
+                Kind::Choice => json!(text),
+                Kind::Time => {
+                    json!(format!("{text}{}Z", if text.len() == "2030-01-31T12:00".len() { ":00" } else { "" }))
+                }
+                Kind::Number | Kind::NumberChoice => {
+                    json!(
+                        text.trim()
+                            .parse::<i64>()
+                            .map_err(|_| Error::invalid(format!("{} must be a whole number", field.name)))?
+                    )
+                }
+            };
+            *field.name.split('.').fold(&mut object, |object, name| &mut object[name]) = value;
+        }
+        // A group that was left blank altogether is absent.
+        let is_blank = |value: &Value| value.is_null() || value == "";
+        for (name, group) in object.as_object_mut().into_iter().flatten() {
+            if group.as_object().is_some_and(|group| group.values().all(is_blank)) {
+                *group = Value::Null;
+            } else if group.get("id").is_some_and(Value::is_null) {
+                return Err(Error::invalid(format!("{name}.id is required, since a name can change hands")));
+            }
+        }
+        Ok(object)
+    }
+
+    pub(crate) fn parse<T: DeserializeOwned>(&self, fields: &[Field]) -> Result<T> {
+        parse_json(self.json(fields)?.to_string().as_bytes())
+    }
+
+    /// Refuses a request that another site's page made the browser send, and one that lacks its session's token.
+    pub(crate) fn check_forgery(&self, app: &App, headers: &HeaderMap) -> Result<()> {
+        let header = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or_default());
+        let is_ours = |origin: &str| {
+            origin == app.public_url() || origin.split_once("://").map(|(_, host)| host) == header(HOST.as_str())
+        };
+        let is_same_origin = match header("sec-fetch-site") {
+            Some(site) => site == "same-origin" || site == "none",
+            None => header(ORIGIN.as_str()).is_none_or(is_ours),
+        };
+        // Signing in has no session to tie a token to.
+        let token = || app.csrf_token(cookie(headers, SESSION_COOKIE).unwrap_or_default());
+        match is_same_origin
+            && (self.action.starts_with("/sign-in") || runtask_engine::is_same_secret(&token(), self.get("csrf")))
+        {
+            true => Ok(()),
+            false => Err(Error::forbidden(
+                "this form did not come from a page of your session; go back, reload it and try again",
+            )),
+        }
+    }
+}
+
+impl FromRequest<App> for Submitted {
+    type Rejection = Failure;
+
+    async fn from_request(request: Request, app: &App) -> Result<Self, Failure> {
+        let (action, headers) = (request.uri().path().to_owned(), request.headers().clone());
+        let File(body) = File::<{ 1 << 20 }>::from_request(request, app).await?;
+        let submitted = Self { action, values: form_urlencoded::parse(&body).into_owned().collect() };
+        submitted.check_forgery(app, &headers)?;
+        Ok(submitted)
+    }
+}
