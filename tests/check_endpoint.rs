@@ -79,7 +79,7 @@ async fn the_python_example_gets_nothing_wrong_and_gates_a_real_run() {
     let Some(python) = tool("python3") else { return };
     let address = free_address();
     let mut command = program(python, &[&example_path("receiver.py"), address.rsplit(':').next().unwrap()]);
-    command.env("HMAC_KEY", KEY);
+    command.env("RUNTASK_HMAC_KEY", KEY);
     let receiver = Process::listening(command, &address).await;
     assert_eq!(faults(&receiver.admin.url, 0).await.0, [""; 0]);
 

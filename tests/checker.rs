@@ -175,7 +175,8 @@ async fn a_scan_that_is_not_whole_hides_no_finding_and_the_shell_gate_blocks_on_
     let log = |run: Value| json!({ "version": "2.1.0", "runs": [run] }).to_string();
     let high = log(json!({ "tool": {}, "results": [{ "ruleId": "HIGH", "level": "error" }] }));
     let broken = log(json!({ "tool": {}, "results": [], "invocations": [{ "executionSuccessful": false }] }));
-    let cases: [(String, &[&str], &[&str]); 5] = [
+    let cases: [(String, &[&str], &[&str]); 6] = [
+        (format!("echo '{high}'; echo '{high}'"), &[], &["HIGH", "HIGH"]),
         (format!("mkdir $1; echo '{high}' > $1/a.sarif; : > $1/b.sarif"), &["{sarif}"], &["HIGH", "incomplete-scan"]),
         (format!("echo '{}'; echo '{high}'", log(json!({ "tool": {} }))), &[], &["HIGH"]),
         (format!("printf %s '{}'", &high[..40]), &[], &["incomplete-scan"]),
@@ -190,6 +191,27 @@ async fn a_scan_that_is_not_whole_hides_no_finding_and_the_shell_gate_blocks_on_
         let run = world.start().await;
         assert_eq!(detail(&world, &run, "scan").await.each("outcomes", "outcome_id"), json!(expected), "{script}");
         assert_eq!(statuses(&world.run(&run).await), "failed: scan=passed | gate=failed");
+    }
+}
+
+#[tokio::test]
+async fn the_shell_gate_blocks_on_a_high_finding_unless_its_status_says_that_it_does_not_stand() {
+    let Some(_) = tool("jq") else { return };
+    let (world, gate) =
+        (World::new().await, Checker::start(&["--", &example_path("gate.sh"), "{prior_results}"]).await);
+    world.advisory("scan", 0).await;
+    gate.join(&world, "gate", 1, "mandatory", json!({})).await;
+    let tag = |level| json!([{ "label": "any", "level": level }]);
+    for (tags, verdict) in [
+        (json!({ "Severity": tag("error"), "Status": tag("error") }), "failed"),
+        (json!({ "severity": tag("error"), "status": [] }), "failed"),
+        (json!({ "Severity": tag("error"), "Status": tag("info") }), "passed"),
+        (json!({ "Severity": tag("warning") }), "passed"),
+    ] {
+        let run = world.start().await;
+        let callback = json!({ "status": "passed", "outcomes": [{ "outcome_id": "A", "tags": tags }] });
+        world.receiver.next("scan").await.call_back(callback).await.ok();
+        assert_eq!(detail(&world, &run, "gate").await["status"], verdict, "{tags}");
     }
 }
 

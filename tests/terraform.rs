@@ -107,7 +107,10 @@ async fn nothing_is_applied_on_anything_but_a_pass() {
         (&scene.world.receiver, async || Finished::run(&mut scene.command(&["apply", "--auto-approve"])).await);
     for stage in STAGES {
         receiver.decides(stage, "failed");
-        assert_has(apply().await.exited(1), &format!("BLOCKED: {stage}"));
+        let blocked = apply().await;
+        let last_line = blocked.exited(1).lines().last().unwrap();
+        assert_has(last_line, &format!("BLOCKED: {stage}"));
+        assert_eq!(last_line.ends_with("The plan has been applied"), stage == "post_apply");
         assert_eq!(scene.has_applied(), stage == "post_apply", "{stage}");
         receiver.decides(stage, "passed");
     }
@@ -178,9 +181,14 @@ async fn a_failed_or_interrupted_step_is_recorded_on_the_run() {
     for (step, reason) in
         [("plan", "tofu plan failed"), ("show", "the plan could not be read"), ("apply", "tofu apply failed")]
     {
-        Finished::run(scene.command(&["apply", "--auto-approve"]).env("FAILS", step)).await.refused("Error: it broke");
+        let mut command = scene.command(&["apply", "--auto-approve"]);
+        Finished::run(command.env("FAILS", step).env("GITHUB_STEP_SUMMARY", step)).await.refused("Error: it broke");
         let run = scene.last_run().await;
         assert_eq!((run.text("status"), run.text("reason")), ("failed", reason));
+        let summary = std::fs::read_to_string(scene.folder.path().join(step)).unwrap();
+        for part in ["## runtask: STOPPED", reason, &format!("(<{}>)", run.text("url")), "| mandatory | passed |"] {
+            assert_has(&summary, part);
+        }
     }
     let events = scene.world.admin.events(scene.last_run().await.text("id"), "terraform.apply").await;
     assert_eq!(events[0]["errors"], "Error: it broke");

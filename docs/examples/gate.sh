@@ -4,8 +4,11 @@
 set -eu
 
 objections=$(jq -r '
+    def has_error($tag): any(.tags | to_entries[] | select(.key | ascii_downcase == $tag).value[]; .level == "error");
+    # Its Status tag, where it has one, says whether it still stands: it may have passed or been suppressed.
+    def stands: has_error("status") or all(.tags | to_entries[] | select(.key | ascii_downcase == "status"); .value == []);
     if .prior_results == [] then "No scanner ran before this gate" else .prior_results[] |
-        [.outcomes[] | select(.tags.Status == null and any(.tags.Severity[]?; .level == "error"))] as $high |
+        [.outcomes[] | select(stands and has_error("severity"))] as $high |
         if $high != [] then "\(.run_task_name): \($high[].outcome_id)"
         elif .status != "passed" then "\(.run_task_name) did not pass: \(.message)"
         else empty end

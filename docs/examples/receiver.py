@@ -1,4 +1,4 @@
-"""A run task that fails a plan which destroys anything. Run: HMAC_KEY=... python3 receiver.py PORT"""
+"""A run task that fails a plan which destroys anything. Run: RUNTASK_HMAC_KEY=... python3 receiver.py PORT"""
 
 import hmac
 import json
@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 from urllib.request import Request, urlopen
 
-KEY = os.environ["HMAC_KEY"].encode()
+KEY = os.environ["RUNTASK_HMAC_KEY"].encode()
 reported: set[str] = set()
 
 

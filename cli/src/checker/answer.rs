@@ -1,5 +1,6 @@
 //! From what a command did to a callback. Its exit code alone decides; what it printed explains.
 
+use std::collections::HashMap;
 use std::io::Read;
 use std::path::Path;
 
@@ -49,6 +50,7 @@ pub(super) fn of(finished: &Finished, sarif_path: Option<&Path>, folder: &Path) 
         message += &format!(": {}", count(findings.len(), "finding"));
     }
     let mut outcomes = findings.unwrap_or_default();
+    number_repeats(&mut outcomes);
     // Beside findings, it is the same again in prose, unless none of them explains a failure.
     let is_whole = !outcomes.is_empty() && outcomes.iter().all(|outcome| outcome.outcome_id != sarif::INCOMPLETE);
     let is_explained = is_whole && (passed || outcomes.iter().any(Outcome::is_failed));
@@ -56,6 +58,18 @@ pub(super) fn of(finished: &Finished, sarif_path: Option<&Path>, folder: &Path) 
         outcomes.extend(output(program, [&stdout, &stderr], passed));
     }
     Answer { passed, message, outcomes }
+}
+
+/// The engine keeps equal outcomes once. Checkov reports two resources of a plan that fail one check in the same words.
+fn number_repeats(outcomes: &mut [Outcome]) {
+    let mut seen = HashMap::<_, u32>::new();
+    for outcome in outcomes.iter_mut().filter(|outcome| outcome.outcome_id != sarif::INCOMPLETE) {
+        let times = seen.entry((outcome.outcome_id.clone(), outcome.description.clone())).or_default();
+        *times += 1;
+        if *times > 1 {
+            outcome.description += &format!(" [{times}]");
+        }
+    }
 }
 
 /// Some tools take the path for a folder, and name the file themselves.
@@ -78,7 +92,8 @@ fn files_at(path: &Path) -> Result<Vec<Vec<u8>>> {
 fn output(program: &str, streams: [&str; 2], passed: bool) -> Option<Outcome> {
     let streams = streams.map(|text| abridged(console::strip_ansi_codes(text).trim()));
     let text = streams.iter().filter(|text| !text.is_empty()).cloned().collect::<Vec<_>>().join("\n\n");
-    let first_line = text.lines().next()?;
+    // Not the top of a banner.
+    let first_line = text.lines().find(|line| line.contains(char::is_alphanumeric)).or(text.lines().next())?;
     // Longer than any run of backticks inside, so that the output cannot end the block.
     let fence = "`".repeat(text.split(|c| c != '`').map(str::len).max().unwrap_or(0).max(2) + 1);
     let (label, level) = if passed { ("Passed", Level::Info) } else { ("Failed", Level::Error) };

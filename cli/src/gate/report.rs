@@ -62,6 +62,9 @@ pub(crate) struct Report {
     #[serde(flatten)]
     pub(crate) run: RunView,
     pub(crate) findings: Vec<Finding>,
+    /// `runtask terraform` has applied the plan, whatever the verdict.
+    #[serde(skip)]
+    pub(crate) is_applied: bool,
 }
 
 #[derive(Serialize)]
@@ -75,7 +78,7 @@ pub(crate) struct Finding {
 impl Report {
     pub(super) fn new(run: RunView, stage: Stage) -> Self {
         let verdict = Verdict::of(&run, stage).unwrap_or(Verdict::Unknown);
-        Self { verdict, stage, run_id: run.id.clone(), run, findings: Vec::new() }
+        Self { verdict, stage, run_id: run.id.clone(), run, findings: Vec::new(), is_applied: false }
     }
 
     pub(crate) async fn fetch(client: &Client, run: RunView, stage: Stage) -> Result<Self> {
@@ -137,9 +140,10 @@ impl Report {
 
     pub(crate) fn summary(&self) -> String {
         let reason = self.run.reason.as_deref().unwrap_or("the stage did not run");
+        let applied = if self.is_applied { ". The plan has been applied" } else { "" };
         match self.verdict {
-            Verdict::Blocked => reason.to_owned(),
-            Verdict::Unknown => format!("the run is {}: {reason}", self.run.status),
+            Verdict::Blocked => format!("{reason}{applied}"),
+            Verdict::Unknown => format!("the run is {}: {reason}{applied}", self.run.status),
             Verdict::Passed => {
                 let advisory = self.run.results().filter(|result| result.enforcement_level == Enforcement::Advisory);
                 if let Some(mark) = self.run.results().find_map(|result| result.override_mark.as_ref()) {

@@ -128,6 +128,16 @@ impl<'a> Session<'a> {
         Ok(with_findings.ok().and_then(Result::ok).unwrap_or_else(|| Report::new(run, stage)))
     }
 
+    /// As far as the run got, if the server answers promptly.
+    pub(crate) async fn last_report(&self, id: &str) -> Option<Report> {
+        let report = async {
+            let run: RunView = self.client.get(&["runs", id]).await?;
+            let stage = run.through.unwrap_or(run.last_stage);
+            Report::fetch(self.client, run, stage).await
+        };
+        tokio::time::timeout(AFTER_INTERRUPT, report).await.ok()?.ok()
+    }
+
     pub(crate) async fn cancel(&self, id: &str, reason: &str) -> Result<RunView> {
         let (path, reason) = (["runs", id, "cancel"], Reason { reason: reason.to_owned() });
         tokio::time::timeout(AFTER_INTERRUPT, self.client.post(&path, &reason)).await?

@@ -10,11 +10,19 @@ const MAX_BYTES: usize = 500 << 10;
 
 /// Does nothing outside Actions. A summary that cannot be written changes no verdict.
 pub(crate) fn write(outcome: Result<&Report, &anyhow::Error>) {
+    append(match outcome {
+        Ok(report) => lines(report.verdict.word(), &report.summary(), report),
+        Err(error) => vec![heading(Verdict::Unknown.word()), code(&format!("{error:#}"))],
+    });
+}
+
+/// For a run that `error` has ended part of the way, with what its run tasks had said by then.
+pub(crate) fn write_stopped(error: &anyhow::Error, so_far: &Report) {
+    append(lines("STOPPED", &format!("{error:#}"), so_far));
+}
+
+fn append(lines: Vec<String>) {
     let Some(path) = std::env::var_os("GITHUB_STEP_SUMMARY").filter(|path| !path.is_empty()) else { return };
-    let lines = match outcome {
-        Ok(report) => lines(report),
-        Err(error) => vec![heading(Verdict::Unknown), code(&format!("{error:#}"))],
-    };
     let mut room = MAX_BYTES;
     let fitting =
         lines.iter().take_while(|line| room.checked_sub(line.len() + 1).inspect(|left| room = *left).is_some());
@@ -25,8 +33,8 @@ pub(crate) fn write(outcome: Result<&Report, &anyhow::Error>) {
     }
 }
 
-fn heading(verdict: Verdict) -> String {
-    format!("## runtask: {}\n", verdict.word())
+fn heading(word: &str) -> String {
+    format!("## runtask: {word}\n")
 }
 
 /// Someone else's words as a code span, in which Markdown, HTML, links and mentions are only text.
@@ -35,10 +43,10 @@ fn code(text: &str) -> String {
     if text.is_empty() { text } else { format!("`{text}`") }
 }
 
-fn lines(report: &Report) -> Vec<String> {
+fn lines(word: &str, why: &str, report: &Report) -> Vec<String> {
     let run = &report.run;
     let link = format!("[{}](<{}>) in {}\n", run.id, run.url.replace(['<', '>'], ""), code(&run.workspace_name));
-    let mut lines = vec![heading(report.verdict), format!("{}\n", code(&report.summary())), link];
+    let mut lines = vec![heading(word), format!("{}\n", code(why)), link];
     if run.results().next().is_some() {
         lines.push(
             "| stage | priority | run task | level | status | message |\n| --- | --- | --- | --- | --- | --- |"

@@ -93,14 +93,19 @@ struct Drive<'a> {
 }
 
 pub(crate) async fn run(Args { command, connection }: Args) -> Result<ExitCode> {
-    let outcome = start(command, &connection).await;
-    summary::write(outcome.as_ref());
+    let mut so_far = None;
+    let outcome = start(command, &connection, &mut so_far).await;
+    match (&outcome, &so_far) {
+        (Err(error), Some(report)) => summary::write_stopped(error, report),
+        _ => summary::write(outcome.as_ref()),
+    }
     let report = outcome?;
     report.print(Out::Stdout);
     Ok(report.verdict.exit_code())
 }
 
-async fn start(command: Command, connection: &Connection) -> Result<Report> {
+/// Where an error ends the run, `so_far` gets its report.
+async fn start(command: Command, connection: &Connection, so_far: &mut Option<Report>) -> Result<Report> {
     let (Command::Plan(change) | Command::Apply { change, .. }) = &command;
     let arguments = Arguments::read(&change.arguments)?;
     let goal = match command {
@@ -130,6 +135,7 @@ async fn start(command: Command, connection: &Connection) -> Result<Report> {
         // Refused where the run has ended already. Otherwise it would wait for days.
         let _ =
             drive.session.cancel(&id, &runtask_engine::plan::shorten_between_words(&error.to_string(), 1_000)).await;
+        *so_far = drive.session.last_report(&id).await;
     }
     outcome.context(url)
 }
@@ -170,10 +176,9 @@ impl Drive<'_> {
         self.step(&run, "apply", &[&self.arguments.apply[..], &[file.into()]].concat()).await?;
 
         let report = self.advance(run, Stage::PostApply, None).await;
-        if report.as_ref().is_ok_and(|report| report.verdict != Verdict::Passed) {
-            Out::Stdout.line("\nThe plan has been applied. It is post_apply that did not pass.");
-        }
-        report.context("the plan has been applied, but post_apply has no verdict")
+        let mut report = report.context("the plan has been applied, but post_apply has no verdict")?;
+        report.is_applied = true;
+        Ok(report)
     }
 
     async fn advance(&self, run: RunView, stage: Stage, plan: Option<Plan>) -> Result<Report> {
