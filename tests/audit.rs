@@ -213,3 +213,20 @@ async fn the_database_itself_refuses_to_change_a_row() {
         assert_has(&server.database.try_texts(statement).await.unwrap_err().to_string(), "never changed");
     }
 }
+
+#[tokio::test]
+async fn a_reviewer_reads_in_the_csv_how_a_gate_was_weakened() {
+    let world = World::new().await;
+    let [strict, lax] =
+        [world.admin.user(json!({ "name": "strict" })).await.0, world.admin.user(json!({ "name": "lax" })).await.0];
+    let task = world.approval(0, json!({ "approvers": [strict] })).await;
+    world.admin.put(&format!("run-tasks/{task}"), json!({ "approval": { "approvers": [lax] } })).await.ok();
+    for level in ["mandatory", "advisory"] {
+        world.publish(json!({ "bindings": [{ "run_task_id": task, "enforcement_level": level }] })).await;
+    }
+    let csv = world.admin.get("audit/export").await.text();
+    let published = csv.lines().find(|line| line.contains("Workflow published")).unwrap();
+    assert_has(published, "bindings_added=approval (advisory at post_plan priority 0)");
+    assert_has(published, "bindings_removed=approval (mandatory at post_plan priority 0)");
+    assert_has(&csv, "approvers_added=lax; approvers_removed=strict");
+}

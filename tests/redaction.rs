@@ -229,3 +229,24 @@ async fn no_kind_of_secret_reaches_the_database_the_log_or_an_answer() {
         assert_eq!(places.iter().position(|place| place.contains(secret)), None, "{secret} got out");
     }
 }
+
+#[tokio::test]
+async fn a_run_with_no_plan_still_loses_the_workspaces_sensitive_values() {
+    const SECRET: &str = "variable-MARKER-1";
+    let world = World::new().await;
+    let variable = json!({ "key": "password", "value": SECRET, "sensitive": true });
+    world.admin.post("workspaces/app/variables", variable).await.created();
+    world.advisory("scan", 0).await;
+    world.advisory("gate", 1).await;
+    let run = world.start_with(json!({ "message": format!("uses {SECRET}") })).await;
+    world.receiver.next("scan").await.report_with("failed", &format!("saw {SECRET}"), &[]).await.ok();
+    assert_eq!(world.receiver.next("gate").await.body["prior_results"][0]["message"], "saw (sensitive value)");
+
+    let reason = json!({ "reason": format!("cannot reach db://u:{SECRET}@host") });
+    let failed = world.admin.post(&format!("runs/{run}/fail"), reason).await.ok();
+    assert_eq!(failed["reason"], "cannot reach db://u:(sensitive value)@host");
+    for route in ["", "/events", "/audit/export"] {
+        assert_lacks(&world.admin.get(&format!("runs/{run}{route}")).await.text(), SECRET);
+    }
+    assert_lacks(&world.server.database.contents().await, SECRET);
+}

@@ -184,7 +184,7 @@ impl Engine {
         let ApprovalRequest { state, result, caller } = request;
         let comment = new.comment.unwrap_or_default();
         field::text("comment", &comment, field::MAX_MESSAGE)?;
-        let comment = self.secrets_of(&state.run).await?.scrub(comment.trim()).into_owned();
+        let comment = self.without_secrets(&state.run, comment.trim()).await?;
         let (user, credential) = (&caller.user, &caller.credential);
         let decision = Decision {
             user_id: user.id.clone(),

@@ -2,6 +2,7 @@
 
 mod csv;
 mod export;
+mod names;
 mod read;
 mod record;
 
@@ -9,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 pub use export::{Export, ExportRequest, Format};
+pub(crate) use names::added_and_removed;
 pub use read::{AuditRow, DateRange, Trail};
 pub use record::Record;
 

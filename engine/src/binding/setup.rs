@@ -18,6 +18,7 @@ use crate::{Error, ErrorKind, Result};
 #[derive(Debug, Clone)]
 pub(crate) struct Setup {
     pub(crate) workspace: Workspace,
+    pub(crate) has_sensitive_variables: bool,
     /// The enabled bindings of enabled run tasks, not yet merged.
     pub(crate) placements: Vec<Placement>,
     /// The workflow's mandatory bindings whose run task has been deleted. Their stages cannot pass.
@@ -135,7 +136,9 @@ async fn read(connection: &mut Connection, key: &SetupKey, workspace: Workspace)
             _ => {}
         }
     }
+    let sensitive = sql!("SELECT id FROM variables WHERE workspace_id = ? AND sensitive", workspace.id);
     Ok(Setup {
+        has_sensitive_variables: connection.exists(sensitive).await?,
         workspace,
         placements,
         missing,

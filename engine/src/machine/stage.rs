@@ -78,6 +78,7 @@ impl Transition<'_, '_> {
         progress.workspace_name.clone_from(&setup.workspace.name);
         progress.working_directory.clone_from(&setup.workspace.working_directory);
         progress.fail_fast = setup.workspace.fail_fast;
+        progress.has_sensitive_variables = setup.has_sensitive_variables;
     }
 
     pub(super) fn add_result(&mut self, placement: &Placement, batch: u32) -> ResultId {

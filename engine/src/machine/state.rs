@@ -75,10 +75,12 @@ pub(crate) struct RunProgress {
     pub(crate) result_count: u32,
     /// Every change that a client can see is logged, so this also tells a newer state from an older.
     pub(crate) event_count: u32,
-    /// These three are copied from the workspace at the start of the run and of each stage.
+    /// These four are copied from the workspace at the start of the run and of each stage.
     pub(crate) workspace_name: String,
     pub(crate) working_directory: String,
     pub(crate) fail_fast: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) has_sensitive_variables: bool,
     pub(crate) plan: Option<Document>,
     pub(crate) configuration: Option<Document>,
     /// Why the run failed or was canceled.

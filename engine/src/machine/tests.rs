@@ -151,6 +151,7 @@ impl Simulation {
             progress: RunProgress::default(),
         };
         let setup = Setup {
+            has_sensitive_variables: false,
             workspace,
             placements: bindings.iter().map(placement).collect(),
             missing: Vec::new(),

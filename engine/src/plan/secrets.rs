@@ -9,6 +9,7 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use super::Secrets;
+use super::redact::distinctive;
 use crate::document::Part;
 use crate::id::DocumentId;
 use crate::machine::Run;
@@ -36,12 +37,32 @@ impl Default for SecretsCache {
 
 impl Engine {
     pub(crate) async fn secrets_of(self: &Arc<Self>, run: &Run) -> Result<Arc<Secrets>> {
-        let Some(plan) = run.progress.plan.as_ref().filter(|plan| plan.is_redacted) else { return Ok(Arc::default()) };
+        let Some(plan) = run.progress.plan.as_ref().filter(|plan| plan.is_redacted) else {
+            // A plan would have taken the workspace's secrets in with its own.
+            return Ok(Arc::new(match run.progress.has_sensitive_variables {
+                true => Box::pin(self.secrets_of_workspace(run)).await?,
+                false => Secrets::default(),
+            }));
+        };
         let load = async {
             let list = self.secret_values(run).await?;
             self.compute(list.iter().map(String::len).sum(), move || Ok(Arc::new(Secrets::new(&list)))).await
         };
         Box::pin(self.plan_secrets.0.get_or_insert_async(&plan.id, load)).await
+    }
+
+    async fn secrets_of_workspace(&self, run: &Run) -> Result<Secrets> {
+        let values = self.sensitive_values(&run.workspace_id).await?;
+        Ok(Secrets::new(&values.iter().filter_map(|value| Some(distinctive(value)?.to_owned())).collect::<Vec<_>>()))
+    }
+
+    /// For words that are stored in clear, and for good where they go into an audit row.
+    pub(crate) async fn without_secrets(self: &Arc<Self>, run: &Run, text: &str) -> Result<String> {
+        if text.is_empty() {
+            return Ok(String::new());
+        }
+        let (of_plan, of_workspace) = (self.secrets_of(run).await?, self.secrets_of_workspace(run).await?);
+        Ok(of_workspace.scrub(&of_plan.scrub(text)).into_owned())
     }
 
     pub(crate) async fn secret_values(self: &Arc<Self>, run: &Run) -> Result<Vec<String>> {

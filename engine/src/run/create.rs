@@ -126,11 +126,8 @@ impl Engine {
         }
         if let Some(draft) = plan {
             launch.run.progress.plan = Some(self.store_document(&member.organization.id, draft).await?);
-            // The message is stored in clear.
-            if !launch.run.request.message.is_empty() {
-                self.secrets_of(&launch.run).await?.scrub_in_place(&mut launch.request().message);
-            }
         }
+        launch.request().message = Box::pin(self.without_secrets(&launch.run, &launch.run.request.message)).await?;
 
         let (watcher, plan) = (self.watchers.watch(&launch.run.id), launch.run.progress.plan.clone());
         let error = match self.launch(launch).await {

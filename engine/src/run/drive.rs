@@ -32,7 +32,7 @@ impl Engine {
     /// CI pastes Terraform's errors into a reason, and those can quote a secret.
     pub(super) async fn checked_reason(self: &Arc<Self>, run: &VisibleRun, reason: String) -> Result<String> {
         field::filled("reason", &reason, field::MAX_MESSAGE)?;
-        Ok(self.secrets_of(run.record()).await?.scrub(&reason).into_owned())
+        self.without_secrets(run.record(), &reason).await
     }
 
     pub async fn advance_run(

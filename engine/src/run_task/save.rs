@@ -4,9 +4,10 @@ use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value, json};
 
 use super::{RunTask, RunTaskFields, fields};
+use crate::id::UserId;
 use crate::organization::Change;
-use crate::store::Json;
-use crate::{Engine, Result, Time, application, binding, field, user};
+use crate::store::{Json, Param};
+use crate::{Engine, Result, Time, application, audit, binding, field, user};
 
 impl Engine {
     /// What the run task would be with `fields`. A secret that is given again unchanged keeps its sealed form.
@@ -71,7 +72,8 @@ impl Engine {
             entry.changed_data[name] = "***".into();
         }
         let details = json!({ "name": task.name, "action_id": task.id, "action_version": task.revision });
-        change.audit(entry.details(details)).await?;
+        let approvers = approver_changes(change, before.as_ref(), &task).await?;
+        change.audit(entry.details(details).details(approvers)).await?;
         Ok(task)
     }
 }
@@ -86,6 +88,14 @@ impl RunTask {
         ];
         secrets.into_iter().filter(|(_, differs)| *differs).map(|(name, _)| name).collect()
     }
+}
+
+async fn approver_changes(change: &mut Change<'_>, before: Option<&RunTask>, after: &RunTask) -> Result<Value> {
+    let Some(after) = &after.approval else { return Ok(Value::Null) };
+    let before = before.and_then(|task| task.approval.as_ref()).map_or(&[][..], |rule| &rule.approvers);
+    let name = change.namer(sql!("users"), Param::list(before.iter().chain(&after.approvers))).await?;
+    let names = |ids: &[UserId]| ids.iter().map(|id| name(id.as_str())).collect::<Vec<_>>();
+    Ok(audit::added_and_removed("approvers", &names(before), &names(&after.approvers)))
 }
 
 async fn write(change: &mut Change<'_>, task: &RunTask) -> Result<()> {

@@ -1,12 +1,14 @@
 //! What a workflow's draft and each of its versions say. Stored as JSON.
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use utoipa::ToSchema;
 
 use crate::binding::{BindingFields, Enforcement, MAX_BINDINGS, Stage};
 use crate::id::{RunTaskId, WorkspaceId};
 use crate::organization::Change;
-use crate::{Error, Result, field, run_task, workspace};
+use crate::store::Param;
+use crate::{Error, Result, audit, field, run_task, workspace};
 
 const MAX_TRIGGERS: usize = 50;
 
@@ -130,6 +132,20 @@ impl Definition {
             }
         }
         Ok(())
+    }
+
+    /// For an audit row: the bindings that it has gained and lost since `before`.
+    pub(super) async fn binding_changes(&self, change: &mut Change<'_>, before: &[WorkflowBinding]) -> Result<Value> {
+        let ids = Param::list(before.iter().chain(&self.bindings).map(|binding| &binding.run_task_id));
+        let name = change.namer(sql!("run_tasks"), ids).await?;
+        let words = |bindings: &[WorkflowBinding]| -> Vec<_> {
+            let one = |WorkflowBinding { run_task_id, stage, enforcement_level, priority, enabled }: &_| {
+                let level = if *enabled { Enforcement::as_str(*enforcement_level) } else { "disabled" };
+                format!("{} ({level} at {stage} priority {priority})", name(run_task_id.as_str()))
+            };
+            bindings.iter().map(one).collect()
+        };
+        Ok(audit::added_and_removed("bindings", &words(before), &words(&self.bindings)))
     }
 
     pub(crate) fn enabled_bindings(&self) -> impl Iterator<Item = &WorkflowBinding> {

@@ -176,7 +176,12 @@ pub(crate) async fn create(change: &mut Change<'_>, fields: WorkflowFields) -> R
     write(change, &workflow).await?;
     let mut fields = audit::fields(&workflow.draft);
     fields["key"] = workflow.key.as_str().into();
-    change.audit(workflow.entry(change, "create").changed(fields).details(json!({ "draft_version": 1 }))).await?;
+    let bindings = workflow.draft.binding_changes(change, &[]).await?;
+    change
+        .audit(
+            workflow.entry(change, "create").changed(fields).details(json!({ "draft_version": 1 })).details(bindings),
+        )
+        .await?;
     Ok(workflow)
 }
 
@@ -186,16 +191,16 @@ pub(crate) async fn save_draft(change: &mut Change<'_>, id_or_key: &str, fields:
     if fields.key.as_ref().is_some_and(|key| *key != workflow.key) {
         return Err(Error::invalid("key is a setting, and takes effect without publishing; change it at …/settings"));
     }
-    let before = audit::fields(&workflow.draft);
+    let before = workflow.draft.clone();
     workflow.draft.apply(change, fields).await?;
     workflow.revision += 1;
     workflow.has_unpublished_changes = workflow.published.as_ref() != Some(&workflow.draft);
     write(change, &workflow).await?;
     let details =
         json!({ "draft_version": workflow.published_version.unwrap_or(0) + 1, "revision": workflow.revision });
-    change
-        .audit(workflow.entry(change, "update").difference(&before, &audit::fields(&workflow.draft)).details(details))
-        .await?;
+    let bindings = workflow.draft.binding_changes(change, &before.bindings).await?;
+    let entry = workflow.entry(change, "update").difference(&audit::fields(&before), &audit::fields(&workflow.draft));
+    change.audit(entry.details(details).details(bindings)).await?;
     Ok(workflow)
 }
 

@@ -98,13 +98,16 @@ pub(crate) async fn publish(
     change.tx.execute(insert).await?;
     check_stage_sizes(change, &workflow, version).await?;
 
-    let before = workflow.published.replace(workflow.draft.clone()).as_ref().map_or(Value::Null, audit::fields);
+    let before = workflow.published.replace(workflow.draft.clone());
+    let bindings =
+        workflow.draft.binding_changes(change, before.as_ref().map_or(&[], |before| &before.bindings)).await?;
+    let before = before.as_ref().map_or(Value::Null, audit::fields);
     (workflow.published_version, workflow.has_unpublished_changes) = (Some(version), false);
     super::write(change, &workflow).await?;
     let entry = workflow.entry(change, "publish").difference(&before, &audit::fields(&workflow.draft));
     // Under a name of its own, because `requires_api_key` reads `***` like any key with those words.
     let details = json!({ "published_version": version, "revision": workflow.revision, "shares_initiators_key": workflow.draft.requires_api_key });
-    change.audit(entry.details(details)).await?;
+    change.audit(entry.details(details).details(bindings)).await?;
     Ok(workflow)
 }
 

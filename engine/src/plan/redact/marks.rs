@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use serde_json::Value;
 
+use super::configuration::names_a_credential;
 use super::raw::{Members, Raw};
 use crate::{Error, Result};
 
@@ -28,9 +29,6 @@ const STRUCTURAL: [&str; 16] = [
     "terraform_version",
     "type",
 ];
-/// Terraform marks nothing in a provider's configuration, so there the argument's name has to do.
-const CREDENTIAL_WORDS: [&str; 8] =
-    ["password", "passphrase", "secret", "token", "credentials", "access_key", "api_key", "private_key"];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -66,15 +64,15 @@ pub(super) fn find(document: &str) -> Result<Vec<Span>> {
     Ok(spans)
 }
 
-struct Finder<'a> {
+pub(super) struct Finder<'a> {
     document: &'a str,
     spans: Vec<Span>,
     /// For each resource type and name: the arguments that are marked whole in some instance.
-    marked_arguments: HashMap<String, HashSet<String>>,
+    pub(super) marked_arguments: HashMap<String, HashSet<String>>,
 }
 
 impl<'a> Finder<'a> {
-    fn span(&mut self, value: Raw<'a>, kind: Kind) {
+    pub(super) fn span(&mut self, value: Raw<'a>, kind: Kind) {
         // A null is no secret, and scanners ask whether an argument is set.
         if !value.is_null() {
             let start = value.0.as_ptr().addr() - self.document.as_ptr().addr();
@@ -83,7 +81,7 @@ impl<'a> Finder<'a> {
     }
 
     /// The members of a part of the document's own structure, as opposed to a user's value.
-    fn structure(&mut self, object: Raw<'a>) -> Members<'a> {
+    pub(super) fn structure(&mut self, object: Raw<'a>) -> Members<'a> {
         let members = object.members();
         for (_, value) in members.iter().filter(|(name, _)| STRUCTURAL.contains(name)) {
             self.span(value, Kind::Kept);
@@ -117,12 +115,14 @@ impl<'a> Finder<'a> {
 
         let configuration = root.get("configuration").members();
         let variables = root.get("variables").members();
-        for name in self.module_configuration(configuration.get("root_module")) {
-            self.span(variables.get(&name).members().get("value"), Kind::Marked);
-        }
+        let mut fed = Vec::new();
         for (_, provider) in configuration.get("provider_config").members().iter() {
             let provider = self.structure(provider);
-            self.provider_arguments(provider.get("expressions"));
+            let of_provider = self.provider_arguments(provider.get("expressions"));
+            fed.extend(of_provider.into_iter().filter(|_| provider.get("module_address").is_null()));
+        }
+        for (name, mask) in self.module_configuration(configuration.get("root_module"), fed) {
+            self.masked(variables.get(&name).members().get("value"), &mask, false);
         }
     }
 
@@ -171,7 +171,7 @@ impl<'a> Finder<'a> {
 
     /// A mask has the shape of its value, with `true` where that is sensitive. In a state file, a
     /// value whose type the schema leaves open is `wrapped` as `{"value": …, "type": …}`.
-    fn masked(&mut self, value: Raw<'a>, mask: &Value, wrapped: bool) {
+    pub(super) fn masked(&mut self, value: Raw<'a>, mask: &Value, wrapped: bool) {
         if !marks_any(mask) {
             return;
         }
@@ -192,76 +192,6 @@ impl<'a> Finder<'a> {
         }
     }
 
-    /// Answers with the names of the module's sensitive variables.
-    fn module_configuration(&mut self, module: Raw<'a>) -> Vec<String> {
-        let module = module.members();
-        let mut sensitive = Vec::new();
-        let mut feeding = Vec::new();
-        for (_, call) in module.get("module_calls").members().iter() {
-            let call = self.structure(call);
-            let sensitive_inputs = self.module_configuration(call.get("module"));
-            for (input, expression) in call.get("expressions").members().iter() {
-                let is_sensitive = sensitive_inputs.iter().any(|name| name == input);
-                self.constant(expression, is_sensitive);
-                // A variable that alone feeds a sensitive input holds the same secret, marked or not.
-                let references = expression.members().get("references").parse();
-                if let Some([only]) = references.as_array().map(Vec::as_slice).filter(|_| is_sensitive) {
-                    feeding.extend(only.as_str().and_then(|only| only.strip_prefix("var.")).map(str::to_owned));
-                }
-            }
-        }
-        for (name, variable) in module.get("variables").members().iter() {
-            let variable = variable.members();
-            if variable.get("sensitive").is_true()
-                || variable.get("ephemeral").is_true()
-                || feeding.iter().any(|fed| fed == name)
-            {
-                self.span(variable.get("default"), Kind::Marked);
-                sensitive.push(name.to_owned());
-            }
-        }
-        for (_, output) in module.get("outputs").members().iter() {
-            let output = output.members();
-            self.constant(output.get("expression"), output.get("sensitive").is_true());
-        }
-        module.get("resources").each_item(|_, resource| {
-            let resource = self.structure(resource);
-            let key = resource_key(&resource);
-            for (argument, expression) in resource.get("expressions").members().iter() {
-                // A write-only argument is in no plan's values, and so is never marked.
-                let is_marked = self.marked_arguments.get(&key).is_some_and(|marked| marked.contains(argument));
-                match (is_marked, argument.ends_with("_wo")) {
-                    (_, true) => self.constant(expression, true),
-                    (true, _) => self.span(expression.members().get("constant_value"), Kind::Opaque),
-                    _ => self.constant(expression, false),
-                }
-            }
-        });
-        sensitive
-    }
-
-    fn constant(&mut self, expression: Raw<'a>, is_sensitive: bool) {
-        let expression = expression.members();
-        self.span(expression.get("references"), Kind::Kept);
-        if is_sensitive {
-            self.span(expression.get("constant_value"), Kind::Marked);
-        }
-    }
-
-    fn provider_arguments(&mut self, block: Raw<'a>) {
-        block.each_item(|_, nested| self.provider_arguments(nested));
-        for (name, expression) in
-            block.members().iter().filter(|(name, _)| !matches!(*name, "constant_value" | "references"))
-        {
-            let is_text = expression.members().get("constant_value").0.starts_with('"');
-            self.constant(
-                expression,
-                is_text && CREDENTIAL_WORDS.iter().any(|word| name.ends_with(word) || name.contains("secret")),
-            );
-            self.provider_arguments(expression);
-        }
-    }
-
     fn state_file_resource(&mut self, resource: Raw<'a>) {
         let resource = self.structure(resource);
         self.span(resource.get("module"), Kind::Kept);
@@ -273,11 +203,22 @@ impl<'a> Finder<'a> {
             instance.get("sensitive_attributes").each_item(|_, path| {
                 self.masked(instance.get("attributes"), &mask_of_path(&path.parse()), true);
             });
+            self.credentials_by_name(instance.get("attributes"));
         });
+    }
+
+    fn credentials_by_name(&mut self, value: Raw<'a>) {
+        value.each_item(|_, item| self.credentials_by_name(item));
+        for (name, member) in value.members().iter() {
+            match names_a_credential(name) && member.0.starts_with('"') && member.0 != "\"\"" {
+                true => self.span(member, Kind::Marked),
+                false => self.credentials_by_name(member),
+            }
+        }
     }
 }
 
-fn resource_key(resource: &Members<'_>) -> String {
+pub(super) fn resource_key(resource: &Members<'_>) -> String {
     format!("{}.{}", resource.get("type").string(), resource.get("name").string())
 }
 
@@ -300,6 +241,12 @@ fn mask_of_path(path: &Value) -> Value {
             _ => None,
         }
     });
-    let steps: Vec<_> = steps.take(crate::json::MAX_DEPTH).collect();
-    steps.into_iter().rev().fold(Value::Bool(true), |mask, step| Value::Object([(step, mask)].into_iter().collect()))
+    mask_at(&steps.collect::<Vec<_>>(), true.into())
+}
+
+/// The mask of a value that has `mask` at the end of `steps`. One that would be too deep ends early, and marks more.
+pub(super) fn mask_at(steps: &[String], mask: Value) -> Value {
+    const STEPS: usize = 20;
+    let mask = if steps.len() > STEPS { true.into() } else { mask };
+    steps.iter().take(STEPS).rev().fold(mask, |mask, step| Value::Object([(step.clone(), mask)].into_iter().collect()))
 }

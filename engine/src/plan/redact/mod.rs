@@ -4,6 +4,7 @@
 //! same values wherever else they stand. One pass over the text then replaces both, and leaves every
 //! other byte as it was.
 
+mod configuration;
 mod marks;
 mod raw;
 mod secrets;
@@ -14,8 +15,8 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use marks::Kind;
-pub(crate) use secrets::Secrets;
 pub use secrets::shorten_between_words;
+pub(crate) use secrets::{Secrets, distinctive};
 
 use crate::{Result, json};
 
@@ -34,7 +35,7 @@ pub(crate) fn redact(document: &str, known: impl IntoIterator<Item = String>) ->
     let spans = marks::find(document)?;
     let mut found = BTreeSet::new();
     let mut add = |value: &str| {
-        if let Some(secret) = secrets::distinctive(value).filter(|secret| !found.contains(*secret)) {
+        if let Some(secret) = distinctive(value).filter(|secret| !found.contains(*secret)) {
             found.insert(secret.to_owned());
         }
     };

@@ -68,7 +68,7 @@ const COMMON: [&str; 44] = [
 ];
 
 /// The part of a marked value that is worth looking for elsewhere. None if it is short or common.
-pub(super) fn distinctive(value: &str) -> Option<&str> {
+pub(crate) fn distinctive(value: &str) -> Option<&str> {
     let value = value.trim();
     let is_plain = value.bytes().all(|byte| byte.is_ascii_alphabetic()) || value.parse::<f64>().is_ok();
     let is_short = value.chars().take(6).count() < if is_plain { 6 } else { SHORTEST };

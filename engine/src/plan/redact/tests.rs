@@ -46,6 +46,46 @@ fn a_secret_goes_wherever_else_it_stands() {
 }
 
 #[test]
+fn a_variable_that_alone_feeds_a_secret_is_one_and_the_rest_of_it_is_not() {
+    let refers = |references: &[&str]| json!({ "references": references });
+    let module = json!({ "variables": { "s": { "sensitive": true }, "mixed": { "sensitive": true } } });
+    let inputs =
+        json!({ "s": refers(&["var.db[0].pw", "var.db[0]", "var.db"]), "mixed": refers(&["var.host", "var.db"]) });
+    let plan = redacted(&json!({
+        "variables": {
+            "db": { "value": [{ "pw": "first-secret", "name": "orders-db" }] },
+            "host": { "value": "db.internal" },
+            "cloud": { "value": "second-secret" },
+            "once": { "value": "third-secret" },
+        },
+        "configuration": {
+            "provider_config": { "p": { "expressions": { "token": refers(&["var.cloud"]), "url": refers(&["var.host"]) } } },
+            "root_module": {
+                "module_calls": { "m": { "expressions": inputs, "module": module } },
+                "resources": [{ "type": "t", "name": "n", "expressions": { "password_wo": refers(&["var.once"]) } }],
+                "variables": { "cloud": { "default": "fourth-secret" } },
+            },
+        },
+    }));
+    let values = ["db", "host", "cloud", "once"].map(|name| &plan["variables"][name]["value"]);
+    assert_eq!(json!(values), json!([[{ "pw": HIDDEN, "name": "orders-db" }], "db.internal", HIDDEN, HIDDEN]));
+    assert_eq!(plan["configuration"]["root_module"]["variables"]["cloud"]["default"], HIDDEN);
+}
+
+#[test]
+fn a_state_file_that_marks_nothing_loses_what_is_named_like_a_credential() {
+    let attributes = |secret: &str| {
+        json!({
+            "password": secret, "url": format!("db://u:{secret}@h"), "auth": [{ "client_secret": secret }],
+            "token": "", "get_password": true, "secret_id": "arn-of-it", "cpu_credentials": "unlimited",
+        })
+    };
+    let state =
+        |secret| json!({ "version": 4, "resources": [{ "instances": [{ "attributes": attributes(secret) }] }] });
+    assert_eq!(redacted(&state("correct-horse")), state(HIDDEN));
+}
+
+#[test]
 fn a_secret_inside_a_longer_base64_text_goes_at_any_offset() {
     use base64::prelude::*;
     for prefix in ["", "a", "ab"] {
