@@ -123,6 +123,15 @@ async fn a_lost_jwt_secret_is_replaced_by_whoever_has_the_encryption_key() {
 }
 
 #[tokio::test]
+async fn a_stray_variable_does_not_keep_a_rotation_from_the_secrets_file() {
+    let database = Database::sqlite();
+    let mut server = Process::start_with(&database, |command| _ = command.env_remove("JWT_SECRET")).await;
+    server.terminate().await;
+    Finished::run(&mut database.command(&["admin", "rotate-jwt-secret"])).await.exited(0);
+    server.resume().await;
+}
+
+#[tokio::test]
 async fn a_backup_of_a_live_database_is_restored_with_its_keys_and_finishes_a_waiting_run() {
     let without_variables = |command: &mut tokio::process::Command| {
         command.env_remove("JWT_SECRET").env_remove("RUNTASK_ENCRYPTION_KEY");

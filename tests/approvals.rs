@@ -110,12 +110,20 @@ async fn whoever_asked_cannot_approve_on_a_replay_either_and_a_service_never_can
 async fn a_gate_that_cannot_reach_its_count_fails_at_once() {
     let world = World::new().await;
     let [a, b] = [user(&world, "a").await, user(&world, "b").await];
-    world.approval(0, json!({ "approvers": [a.0, b.0], "required": 2 })).await;
+    let task = world.approval(0, json!({ "approvers": [a.0, b.0], "required": 2 })).await;
     let own = a.1.post("runs", json!({ "workspace": "app", "through": "post_plan" })).await.created();
     assert_has(own["blocked_by"][0].text("message"), "needs 2 of its approvers to approve, and only 1 can");
     let run = world.start().await;
     world.admin.delete(&format!("users/{}", b.0)).await.is(204);
     assert_eq!(statuses(&world.run(&run).await), "failed: approval=failed");
+    // Nobody rejected it, so a retry takes the mended rule.
+    world
+        .admin
+        .put(&format!("run-tasks/{task}"), json!({ "approval": { "approvers": [a.0], "required": 1 } }))
+        .await
+        .ok();
+    let retried = world.admin.post(&format!("runs/{run}/retry"), json!({ "reason": "mended" })).await.ok();
+    assert_eq!(retried["status"], "running");
 }
 
 #[tokio::test]
@@ -165,6 +173,11 @@ async fn asking_again_hides_no_rejection_and_asks_no_less() {
     let shown = b.1.get(&approval).await.ok();
     assert_eq!(json!([shown["requested_by"], shown["replay_of"]]), json!(["asker, replayed by admin", run]));
     assert_eq!(shown.each("earlier_attempts", "status"), json!(["failed", "failed"]));
+    world.admin.post(&format!("runs/{}/cancel", replay.text("id")), json!({ "reason": "again" })).await.ok();
+    let third =
+        world.admin.post(&format!("runs/{}/replay", replay.text("id")), json!({ "reason": "again" })).await.ok();
+    let shown = b.1.get(&open(&world, third.text("id")).await).await.ok();
+    assert_eq!(shown.each("earlier_attempts", "status"), json!(["failed", "failed", "canceled"]));
     assert_has(&Visitor::as_user(&world.admin, &b.0).await.get(&format!("/{approval}")).await.text(), "Rejected by a");
 }
 

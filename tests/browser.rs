@@ -229,6 +229,38 @@ async fn a_form_saves_only_what_was_changed_in_it_and_a_test_saves_nothing() {
 }
 
 #[tokio::test]
+async fn ticks_are_saved_one_by_one_and_a_refused_form_shows_what_others_have_saved() {
+    let world = World::new().await;
+    let Some(browser) = Browser::start(&world.admin).await else { return };
+    let (api, mut ids) = (&world.admin, Vec::new());
+    for name in ["kept", "removed", "deleted", "ticked"] {
+        ids.push(api.post("users", json!({ "name": name })).await.id());
+    }
+    let gate = format!("run-tasks/{}", world.approval(0, json!({ "approvers": ids[..3] })).await);
+    api.delete(&format!("users/{}", ids[2])).await.is(204);
+    browser.sign_in(api, api.get("me").await.ok().text("id")).await;
+    browser.open(&format!("/{gate}")).await;
+    api.put(&gate, json!({ "approval": { "approvers": [ids[0]] } })).await.ok();
+    browser.find("//label[. = 'ticked']").await.click().await.unwrap();
+    browser.click("Save").await;
+    browser.sees("Saved.").await;
+    assert_eq!(api.get(&gate).await.ok()["approval"]["approvers"], json!([ids[0], ids[3]]));
+
+    let scan = format!("run-tasks/{}", world.task("scan", json!({})).await);
+    browser.open(&format!("/{scan}")).await;
+    api.put(&scan, json!({ "description": "by another admin" })).await.ok();
+    browser.fill("Silence limit (seconds)", "7200").await;
+    browser.click("Save").await;
+    browser.sees("must not be longer").await;
+    assert_eq!(browser.field("Description").await.prop("value").await.unwrap().unwrap(), "by another admin");
+    browser.fill("Total limit (seconds)", "9000").await;
+    browser.click("Save").await;
+    browser.sees("Saved.").await;
+    let saved = api.get(&scan).await.ok();
+    assert_eq!(json!([saved["timeout_seconds"], saved["max_run_seconds"]]), json!([7200, 9000]));
+}
+
+#[tokio::test]
 async fn nothing_is_removed_or_launched_without_its_plan_by_a_slip() {
     let world = World::new().await;
     let Some(browser) = Browser::start(&world.admin).await else { return };

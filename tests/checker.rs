@@ -175,7 +175,9 @@ async fn a_scan_that_is_not_whole_hides_no_finding_and_the_shell_gate_blocks_on_
     let log = |run: Value| json!({ "version": "2.1.0", "runs": [run] }).to_string();
     let high = log(json!({ "tool": {}, "results": [{ "ruleId": "HIGH", "level": "error" }] }));
     let broken = log(json!({ "tool": {}, "results": [], "invocations": [{ "executionSuccessful": false }] }));
-    let cases: [(String, &[&str], &[&str]); 6] = [
+    let cases: [(String, &[&str], &[&str]); 8] = [
+        (format!(r"printf 'Scanning\r\033[0m %s' '{high}'"), &[], &["HIGH"]),
+        (format!("echo '{}'", log(json!({ "tool": {}, "results": null }))), &[], &["incomplete-scan"]),
         (format!("echo '{high}'; echo '{high}'"), &[], &["HIGH", "HIGH"]),
         (format!("mkdir $1; echo '{high}' > $1/a.sarif; : > $1/b.sarif"), &["{sarif}"], &["HIGH", "incomplete-scan"]),
         (format!("echo '{}'; echo '{high}'", log(json!({ "tool": {} }))), &[], &["HIGH"]),
@@ -213,6 +215,10 @@ async fn the_shell_gate_blocks_on_a_high_finding_unless_its_status_says_that_it_
         world.receiver.next("scan").await.call_back(callback).await.ok();
         assert_eq!(detail(&world, &run, "gate").await["status"], verdict, "{tags}");
     }
+    let run = world.start().await;
+    let many: Vec<_> = (0..10_001).map(|number| json!({ "outcome_id": number })).collect();
+    world.receiver.next("scan").await.call_back(json!({ "status": "passed", "outcomes": many })).await.ok();
+    assert_has(detail(&world, &run, "gate").await["outcomes"][0].text("body"), "more findings than were kept");
 }
 
 #[tokio::test]

@@ -199,3 +199,16 @@ async fn a_mistake_is_named_with_its_line_and_changes_nothing() {
     }
     assert_eq!(export(&server.admin).await, before);
 }
+
+#[tokio::test]
+async fn a_workflow_loses_a_binding_only_when_it_is_pruned() {
+    let world = World::new().await;
+    let task = world.task("gate", json!({})).await;
+    world.publish(json!({ "bindings": [{ "run_task_id": task, "enforcement_level": "mandatory" }] })).await;
+    let file = "[workspaces.app]\n[workflows.deploy]\nworkspace = 'app'\n";
+    let bindings = async || world.admin.get("workflows/deploy").await.ok().list("bindings").len();
+    assert_has(apply(&world.admin, file, &[]).await.exited(0), "workflows.deploy: gate at post_plan");
+    assert_eq!(bindings().await, 1);
+    apply(&world.admin, file, &["--prune"]).await.exited(0);
+    assert_eq!(bindings().await, 0);
+}

@@ -143,7 +143,7 @@ async fn a_refused_form_keeps_what_was_typed_and_marks_the_field() {
     let refused = admin.post("/run-tasks/new", &typed).await;
     assert_eq!(refused.status, 422);
     assert_has(&refused.text(), "value=\"&quot;&gt;&lt;b&gt;scan\"");
-    assert_has(&refused.text(), "name=\"global_priority\" value=\"-3\" autofocus aria-invalid=\"true\"");
+    assert_has(&refused.text(), "name=\"global_priority\" value=\"-3\" required autofocus aria-invalid=\"true\"");
     assert_has(&refused.text(), "Global Priority must be from 0");
 
     let half = admin.post("/users", &[("name", "half"), ("github.login", "half")]).await;

@@ -376,3 +376,66 @@ async fn the_example_workflows_hand_their_work_to_a_run_task() {
     );
     assert_eq!(hook.get("/initiator-api-key").await.ok()["key"], "the-api-key");
 }
+
+#[tokio::test]
+async fn a_commit_is_not_left_green_by_an_earlier_or_a_slower_run() {
+    let (world, github) = World::on_github(|_| {}).await;
+    let (_, ci) = world.admin.user(json!({ "name": "ci", "kind": "service" })).await;
+    world.mandatory("scan", 0).await;
+    let start = async |through: &str| {
+        let vcs = json!({ "commit_sha": HEAD_SHA });
+        ci.post("runs", json!({ "workspace": "app", "through": through, "last_stage": "post_plan", "vcs": vcs }))
+            .await
+            .id()
+    };
+    let colour = async || {
+        world.outbox_drained().await;
+        let statuses = github.posted("/statuses/", 1).await;
+        statuses.into_iter().rfind(|status| status["context"] == "runtask/app/post_plan").unwrap()["state"].take()
+    };
+    start("post_plan").await;
+    world.receiver.next("scan").await.pass().await;
+    assert_eq!(colour().await, "success");
+    ci.post(&format!("runs/{}/fail", start("pre_plan").await), json!({ "reason": "plan failed" })).await.ok();
+    assert_eq!(colour().await, "error");
+
+    start("post_plan").await;
+    let slow = world.receiver.next("scan").await;
+    let blocked = start("post_plan").await;
+    world.receiver.next("scan").await.report("failed").await.ok();
+    slow.pass().await;
+    assert_eq!(colour().await, "failure");
+
+    world.admin.post(&format!("runs/{blocked}/replay"), json!({ "reason": "mended" })).await.ok();
+    world.receiver.next("scan").await.pass().await;
+    assert_eq!(colour().await, "success");
+}
+
+#[tokio::test]
+async fn a_repository_that_refuses_posts_holds_up_no_other() {
+    let (world, github) = World::on_github(|_| {}).await;
+    world
+        .admin
+        .post("workspaces", json!({ "name": "closed", "repository": { "id": 9, "full_name": "sso/app" } }))
+        .await
+        .created();
+    let post = |workspace| json!({ "workspace": workspace, "issue_number": 7, "post_to_github": true });
+    world.admin.post("runs", post("closed")).await.created();
+    let put_off = "SELECT lane FROM outbox, runs WHERE failures = 1 AND due_at >= created_at + 60000";
+    eventually("the refusal", async || world.server.database.texts(put_off).await.pop()).await;
+    assert_eq!(world.server.database.texts("SELECT 'paused' FROM github_pace WHERE paused_until > 0").await, [""; 0]);
+    world.admin.post("runs", post("app")).await.created();
+    github.posted("/repos/acme/app/", 1).await;
+}
+
+#[tokio::test]
+async fn linking_a_repository_as_it_once_was_does_not_undo_its_transfer() {
+    let (world, _) = World::on_github(|_| {}).await;
+    let moved = json!({ "id": 500, "full_name": "new/app", "owner": account(20, "new") });
+    world
+        .admin
+        .github("repository", &json!({ "action": "transferred", "repository": moved, "installation": { "id": 1 } }))
+        .await;
+    world.configure(json!({ "repository": { "id": 500, "full_name": "acme/app", "owner_id": 10 } })).await;
+    assert_eq!(world.admin.get("repositories/500").await.ok()["owner_id"], 20);
+}

@@ -156,3 +156,33 @@ async fn lists_are_paged_by_number_and_errors_are_json_api() {
     assert_error(&admin.get("/api/v2/teams").await, 404, "no such route");
     assert_eq!(admin.with_token("").get("/api/v2/ping").await.header("x-tfe-version"), "v202507-1");
 }
+
+#[tokio::test]
+async fn a_workspace_task_that_is_written_back_as_it_was_read_changes_no_binding() {
+    let world = World::new().await;
+    let task = world.mandatory("gate", 1).await;
+    world.bind(&task, json!({ "stage": "pre_apply", "enforcement_level": "mandatory", "enabled": false })).await;
+    let bindings = async || world.admin.get("workspaces/app/run-tasks").await.ok();
+    let (before, read) =
+        (bindings().await, world.admin.get("/api/v2/workspaces/app/tasks").await.ok()["data"][0].take());
+    let path = format!("/api/v2/workspaces/app/tasks/{}", read.text("id"));
+    world.admin.send("PATCH", &path, json!({ "data": read }).to_string()).await.ok();
+    assert_eq!(bindings().await, before);
+}
+
+#[tokio::test]
+async fn a_search_for_workspaces_narrows_or_is_refused() {
+    let world = World::new().await;
+    for name in ["app-prod", "prod-db"] {
+        world.admin.post("workspaces", json!({ "name": name })).await.created();
+    }
+    let list = async |query: &str| world.admin.get(&format!("/api/v2/organizations/default/workspaces?{query}")).await;
+    for (pattern, names) in
+        [("*-PROD", "app-prod"), ("prod*", "prod-db"), ("*prod*", "app-prod prod-db"), ("app", "app")]
+    {
+        let found = list(&format!("search[wildcard-name]={pattern}")).await.ok();
+        let found: Vec<_> = found.list("data").iter().map(|workspace| workspace["attributes"].text("name")).collect();
+        assert_eq!(found.join(" "), names);
+    }
+    assert_has(list("search[tags]=dev").await.is(422)["errors"][0].text("detail"), "by name only");
+}

@@ -158,6 +158,7 @@ async fn a_list_is_newest_first_and_holds_ones_own_runs() {
     member.get("runs?staus=failed").await.refused(422, "no query parameter `staus`; this route takes");
     member.post("runs?wiat=30", json!({ "workspace": "app" })).await.refused(422, "`wiat`");
     world.admin.get("audit/export?form=2030-01-01").await.refused(422, "`form`");
+    world.admin.get("audit?workspace=app").await.refused(422, "`workspace`");
     member.get("workspaces?wait=1").await.ok();
     assert_eq!(member.get(&format!("runs/{admins}")).await.is(404), member.get("runs/run-none").await.is(404));
     world.admin.post(&format!("runs/{}/cancel", own[0]), json!({ "reason": "an admin may" })).await.ok();

@@ -46,6 +46,8 @@ pub(crate) enum Setback {
     /// It is not its turn. This is no failure.
     NotBefore(Time),
     TryAgain(String),
+    /// The same, after a minute at least.
+    TryLater(String),
     GiveUp(String),
 }
 
@@ -171,14 +173,18 @@ impl Engine {
         let outcome = tokio::select! { outcome = work => outcome, () = renew_lease => return };
 
         let (now, remove) = (self.clock.now(), sql!("DELETE FROM outbox WHERE sequence = ?", sequence));
+        let least = if matches!(outcome, Err(Setback::TryLater(_))) { 60 } else { 0 };
         let (statement, following) = match outcome {
             Ok(following) => (remove, following),
             Err(Setback::NotBefore(at)) => (reschedule(at, failures), Vec::new()),
-            Err(Setback::TryAgain(why)) if failures < MAX_FAILURES => {
+            Err(Setback::TryAgain(why) | Setback::TryLater(why)) if failures < MAX_FAILURES => {
                 tracing::warn!(%queue, why, "a job failed, and will be tried again");
-                (reschedule(now.plus_seconds(2u32.saturating_pow(failures).min(600)), failures + 1), Vec::new())
+                (
+                    reschedule(now.plus_seconds(2u32.saturating_pow(failures).clamp(least, 600)), failures + 1),
+                    Vec::new(),
+                )
             }
-            Err(Setback::TryAgain(why) | Setback::GiveUp(why)) => {
+            Err(Setback::TryAgain(why) | Setback::TryLater(why) | Setback::GiveUp(why)) => {
                 tracing::error!(%queue, why, "a job was given up");
                 (remove, Vec::new())
             }

@@ -136,6 +136,10 @@ impl GithubState {
                 ok(json!({ "id": if *owner == "tenant" { 2 } else { 1 } }))
             }
             (_, ["repos", _, _, rest @ ..]) if token.starts_with("ghs_") || token == "plain" => {
+                if path.starts_with("/repos/sso/") {
+                    return (StatusCode::FORBIDDEN, ok(json!({ "message": "Protected by SAML enforcement" })))
+                        .into_response();
+                }
                 if let Some((status, headers)) = self.refusals.pop_front() {
                     return (StatusCode::from_u16(status).unwrap(), AppendHeaders(headers)).into_response();
                 }

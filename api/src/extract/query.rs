@@ -12,6 +12,9 @@ use utoipa::openapi::{OpenApi, RefOr};
 use crate::App;
 use crate::problem::Problem;
 
+/// Clients add these to whatever they send, and to ignore one changes no answer's meaning.
+const HARMLESS: [&str; 5] = ["after_event", "cursor", "format", "limit", "wait"];
+
 pub(crate) struct Query<T>(pub(crate) T);
 
 /// The query parameters that each path of v1 declares.
@@ -32,11 +35,10 @@ impl Parameters {
         Self(names.collect())
     }
 
-    /// A misspelt filter would widen a list, and a misspelt `include` would hide findings from a gate. Another route's
-    /// parameter is no misspelling: clients add `limit` or `wait` to whatever they send.
+    /// A misspelt filter would widen a list, and a misspelt `include` would hide findings from a gate.
     fn check(&self, path: &str, name: &str) -> Result<()> {
         match self.0.get(path) {
-            Some(own) if !own.contains(name) && !self.0.values().any(|names| names.contains(name)) => {
+            Some(own) if !own.contains(name) && !HARMLESS.contains(&name) => {
                 let own = own.iter().map(String::as_str).collect::<Vec<_>>().join(", ");
                 Err(Error::invalid(format!("there is no query parameter `{name}`; this route takes {own}")))
             }

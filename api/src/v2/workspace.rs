@@ -1,5 +1,6 @@
 //! The organization and its workspaces: enough for a client to find what it attaches run tasks to.
 
+use runtask_engine::Error;
 use runtask_engine::user::{Caller, Member};
 use runtask_engine::workspace::Workspace;
 use serde::Deserialize;
@@ -58,6 +59,36 @@ struct Search {
     /// A part of the name.
     #[serde(rename = "search[name]")]
     name: Option<String>,
+    /// The whole name, or with `*` at either end a part of it.
+    #[serde(rename = "search[wildcard-name]")]
+    wildcard: Option<String>,
+}
+
+impl Search {
+    fn finds(&self, name: &str) -> bool {
+        let (name, pattern) = (
+            name.to_lowercase(),
+            self.wildcard.as_deref().filter(|text| !text.is_empty()).unwrap_or("*").to_lowercase(),
+        );
+        let part = pattern.trim_matches('*');
+        let fits = match (pattern.starts_with('*'), pattern.ends_with('*')) {
+            (true, true) => name.contains(part),
+            (true, false) => name.ends_with(part),
+            (false, true) => name.starts_with(part),
+            (false, false) => name == part,
+        };
+        fits && name.contains(&self.name.as_deref().unwrap_or_default().to_lowercase())
+    }
+}
+
+/// A script that acts on what a filter finds must not be handed every workspace.
+fn check_filters(query: &[(String, String)]) -> Result<(), Error> {
+    let is_filter = |name: &str| name.starts_with("search[") || name.starts_with("filter[");
+    let is_known = |name: &str| ["search[name]", "search[wildcard-name]"].contains(&name);
+    match query.iter().find(|(name, value)| is_filter(name) && !is_known(name) && !value.is_empty()) {
+        Some((name, _)) => Err(Error::invalid(format!("{name}: workspaces are searched by name only"))),
+        None => Ok(()),
+    }
 }
 
 /// List workspaces
@@ -74,11 +105,12 @@ async fn list_hcp_workspaces(
     url: ListUrl,
     Query(paging): Query<Paging>,
     Query(search): Query<Search>,
+    Query(all_of_it): Query<Vec<(String, String)>>,
 ) -> Answer<Many> {
     check_organization(&app, &member, &organization)?;
+    check_filters(&all_of_it)?;
     let mut all = every(async |page| app.workspaces(&member, &page).await).await?;
-    let part = search.name.unwrap_or_default().to_lowercase();
-    all.retain(|workspace| workspace.name.to_lowercase().contains(&part));
+    all.retain(|workspace| search.finds(&workspace.name));
     let (workspaces, position) = paging.cut(all)?;
     Ok(position.list(url, workspaces.iter().map(|workspace| resource(&app, &member, workspace)).collect(), Vec::new()))
 }

@@ -51,6 +51,8 @@ pub(super) fn of(finished: &Finished, sarif_path: Option<&Path>, folder: &Path) 
     }
     let mut outcomes = findings.unwrap_or_default();
     number_repeats(&mut outcomes);
+    // The engine keeps the first so many.
+    outcomes.sort_by_key(|outcome| !outcome.is_failed());
     // Beside findings, it is the same again in prose, unless none of them explains a failure.
     let is_whole = !outcomes.is_empty() && outcomes.iter().all(|outcome| outcome.outcome_id != sarif::INCOMPLETE);
     let is_explained = is_whole && (passed || outcomes.iter().any(Outcome::is_failed));

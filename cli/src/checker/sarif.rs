@@ -15,10 +15,11 @@ pub(super) fn incomplete(why: String) -> Outcome {
 
 /// Takes every SARIF log out of `text`, where tools often put a banner or a summary around them. None if it has none.
 pub(super) fn take_from(text: &mut String) -> Option<Vec<Outcome>> {
-    let (mut rest, mut other, mut found) = (text.as_str(), String::new(), None::<Vec<_>>);
-    while let Some(line) = rest.split_inclusive('\n').next() {
+    let plain = console::strip_ansi_codes(text).into_owned();
+    let (mut rest, mut other, mut found) = (plain.as_str(), String::new(), None::<Vec<_>>);
+    while let Some(line) = rest.split_inclusive(['\n', '\r']).next() {
         let mut documents = serde_json::Deserializer::from_str(rest).into_iter::<Value>();
-        let document = if line.starts_with('{') { documents.next() } else { None };
+        let document = if line.trim_start().starts_with('{') { documents.next() } else { None };
         let length = if matches!(document, Some(Ok(_))) { documents.byte_offset() } else { line.len() };
         match document {
             Some(Ok(log)) if log["runs"].is_array() && !log["version"].is_null() => {
@@ -38,6 +39,8 @@ pub(super) fn take_from(text: &mut String) -> Option<Vec<Outcome>> {
 
 fn outcomes(run: &Value) -> impl Iterator<Item = Outcome> {
     let has_failed = list(&run["invocations"]).iter().any(|invocation| invocation["executionSuccessful"] == false);
+    // A run with no `results` only lists rules. A null there says that the tool did not get to its analysis.
+    let has_failed = has_failed || run.get("results").is_some_and(Value::is_null);
     let failure = has_failed.then(|| incomplete("The tool reports that it did not run successfully".to_owned()));
     list(&run["results"]).iter().filter_map(|result| outcome(run, result)).chain(failure)
 }

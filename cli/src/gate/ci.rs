@@ -30,17 +30,34 @@ fn github_actions() -> NewRun {
     let from_ref = || variable("GITHUB_REF")?.strip_prefix("refs/pull/")?.split('/').next()?.parse().ok();
     let pr_number = pull_request["number"].as_i64().or_else(from_ref);
     // On a pull request GITHUB_SHA is a merge commit, and a status on that shows nowhere.
-    let commit_sha = pull_request["head"]["sha"].as_str().map(str::to_owned).or_else(|| variable("GITHUB_SHA"));
+    let head = pull_request["head"]["sha"].as_str();
+    // This event checks out the base unless it is told otherwise, and a plan of that says nothing of the head.
+    let is_base =
+        variable("GITHUB_EVENT_NAME").as_deref() == Some("pull_request_target") && !head.is_some_and(is_checked_out);
+    let commit_sha = head.filter(|_| !is_base).map(str::to_owned).or_else(|| variable("GITHUB_SHA"));
     let server = variable("GITHUB_SERVER_URL").unwrap_or_else(|| "https://github.com".to_owned());
     let repo_url = variable("GITHUB_REPOSITORY").map(|name| format!("{server}/{name}"));
     let vcs = Vcs {
-        branch: variable("GITHUB_HEAD_REF").or_else(|| variable("GITHUB_REF_NAME")),
+        branch: variable("GITHUB_HEAD_REF").filter(|_| !is_base).or_else(|| variable("GITHUB_REF_NAME")),
         commit_url: repo_url.as_ref().zip(commit_sha.as_ref()).map(|(repo, sha)| format!("{repo}/commit/{sha}")),
         pull_request_url: repo_url.as_ref().zip(pr_number).map(|(repo, number)| format!("{repo}/pull/{number}")),
         commit_sha,
         repo_url,
     };
     NewRun { vcs: Some(vcs), pr_number, ..NewRun::default() }
+}
+
+/// Whether the working directory is at `sha`, or at a merge of it.
+fn is_checked_out(sha: &str) -> bool {
+    // Unlike `git log`, the raw commit has its parents in a shallow clone too.
+    let git = |arguments: &[&str]| {
+        let output = std::process::Command::new("git").args(arguments).output();
+        output.map(|output| String::from_utf8_lossy(&output.stdout).into_owned()).unwrap_or_default()
+    };
+    let commit = git(&["cat-file", "commit", "HEAD"]);
+    let mut parents =
+        commit.lines().take_while(|line| !line.is_empty()).filter_map(|line| line.strip_prefix("parent "));
+    git(&["rev-parse", "HEAD"]).trim() == sha || parents.nth(1) == Some(sha)
 }
 
 fn gitlab_ci() -> Vcs {

@@ -12,7 +12,7 @@ use super::{Choice, Decision};
 use crate::binding::Enforcement;
 use crate::github::Repository;
 use crate::id::{ResultId, RunId, UserId};
-use crate::machine::{Command, State, TaskResult};
+use crate::machine::{Command, Run, State, TaskResult};
 use crate::plan::ResourceChange;
 use crate::result::{ResultDetail, ResultView};
 use crate::run::{FileView, GithubActor, Initiator, Vcs};
@@ -58,7 +58,7 @@ pub struct ApprovalDetail {
     pub prior_results: Vec<ResultDetail>,
     /// The run tasks of its own batch. Their findings are not among the prior results.
     pub runs_beside: Vec<String>,
-    /// How the same question was answered before a retry, and in the run that this one replays. Oldest first.
+    /// How the same question was answered before a retry, and in the runs that this one replays. Oldest first.
     pub earlier_attempts: Vec<ResultView>,
     #[serde(flatten)]
     pub approval: Approval,
@@ -127,15 +127,9 @@ impl Engine {
     pub async fn approval(self: &Arc<Self>, request: &ApprovalRequest) -> Result<ApprovalDetail> {
         let ApprovalRequest { state, result, .. } = request;
         let secrets = self.secrets_of(&state.run).await?;
-        let replayed = match &state.run.request.replay_of {
-            Some(id) => self.with_results(self.reload(id).await?).await?.results,
-            None => Vec::new(),
-        };
+        let replayed = self.replayed_results(&state.run).await?;
         let earlier = replayed.iter().chain(state.results.iter().filter(|other| other.position < result.position));
-        let attempts = earlier.filter(|other| {
-            (&other.run_task.id, other.stage) == (&result.run_task.id, result.stage)
-                && other.progress.started_at.is_some()
-        });
+        let attempts = earlier.filter(|other| other.asks_the_same_as(result) && other.progress.started_at.is_some());
         let beside = state.current().into_iter().filter(|other| {
             (other.stage, other.priority) == (result.stage, result.priority) && other.run_task.approval.is_none()
         });
@@ -146,6 +140,17 @@ impl Engine {
             prior_results: self.details(&state.prior_to(result, true), secrets).await?,
             approval: self.approval_summary(request).await?,
         })
+    }
+
+    /// Of the run that this one replays, the one that that replays and so on, oldest first.
+    async fn replayed_results(&self, run: &Run) -> Result<Vec<TaskResult>> {
+        let (mut results, mut next) = (Vec::new(), run.request.replay_of.clone());
+        while let Some(id) = next {
+            let earlier = self.with_results(self.reload(&id).await?).await?;
+            next = earlier.run.request.replay_of.clone();
+            results.splice(0..0, earlier.results);
+        }
+        Ok(results)
     }
 
     async fn approval_summary(

@@ -17,7 +17,7 @@ pub struct Attachment {
     pub enforcement_level: Enforcement,
     /// The lowest of its bindings'.
     pub priority: u32,
-    /// All its bindings are.
+    /// Any of its bindings is.
     pub enabled: bool,
     pub created_at: Time,
 }
@@ -40,7 +40,7 @@ impl Attachment {
             stages: bindings.iter().map(|binding| binding.stage).collect(),
             enforcement_level: bindings.iter().map(|binding| binding.enforcement_level).max()?,
             priority: bindings.iter().map(|binding| binding.priority).min()?,
-            enabled: bindings.iter().all(|binding| binding.enabled),
+            enabled: bindings.iter().any(|binding| binding.enabled),
             created_at: bindings.iter().map(|binding| binding.created_at).min()?,
         })
     }
@@ -132,6 +132,9 @@ async fn save(
     AttachmentFields { stages, enforcement_level, priority, enabled }: AttachmentFields,
 ) -> Result<Attachment> {
     let before = Attachment::of(&present);
+    // Clients send back what they have read, which must not level bindings that differ.
+    let priority = priority.filter(|given| before.as_ref().is_none_or(|before| *given != i64::from(before.priority)));
+    let enabled = enabled.filter(|given| before.as_ref().is_none_or(|before| *given != before.enabled));
     let stages = stages.or(before.as_ref().map(|before| before.stages.clone())).unwrap_or(vec![Stage::PostPlan]);
     for binding in present.iter().filter(|binding| !stages.contains(&binding.stage)) {
         super::delete(change, workspace, binding).await?;
@@ -152,7 +155,7 @@ async fn save(
                 let fields = BindingFields {
                     enforcement_level: enforcement_level.or(before.as_ref().map(|before| before.enforcement_level)),
                     priority: priority.or(before.as_ref().map(|before| before.priority.into())),
-                    enabled: enabled.or(before.as_ref().map(|_| present.iter().any(|binding| binding.enabled))),
+                    enabled: enabled.or(before.as_ref().map(|before| before.enabled)),
                     ..given
                 };
                 super::create(change, workspace, fields).await?

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::present::Present;
-use super::spec::{ApplicationSpec, BindingSpec, Config, RoleSpec, RunTaskSpec, WorkflowSpec, WorkspaceSpec};
+use super::spec::{self, ApplicationSpec, BindingSpec, Config, RoleSpec, RunTaskSpec, WorkflowSpec, WorkspaceSpec};
 use crate::application::{self, ApplicationFields, RoleFields, role};
 use crate::approval::ApprovalFields;
 use crate::binding::{self, BindingFields};
@@ -246,6 +246,15 @@ impl Applier<'_, '_> {
         })
     }
 
+    /// A workflow's bindings, with those that the document omits unless they are to be pruned.
+    fn with_kept(&self, named: &[BindingSpec], before: Option<&WorkflowSpec>) -> Vec<BindingSpec> {
+        let stored = before.filter(|_| !self.prune).into_iter().flat_map(|before| &before.bindings);
+        let kept = stored.filter(|stored| named.iter().all(|named| named.label() != stored.label()));
+        let mut bindings: Vec<_> = named.iter().chain(kept).cloned().collect();
+        spec::sort(&mut bindings);
+        bindings
+    }
+
     async fn workflow(&mut self, key: &str, spec: &WorkflowSpec) -> Result<()> {
         let before = self.before.workflows.get(key);
         if !spec.published && before.is_some_and(|before| before.published) {
@@ -253,6 +262,7 @@ impl Applier<'_, '_> {
                 "published is false, and the workflow has been published; use paused to stop it",
             ));
         }
+        let spec = &WorkflowSpec { bindings: self.with_kept(&spec.bindings, before), ..spec.clone() };
         let definition = |spec: &WorkflowSpec| WorkflowSpec { concurrency_limit: None, paused: None, ..spec.clone() };
         if before.map(definition) != Some(definition(spec)) {
             let workspace = spec.workspace.as_ref().map(|name| named("workspace", name, &self.present.workspaces));

@@ -216,26 +216,28 @@ impl Engine {
                 Err(Setback::TryAgain(failure))
             }
             408 | 500..=599 => Err(Setback::TryAgain(failure)),
+            403 if !is_denial(message) => Err(Setback::TryLater(failure)),
             _ => Err(Setback::GiveUp(failure)),
         }
     }
 }
 
-/// None unless the answer is a rate limit. A missing permission is a 403 too, and waiting does not mend that.
+/// A missing permission is a 403 too, and waiting does not mend that.
+fn is_denial(message: &str) -> bool {
+    ["not accessible", "locked", "archived", "suspended", "must have"]
+        .iter()
+        .any(|words| message.to_lowercase().contains(words))
+}
+
+/// None unless the answer is a rate limit, which pauses all that uses its credential.
 fn rate_limit_wait(status: StatusCode, headers: &HeaderMap, message: &str, now: Time) -> Option<Duration> {
     let number = |name: &str| headers.get(name)?.to_str().ok()?.trim().parse::<i64>().ok();
-    let is_used_up = number("x-ratelimit-remaining").is_none_or(|remaining| remaining == 0);
-    let until_reset =
-        number("x-ratelimit-reset").filter(|_| is_used_up).map(|reset| reset.saturating_sub(now.unix_seconds()));
-    let named = number("retry-after").or(until_reset);
-    let is_denial = named.is_none()
-        && ["not accessible", "locked", "archived", "suspended", "must have"]
-            .iter()
-            .any(|words| message.to_lowercase().contains(words));
-    let is_limit = status == StatusCode::TOO_MANY_REQUESTS
-        || (status == StatusCode::FORBIDDEN
-            && !is_denial
-            && (named.is_some() || is_used_up || message.contains("rate limit")));
+    let remaining = number("x-ratelimit-remaining");
+    let reset = number("x-ratelimit-reset").filter(|_| remaining.is_none_or(|remaining| remaining == 0));
+    let named = number("retry-after").or(reset.map(|reset| reset.saturating_sub(now.unix_seconds())));
+    let is_unexplained = message.is_empty() && remaining.is_none();
+    let looks_like_one = named.is_some() || remaining == Some(0) || message.contains("rate limit") || is_unexplained;
+    let is_limit = status == StatusCode::TOO_MANY_REQUESTS || (status == StatusCode::FORBIDDEN && looks_like_one);
     is_limit.then(|| Duration::from_secs(named.unwrap_or(60).clamp(1, 3_700).unsigned_abs()))
 }
 
@@ -259,5 +261,6 @@ mod tests {
         assert_eq!(wait(429, &[], ""), Some(60));
         assert_eq!(wait(403, &[("x-ratelimit-remaining", "9"), ("x-ratelimit-reset", "900")], "No."), None);
         assert_eq!(wait(403, &[], "Resource not accessible by integration"), None);
+        assert_eq!(wait(403, &[], "Resource protected by organization SAML enforcement"), None);
     }
 }

@@ -170,12 +170,14 @@ async fn clear_owners(change: &mut Change<'_>, id: i64) -> Result<()> {
 }
 
 /// Records what an admin typed, and answers with the repository as it now stands. Where an
-/// installation tells us its name, that stays: posts are addressed by it.
+/// installation tells us its name, that stays: posts are addressed by it. So does an owner that GitHub has
+/// named, or a configuration file from before a transfer would hand its runs back.
 pub(crate) async fn link(change: &mut Change<'_>, typed: Repository) -> Result<Repository> {
     typed.check()?;
     let before = find(change.tx, &change.organization_id, typed.id).await?;
     let mut after = before.clone().unwrap_or_else(|| RepositoryDetail::new(typed.clone()));
-    after.owner_id = typed.owner_id.or(after.owner_id);
+    let is_told = after.installation_id.is_some() || after.described_at.is_some();
+    after.owner_id = if is_told { after.owner_id.or(typed.owner_id) } else { typed.owner_id.or(after.owner_id) };
     if after.installation_id.is_none() {
         after.full_name = typed.full_name;
     }

@@ -157,7 +157,7 @@ impl Engine {
                 Err(Setback::TryAgain(_)) if failures < PATIENCE => {
                     return Err(Setback::TryAgain(format!("cannot act on {} yet", job.lane())));
                 }
-                Err(Setback::TryAgain(why) | Setback::GiveUp(why)) => {
+                Err(Setback::TryAgain(why) | Setback::TryLater(why) | Setback::GiveUp(why)) => {
                     tracing::error!(delivery = job.event.delivery_id, why, "a trigger could not be checked");
                     Some("This did not start a run, because it could not be checked. Please try again.".to_owned())
                 }

@@ -74,6 +74,16 @@ impl Run {
     }
 }
 
+impl TaskResult {
+    pub(crate) fn asks_the_same_as(&self, other: &Self) -> bool {
+        (&self.run_task.id, self.stage) == (&other.run_task.id, other.stage)
+    }
+
+    pub(super) fn was_rejected(&self) -> bool {
+        self.report.decisions.iter().any(|decision| decision.decision == Choice::Reject)
+    }
+}
+
 impl<'w> Transition<'_, 'w> {
     fn people(&self) -> Flow<&'w People> {
         self.world.people.ok_or(Halt::Needs(Need::People))

@@ -182,8 +182,10 @@ impl Transition<'_, '_> {
                 Some(now) => Snapshot::clone(now),
                 None => Snapshot { is_withdrawn: true, ..Snapshot::clone(&old.run_task) },
             };
-            if let Some((rule, then)) = run_task.approval.as_mut().zip(old.run_task.approval.as_ref()) {
-                rule.keep_as_strict_as(then);
+            if let Some(rule) = &mut run_task.approval {
+                let rejected =
+                    self.state.results.iter().filter(|other| other.asks_the_same_as(old) && other.was_rejected());
+                rejected.flat_map(|other| &other.run_task.approval).for_each(|then| rule.keep_as_strict_as(then));
             }
             let placement = Placement {
                 run_task: Arc::new(run_task),

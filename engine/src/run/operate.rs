@@ -115,13 +115,15 @@ impl Engine {
             vcs: Some(request.vcs.clone()),
             issue_number: request.issue_number,
             pr_number: request.pr_number,
-            post_to_github: Some(request.origin.posting.comments),
+
             ..NewRun::default()
         };
         let mut launch = Launch::new(&run.caller.starter(), &deleted_is_conflict("workspace", workspace)?, None, &new)?;
         let replay = launch.request();
         replay.replay_of = Some(first.id.clone());
         (replay.origin.earlier_users, replay.origin.earlier_github_ids) = first.askers();
+        // It has the same plan for the same commit.
+        replay.origin.posting = request.origin.posting;
         replay.origin.first_asker = Some(first.first_asker());
         (replay.repository, replay.origin.installation_id) =
             (request.repository.clone(), request.origin.installation_id);

@@ -77,8 +77,12 @@ impl Operator {
         let mut tx = self.store.begin().await?;
         self.store.keep_servers_out(&mut tx).await?;
         finish_rotations(&mut tx, data_dir.as_ref()).await?;
+        // A variable with any other secret is a stray, and the installation's own is in its file.
         let is_in_variable =
-            if which == RootSecret::JwtSecret { &settings.jwt_secret } else { &settings.encryption_key }.is_some();
+            match if which == RootSecret::JwtSecret { &settings.jwt_secret } else { &settings.encryption_key } {
+                Some(given) => keyring::is_in_force(&mut tx, which, given).await?,
+                None => false,
+            };
         let file_in = data_dir.as_ref().filter(|_| !is_in_variable);
         let new = new.or_else(|| file_in.map(|_| random_text(48).into()));
         let new = new.ok_or_else(|| Error::invalid(format!("set {} to the new secret", which.new_variable())))?;

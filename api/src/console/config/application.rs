@@ -138,7 +138,8 @@ async fn create(ui: Ui, form: Submitted) -> Shown {
 
 async fn update(ui: Ui, Path(id): Path<i64>, form: Submitted) -> Shown {
     let admin = ui.admin()?;
-    let outcome = async { ui.app.update_application(&admin, &id, form.parse(APPLICATION)?).await }.await;
+    let merged = form.over(APPLICATION, &ui.app.application(&admin, &id).await?);
+    let outcome = async { ui.app.update_application(&admin, &id, merged.parse(APPLICATION)?).await }.await;
     ui.then(form, outcome.map(|_| format!("/applications/{id}?done=saved")), async |ui| show(ui, id, html! {}).await)
         .await
 }

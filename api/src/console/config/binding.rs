@@ -13,7 +13,7 @@ pub(super) const NEW: &[Field] = &[
     Field::new(Kind::Choice, "run_task_id", "Run task").required(),
     Field::new(Kind::Choice, "stage", "Stage"),
     Field::new(Kind::Choice, "enforcement_level", "Enforcement"),
-    Field::new(Kind::Number, "priority", "Priority"),
+    Field::new(Kind::Number, "priority", "Priority").required(),
 ];
 pub(super) const EDIT: &[Field] = &[NEW[1], NEW[2], NEW[3], Field::new(Kind::Check, "enabled", "Enabled")];
 

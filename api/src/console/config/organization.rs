@@ -67,6 +67,7 @@ async fn update(ui: Ui, form: Submitted) -> Shown {
 
 async fn name_owners(ui: Ui, Path(id): Path<i64>, form: Submitted) -> Shown {
     let admin = ui.admin()?;
-    let outcome = async { ui.app.update_repository(&admin, id, form.parse(OWNERS)?).await }.await;
+    let merged = form.over(OWNERS, &ui.app.repository(&admin, id).await?);
+    let outcome = async { ui.app.update_repository(&admin, id, merged.parse(OWNERS)?).await }.await;
     ui.then(form, outcome.map(|_| "/organization?done=saved".to_owned()), show).await
 }

@@ -23,17 +23,17 @@ const WEBHOOK: &[Field] = &[
     Field::new(Kind::NumberChoice, "application_id", "Application").hint("Optional. Signs and scopes its tokens."),
     Field::new(Kind::Choice, "plan_access", "Plan access")
         .hint("Redacted hides the plan's secrets. None hides the plan."),
-    Field::new(Kind::Number, "max_attempts", "Delivery attempts"),
-    Field::new(Kind::Number, "timeout_seconds", "Silence limit (seconds)"),
-    Field::new(Kind::Number, "max_run_seconds", "Total limit (seconds)"),
+    Field::new(Kind::Number, "max_attempts", "Delivery attempts").required(),
+    Field::new(Kind::Number, "timeout_seconds", "Silence limit (seconds)").required().part_of("limits"),
+    Field::new(Kind::Number, "max_run_seconds", "Total limit (seconds)").required().part_of("limits"),
 ];
 const APPROVAL: &[Field] = &[
     Field::new(Kind::Choices, "approval.approvers", "Approvers")
         .hint("A stage that has started keeps the approvers that it started with."),
-    Field::new(Kind::Number, "approval.required", "Approvals needed").hint("One rejection fails it."),
+    Field::new(Kind::Number, "approval.required", "Approvals needed").hint("One rejection fails it.").required(),
     Field::new(Kind::Secret, "approval.notification_url", "Notification URL")
         .hint("A Slack-compatible incoming webhook. Leave it blank to keep it as it is."),
-    Field::new(Kind::Number, "max_run_seconds", "Time limit (seconds)"),
+    Field::new(Kind::Number, "max_run_seconds", "Time limit (seconds)").required(),
     Field::new(Kind::Check, "approval.allow_self", "Whoever asked for the change may approve it"),
 ];
 const NO_KEY: Field = Field::new(Kind::Check, "remove_secret", "Remove the HMAC key");
@@ -44,15 +44,16 @@ const PLACE: &[Field] = &[
         .hint("Joins every workspace, at the stages, level and priority below."),
     Field::new(Kind::Choices, "global_stages", "Global stages"),
     Field::new(Kind::Choice, "global_enforcement_level", "Global enforcement"),
-    Field::new(Kind::Number, "global_priority", "Global Priority").hint("Lower numbers run first."),
+    Field::new(Kind::Number, "global_priority", "Global Priority").hint("Lower numbers run first.").required(),
 ];
 
 fn fields(kind: RunTaskKind, removal: Option<Field>) -> Vec<Field> {
     [NAME, if kind == RunTaskKind::Approval { APPROVAL } else { WEBHOOK }, removal.as_slice(), PLACE].concat()
 }
 
-fn read(form: &Submitted, kind: RunTaskKind) -> Result<RunTaskFields> {
-    let mut read: RunTaskFields = form.parse(&fields(kind, None))?;
+fn read(form: &Submitted, kind: RunTaskKind, stored: Option<&RunTask>) -> Result<RunTaskFields> {
+    let fields = fields(kind, None);
+    let mut read: RunTaskFields = form.over(&fields, &stored).parse(&fields)?;
     if !form.get("remove_secret").is_empty() {
         let secret = if kind == RunTaskKind::Approval { &mut read.notification_url } else { &mut read.hmac_key };
         // One that is typed in as well replaces it.
@@ -165,15 +166,16 @@ async fn show(ui: Ui, id: &RunTaskId, tested: Option<Verification>) -> Shown {
 /// Creates or saves it, or tests what was typed.
 async fn submit(ui: Ui, id: Option<RunTaskId>, form: Submitted) -> Shown {
     let (admin, id) = (ui.admin()?, id.as_ref());
-    let kind = match id {
-        Some(id) => ui.app.run_task(&admin, id).await?.kind,
-        None => form.get("kind").parse()?,
+    let stored = match id {
+        Some(id) => Some(ui.app.run_task(&admin, id).await?),
+        None => None,
     };
+    let kind = stored.as_ref().map_or_else(|| form.get("kind").parse(), |task| Ok(task.kind))?;
     let again = async |ui, tested| match id {
         Some(id) => show(ui, id, tested).await,
         None => new(ui, kind, tested).await,
     };
-    let outcome = match (read(&form, kind), id) {
+    let outcome = match (read(&form, kind, stored.as_ref()), id) {
         (Err(error), _) => Err(error),
         (Ok(fields), _) if !form.get("test").is_empty() => {
             match ui.app.test_edited_run_task(&admin, id, fields).await {

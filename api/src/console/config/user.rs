@@ -18,8 +18,8 @@ const USER: &[Field] = &[
     Field::new(Kind::Choice, "role", "Role")
         .hint("Admins configure. Members read and start runs. None sees only their own."),
     Field::new(Kind::Choice, "kind", "Kind").hint("A service is CI: it has tokens, and does not sign in."),
-    Field::new(Kind::Text, "github.login", "GitHub login").part(),
-    Field::new(Kind::Number, "github.id", "GitHub id").hint("The numeric id decides.").part(),
+    Field::new(Kind::Text, "github.login", "GitHub login").part_of("github"),
+    Field::new(Kind::Number, "github.id", "GitHub id").hint("The numeric id decides.").part_of("github"),
 ];
 const TOKEN: &[Field] = &[Field::new(Kind::Text, "name", "What it is for").required()];
 

@@ -16,9 +16,9 @@ const SETTINGS: &[Field] = &[
     Field::new(Kind::Text, "working_directory", "Working directory"),
     Field::new(Kind::Text, "repository.full_name", "GitHub repository")
         .hint("OWNER/NAME. Leave all three blank for none.")
-        .part(),
-    Field::new(Kind::Number, "repository.id", "Repository id").part(),
-    Field::new(Kind::Number, "repository.owner_id", "Owner id").part(),
+        .part_of("repository"),
+    Field::new(Kind::Number, "repository.id", "Repository id").part_of("repository"),
+    Field::new(Kind::Number, "repository.owner_id", "Owner id").part_of("repository"),
     Field::new(Kind::Check, "require_plan", "Require a plan").hint("post_plan does not start without one."),
     Field::new(Kind::Check, "fail_fast", "Fail fast").hint("A mandatory failure cancels the rest of its batch."),
     Field::new(Kind::Check, "allow_override", "Allow override").hint("Admins may resume past a mandatory failure."),

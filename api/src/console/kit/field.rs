@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use runtask_engine::Error;
+use serde_json::Value;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Kind {
@@ -34,12 +35,12 @@ pub(crate) struct Field {
     pub(super) kind: Kind,
     pub(super) hint: &'static str,
     pub(super) is_required: bool,
-    pub(super) is_part: bool,
+    pub(super) group: Option<&'static str>,
 }
 
 impl Field {
     pub(crate) const fn new(kind: Kind, name: &'static str, label: &'static str) -> Self {
-        Self { name, label, kind, hint: "", is_required: false, is_part: false }
+        Self { name, label, kind, hint: "", is_required: false, group: None }
     }
 
     pub(crate) const fn hint(self, hint: &'static str) -> Self {
@@ -50,20 +51,37 @@ impl Field {
         Self { is_required: true, ..self }
     }
 
-    /// Its group is one value, which is sent whole when any part of it has changed.
-    pub(crate) const fn part(self) -> Self {
-        Self { is_part: true, ..self }
+    /// The fields of a group make sense only together, and are all sent when one has changed.
+    pub(crate) const fn part_of(self, group: &'static str) -> Self {
+        Self { group: Some(group), ..self }
     }
 
-    /// Stands for `values`, and is the same once a browser has shown them and sent them back untouched.
-    pub(super) fn mark<'a>(&self, values: impl Iterator<Item = &'a str>) -> String {
+    /// `NAME=HASH` for each of `values`. It is the same once a browser has shown them and sent them back untouched.
+    pub(super) fn marks<'a>(&self, values: impl IntoIterator<Item = &'a str>) -> BTreeSet<String> {
         let as_sent = |text: &str| match self.kind {
             Kind::Check => "on".to_owned(),
             Kind::Area => text.replace("\r\n", "\n").replace('\r', "\n"),
             _ => text.replace(['\r', '\n'], ""),
         };
-        let values: BTreeSet<_> = values.filter(|text| !text.is_empty()).map(as_sent).collect();
-        format!("{:x}", BuildHasherDefault::<DefaultHasher>::new().hash_one((self.name, values)))
+        let hash = |text| BuildHasherDefault::<DefaultHasher>::new().hash_one(as_sent(text));
+        values
+            .into_iter()
+            .filter(|text| !text.is_empty())
+            .map(|text| format!("{}={:x}", self.name, hash(text)))
+            .collect()
+    }
+
+    /// What it shows of `record`.
+    pub(super) fn values_in(&self, record: &Value) -> Vec<String> {
+        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        match self.name.split('.').fold(record, |record, name| &record[name]) {
+            Value::Null | Value::Bool(false) => Vec::new(),
+            Value::Array(items) => items.iter().map(text).collect(),
+            Value::String(time) if self.kind == Kind::Time => {
+                vec![time.chars().take("2030-01-31T12:00".len()).collect()]
+            }
+            other => vec![text(other)],
+        }
     }
 
     /// Errors start with the name of their field.

@@ -1,5 +1,7 @@
 //! Draws a form. One that is refused keeps what was typed and marks the field.
 
+use std::collections::BTreeSet;
+
 use maud::{Markup, html};
 use runtask_engine::{Error, ErrorKind, Result};
 use secrecy::ExposeSecret;
@@ -126,17 +128,16 @@ impl Form<'_> {
         let typed = self.ui.typed.as_ref().filter(|typed| typed.action == self.action);
         let refusal = typed.and(self.ui.refusal.as_ref());
         let blamed = refusal.and_then(|error| self.fields.iter().find(|field| field.is_blamed_by(error)));
+        let (values, marks): (Vec<_>, Vec<_>) = self.fields.iter().map(|field| self.state_of(field, typed)).unzip();
         let has_file = self.fields.iter().any(|field| field.kind == Kind::File);
         html! {
             form method="post" action=(self.action) class=(self.class) enctype=[has_file.then_some("multipart/form-data")] {
                 (self.ui.csrf_field())
-                @if self.is_editing { input type="hidden" name=(DRAWN) value=(typed.map_or_else(|| self.marks(), |typed| typed.get(DRAWN).to_owned())); }
+                @if self.is_editing { input type="hidden" name=(DRAWN) value=(marks.into_iter().flatten().collect::<Vec<_>>().join(" ")); }
                 @if let Some(error) = refusal.filter(|_| blamed.is_none()) { p.notice.bad role="alert" { (sentence(&error.to_string())) } }
                 fieldset.fields disabled[self.is_locked] {
-                    @for field in self.fields {
-                        @let typed = typed.filter(|typed| field.kind != Kind::Hidden || typed.all(field.name).next().is_some());
-                        @let values = typed.map_or_else(|| self.values_of(field), |typed| typed.all(field.name).map(str::to_owned).collect());
-                        (self.field(field, &values, refusal.filter(|_| blamed.is_some_and(|blamed| blamed.name == field.name))))
+                    @for (field, values) in self.fields.iter().zip(&values) {
+                        (self.field(field, values, refusal.filter(|_| blamed.is_some_and(|blamed| blamed.name == field.name))))
                     }
                     @if !self.is_locked { div.buttons { (buttons) } }
                 }
@@ -144,29 +145,15 @@ impl Form<'_> {
         }
     }
 
-    fn marks(&self) -> String {
-        let mark = |field: &Field| {
-            let is_offered = |value: &&String| {
-                field.kind != Kind::Choices || self.options_of(field).any(|(option, _)| option == *value)
-            };
-            field.mark(self.values_of(field).iter().filter(is_offered).map(String::as_str))
-        };
-        self.fields.iter().map(mark).collect::<Vec<_>>().join(" ")
-    }
-
-    fn options_of(&self, field: &Field) -> impl Iterator<Item = &(String, String)> {
-        self.options.iter().filter(|(of, _)| *of == field.name).flat_map(|(_, options)| options)
-    }
-
-    fn values_of(&self, field: &Field) -> Vec<String> {
-        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        match field.name.split('.').fold(&self.record, |record, name| &record[name]) {
-            Value::Null | Value::Bool(false) => Vec::new(),
-            Value::Array(items) => items.iter().map(text).collect(),
-            Value::String(time) if field.kind == Kind::Time => {
-                vec![time.chars().take("2030-01-31T12:00".len()).collect()]
-            }
-            other => vec![text(other)],
+    /// What the field shows, and the marks that a later save compares it with. Of a form that is drawn again, that is
+    /// what was typed; but what was not changed in one that edits is the record as it is now.
+    fn state_of(&self, field: &Field, typed: Option<&Submitted>) -> (Vec<String>, BTreeSet<String>) {
+        let is_left_out = |typed: &Submitted| field.kind == Kind::Hidden && typed.all(field.name).next().is_none();
+        let stored = field.values_in(&self.record);
+        let marks = field.marks(stored.iter().map(String::as_str));
+        match typed.filter(|typed| typed.has_changed(field, self.fields) && !is_left_out(typed)) {
+            Some(typed) => (typed.all(field.name).map(str::to_owned).collect(), typed.drawn(field).unwrap_or(marks)),
+            None => (stored, marks),
         }
     }
 
@@ -178,7 +165,7 @@ impl Form<'_> {
         }
         let id = format!("{}-{name}", self.action).replace(['/', '.'], "-");
         let (value, note) = (values.first().map_or("", String::as_str), format!("{id}-note"));
-        let options = self.options_of(field);
+        let options = self.options.iter().filter(|(of, _)| *of == name).flat_map(|(_, options)| options);
         let (invalid, described) = (error.map(|_| "true"), (error.is_some() || !hint.is_empty()).then_some(&note));
         let input = |kind: &str, value: Option<&str>| {
             html! {

@@ -1,9 +1,12 @@
 //! Reads a form back as the JSON that the API would get, so that both go through the same checks.
 
+use std::collections::BTreeSet;
+
 use axum::extract::{FromRequest, Request};
 use axum::http::HeaderMap;
 use axum::http::header::{HOST, ORIGIN};
 use runtask_engine::{Error, Result};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
@@ -45,20 +48,41 @@ impl Submitted {
         self.values.iter().filter(move |(key, _)| key == name).map(|(_, value)| value.as_str())
     }
 
-    /// False only where a form that [edits](super::Form::editing) came back with the field as it was drawn.
-    fn has_changed(&self, field: &Field) -> bool {
-        let mark = field.mark(self.all(field.name));
-        !self.get(DRAWN).split(' ').any(|drawn| drawn == mark)
+    /// The marks of what the field showed. None unless the form [edits](super::Form::editing) a record.
+    pub(super) fn drawn(&self, field: &Field) -> Option<BTreeSet<String>> {
+        let is_own = |mark: &&str| mark.split('=').next() == Some(field.name);
+        Some(self.all(DRAWN).next()?.split(' ').filter(is_own).map(str::to_owned).collect())
+    }
+
+    /// Whether it is to be saved: it, or another of its group among `fields`, is not as it was drawn.
+    pub(super) fn has_changed(&self, field: &Field, fields: &[Field]) -> bool {
+        let mut together =
+            fields.iter().filter(|other| other.group.is_some() && other.group == field.group).chain([field]);
+        together.any(|field| self.drawn(field) != Some(field.marks(self.all(field.name))))
+    }
+
+    /// With each list of ticks as `stored` has it now, but for the boxes that this user changed.
+    pub(crate) fn over(&self, fields: &[Field], stored: &impl Serialize) -> Self {
+        let (stored, mut merged) = (json!(stored), self.clone());
+        for field in fields.iter().filter(|field| field.kind == Kind::Choices && self.has_changed(field, fields)) {
+            let Some(drawn) = self.drawn(field) else { continue };
+            let was_drawn = |value: &str| field.marks([value]).is_subset(&drawn);
+            let mut values = field.values_in(&stored);
+            values.retain(|value| !was_drawn(value) || self.all(field.name).any(|ticked| ticked == value));
+            let ticked: Vec<_> = self
+                .all(field.name)
+                .filter(|ticked| !was_drawn(ticked) && !values.iter().any(|value| value == ticked))
+                .collect();
+            values.extend(ticked.into_iter().map(str::to_owned));
+            merged = merged.without(field.name);
+            merged.values.extend(values.into_iter().map(|value| (field.name.to_owned(), value)));
+        }
+        merged
     }
 
     pub(crate) fn json(&self, fields: &[Field]) -> Result<Value> {
-        let group = |field: &Field| field.name.split_once('.').map(|(group, _)| group).filter(|_| field.is_part);
-        let changed: Vec<_> = fields.iter().filter(|field| self.has_changed(field)).collect();
-        let is_sent = |field: &&Field| {
-            changed.iter().any(|other| other.name == field.name || (field.is_part && group(other) == group(field)))
-        };
         let mut object = json!({});
-        for field in fields.iter().filter(is_sent) {
+        for field in fields.iter().filter(|field| self.has_changed(field, fields)) {
             let text = self.get(field.name);
             let value = match field.kind {
                 Kind::File => continue,

@@ -209,7 +209,11 @@ impl<'a> Finder<'a> {
 
     fn credentials_by_name(&mut self, value: Raw<'a>) {
         value.each_item(|_, item| self.credentials_by_name(item));
-        for (name, member) in value.members().iter() {
+        let members = value.members();
+        // The type beside a wrapped value has the same names.
+        for (name, member) in
+            members.iter().filter(|(name, _)| *name != "type" || !members.are_exactly(&["type", "value"]))
+        {
             match names_a_credential(name) && member.0.starts_with('"') && member.0 != "\"\"" {
                 true => self.span(member, Kind::Marked),
                 false => self.credentials_by_name(member),
