@@ -57,6 +57,7 @@ pub(crate) async fn run() {
             }
             let run = world.start_with(json!({ "through": null })).await;
             let (body, started) = (plan.clone(), Instant::now());
+            let is_done = std::cell::Cell::new(false);
             let large = async {
                 world.admin.send("PUT", &format!("runs/{run}/plan"), body).await.ok();
                 let uploaded = started.elapsed();
@@ -64,15 +65,16 @@ pub(crate) async fn run() {
                 let downloads =
                     join_all(names.iter().map(async |name| world.receiver.next(name).await.get("/plan-json").await))
                         .await;
+                is_done.set(true);
                 (uploaded, started.elapsed() - uploaded, downloads)
             };
             let (target, mut others) = (load::Target::runtask(&world.admin, "small", 4), Vec::new());
             let small = async {
-                loop {
+                while !is_done.get() {
                     others.extend(load::drive(&target, 1, Duration::from_millis(200)).await.times);
                 }
             };
-            let (uploaded, served, downloads) = tokio::select! { large = large => large, () = small => unreachable!() };
+            let ((uploaded, served, downloads), ()) = tokio::join!(large, small);
             let first = downloads[0].text();
             assert!(
                 first.ends_with("}]}")
