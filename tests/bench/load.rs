@@ -58,6 +58,7 @@ pub(crate) async fn configure(admin: &Api, workspace: &str, receiver: &str, chec
     }
 }
 
+#[derive(Default)]
 pub(crate) struct Measured {
     /// Of each stage, shortest first.
     pub(crate) times: Vec<Duration>,
@@ -65,6 +66,12 @@ pub(crate) struct Measured {
 }
 
 impl Measured {
+    pub(crate) fn add(&mut self, more: Self) {
+        self.times.extend(more.times);
+        self.times.sort();
+        self.elapsed += more.elapsed;
+    }
+
     pub(crate) fn rate(&self) -> f64 {
         self.times.len() as f64 / self.elapsed.as_secs_f64()
     }

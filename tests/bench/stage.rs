@@ -2,34 +2,91 @@
 
 use std::time::Duration;
 
-use crate::load::{self, Target};
+use crate::load::{self, Measured, Target};
 use crate::restate::Restate;
 use crate::support::*;
 
-const STATEMENTS: &str = "runtask_sql_statements_total";
+/// The systems take short turns, so that the machine's drift falls on all alike.
+const ROUNDS: usize = 5;
+const BUSY_TURN: Duration = Duration::from_secs(4);
+const QUIET_TURN: Duration = Duration::from_secs(1);
+/// Long enough for Node.js to compile its hot paths.
+const WARM_UP: Duration = Duration::from_secs(5);
 
-async fn measure(name: &str, target: &Target, processes: &[&Process], counts_statements: bool) {
-    let statements = async || if counts_statements { processes[0].admin.metric(STATEMENTS).await } else { 0.0 };
-    // Long enough for Node.js to compile its hot paths.
-    load::drive(target, 64, Duration::from_secs(5)).await;
-    let before = statements().await;
-    let many = load::drive(target, 64, Duration::from_secs(15)).await;
-    let statements = (statements().await - before) / many.times.len() as f64;
-    let one = load::drive(target, 1, Duration::from_secs(5)).await;
-    let memory: Vec<_> = processes.iter().map(|process| format!("{:.0}", load::peak_memory(process.pid()))).collect();
-    println!(
-        "| {name} | {:.0} | {:.0} | {:.2} | {:.1} | {} | {} |",
-        many.rate(),
-        many.percentile_ms(99),
-        one.percentile_ms(50),
-        one.percentile_ms(99),
-        memory.join(" + "),
-        if counts_statements { format!("{statements:.1}") } else { String::new() },
-    );
+struct System<'a> {
+    name: String,
+    target: Target,
+    processes: Vec<&'a Process>,
+    /// Of the busy turns. None for a system that does not count them.
+    statements: Option<f64>,
+    busy: Measured,
+    quiet: Measured,
+}
+
+impl<'a> System<'a> {
+    fn new(name: &str, target: Target, processes: Vec<&'a Process>) -> Self {
+        let (busy, quiet) = Default::default();
+        Self { name: name.to_owned(), target, processes, statements: None, busy, quiet }
+    }
+
+    async fn statements_so_far(&self) -> f64 {
+        match self.statements {
+            Some(_) => self.processes[0].admin.metric("runtask_sql_statements_total").await,
+            None => 0.0,
+        }
+    }
+
+    async fn take_turn(&mut self) {
+        self.quiet.add(load::drive(&self.target, 1, QUIET_TURN).await);
+        let before = self.statements_so_far().await;
+        self.busy.add(load::drive(&self.target, 64, BUSY_TURN).await);
+        let sent = self.statements_so_far().await - before;
+        self.statements = self.statements.map(|earlier| earlier + sent);
+        // What it still has to write must not fall into the next system's turn.
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+
+    fn print(&self) {
+        let Self { name, busy, quiet, .. } = self;
+        let memory = self.processes.iter().map(|process| format!("{:.0}", load::peak_memory(process.pid())));
+        println!(
+            "| {name} | {:.0} | {:.0} | {:.2} | {:.1} | {} | {} |",
+            busy.rate(),
+            busy.percentile_ms(99),
+            quiet.percentile_ms(50),
+            quiet.percentile_ms(99),
+            memory.collect::<Vec<_>>().join(" + "),
+            self.statements.map(|sent| format!("{:.1}", sent / busy.times.len() as f64)).unwrap_or_default(),
+        );
+    }
 }
 
 pub(crate) async fn run() {
-    let receiver = load::start_receiver().await;
+    let (receiver, databases, mut servers) = (load::start_receiver().await, crate::databases().await, Vec::new());
+    for (name, database) in &databases {
+        let server = Process::start(database).await;
+        load::configure(&server.admin, "bench", &receiver, 3).await;
+        servers.push((format!("runtask, {name}"), server));
+    }
+    let (restate, ceiling) = (Restate::start(&receiver).await, crate::ceiling::start(&receiver).await);
+    let ours = servers.iter().map(|(name, server)| System {
+        statements: Some(0.0),
+        ..System::new(name, Target::runtask(&server.admin, "bench", 4), vec![server])
+    });
+    let theirs = restate
+        .iter()
+        .map(|restate| System::new("Restate + Node.js", restate.target(), vec![&restate.server, &restate.workflow]));
+    let no_storage = System::new("no storage", Target::runtask(&ceiling.admin, "bench", 4), vec![&ceiling]);
+    let mut systems: Vec<_> = ours.chain(theirs).chain([no_storage]).collect();
+
+    for system in &systems {
+        load::drive(&system.target, 64, WARM_UP).await;
+    }
+    for _ in 0..ROUNDS {
+        for system in &mut systems {
+            system.take_turn().await;
+        }
+    }
     load::heading(&[
         "system",
         "stages/s, 64 clients",
@@ -39,14 +96,5 @@ pub(crate) async fn run() {
         "peak MiB",
         "statements a stage",
     ]);
-    for (name, database) in crate::databases().await {
-        let server = Process::start(&database).await;
-        load::configure(&server.admin, "bench", &receiver, 3).await;
-        measure(&format!("runtask, {name}"), &Target::runtask(&server.admin, "bench", 4), &[&server], true).await;
-    }
-    if let Some(restate) = Restate::start(&receiver).await {
-        measure("Restate + Node.js", &restate.target(), &[&restate.server, &restate.workflow], false).await;
-    }
-    let ceiling = crate::ceiling::start(&receiver).await;
-    measure("no storage", &Target::runtask(&ceiling.admin, "bench", 4), &[&ceiling], false).await;
+    systems.iter().for_each(System::print);
 }
