@@ -409,6 +409,27 @@ async fn a_commit_is_not_left_green_by_an_earlier_or_a_slower_run() {
     world.admin.post(&format!("runs/{blocked}/replay"), json!({ "reason": "mended" })).await.ok();
     world.receiver.next("scan").await.pass().await;
     assert_eq!(colour().await, "success");
+
+    // An older run's late block is told, and so is its retry.
+    let older = start("post_plan").await;
+    let slow = world.receiver.next("scan").await;
+    start("post_plan").await;
+    world.receiver.next("scan").await.pass().await;
+    slow.report("failed").await.ok();
+    assert_eq!(colour().await, "failure");
+    world.admin.post(&format!("runs/{older}/retry"), json!({ "reason": "flaky" })).await.ok();
+    world.receiver.next("scan").await.pass().await;
+    assert_eq!(colour().await, "success");
+
+    // A duplicate that is canceled early silences no one, and its replay, which could be given any plan, says nothing.
+    let (first, duplicate) = (start("pre_plan").await, start("pre_plan").await);
+    ci.post(&format!("runs/{duplicate}/cancel"), json!({ "reason": "duplicate" })).await.ok();
+    assert_eq!(colour().await, "error");
+    ci.post(&format!("runs/{first}/advance"), json!({ "through": "post_plan" })).await.ok();
+    world.receiver.next("scan").await.pass().await;
+    assert_eq!(colour().await, "success");
+    let replay = world.admin.post(&format!("runs/{duplicate}/replay"), json!({ "reason": "again" })).await.ok();
+    assert_eq!(replay["post_to_github"], false);
 }
 
 #[tokio::test]

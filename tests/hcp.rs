@@ -168,6 +168,8 @@ async fn a_workspace_task_that_is_written_back_as_it_was_read_changes_no_binding
     let path = format!("/api/v2/workspaces/app/tasks/{}", read.text("id"));
     world.admin.send("PATCH", &path, json!({ "data": read }).to_string()).await.ok();
     assert_eq!(bindings().await, before);
+    world.admin.send("PATCH", &path, json!({ "data": { "attributes": { "enabled": true } } }).to_string()).await.ok();
+    assert_eq!(bindings().await.each("items", "enabled"), json!([true, true]));
 }
 
 #[tokio::test]

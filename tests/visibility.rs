@@ -210,6 +210,7 @@ async fn gate_takes_the_change_from_the_environment_of_github_actions_and_gitlab
     assert_eq!(gate(&world.admin, &actions).await["actor"], Value::Null);
     let of_base = gate(&ci, &[&actions[..], &[("GITHUB_EVENT_NAME", "pull_request_target")]].concat()).await;
     assert_eq!(of_base["vcs"]["commit_sha"], "ffff", "the head is not what is checked out");
+    assert_eq!(json!([run["post_to_github"], of_base["post_to_github"]]), json!([true, false]));
     let run = gate(&ci, &[("GITLAB_CI", "true"), ("CI_COMMIT_SHA", "abc1"), ("CI_COMMIT_REF_NAME", "main")]).await;
     assert_eq!(json!([run["vcs"]["commit_sha"], run["vcs"]["branch"]]), json!(["abc1", "main"]));
 }

@@ -5,6 +5,8 @@ use runtask_engine::run::{NewRun, Vcs};
 use runtask_engine::user::{User, UserKind};
 use serde_json::Value;
 
+use crate::terminal::Out;
+
 fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
@@ -44,7 +46,12 @@ fn github_actions() -> NewRun {
         commit_sha,
         repo_url,
     };
-    NewRun { vcs: Some(vcs), pr_number, ..NewRun::default() }
+    if is_base {
+        Out::Stderr.line(
+            "warning: the pull request's head is not checked out in this directory, so no commit status is posted",
+        );
+    }
+    NewRun { vcs: Some(vcs), pr_number, post_to_github: is_base.then_some(false), ..NewRun::default() }
 }
 
 /// Whether the working directory is at `sha`, or at a merge of it.

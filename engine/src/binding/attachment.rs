@@ -17,7 +17,7 @@ pub struct Attachment {
     pub enforcement_level: Enforcement,
     /// The lowest of its bindings'.
     pub priority: u32,
-    /// Any of its bindings is.
+    /// All its bindings are.
     pub enabled: bool,
     pub created_at: Time,
 }
@@ -40,7 +40,7 @@ impl Attachment {
             stages: bindings.iter().map(|binding| binding.stage).collect(),
             enforcement_level: bindings.iter().map(|binding| binding.enforcement_level).max()?,
             priority: bindings.iter().map(|binding| binding.priority).min()?,
-            enabled: bindings.iter().any(|binding| binding.enabled),
+            enabled: bindings.iter().all(|binding| binding.enabled),
             created_at: bindings.iter().map(|binding| binding.created_at).min()?,
         })
     }
@@ -155,7 +155,7 @@ async fn save(
                 let fields = BindingFields {
                     enforcement_level: enforcement_level.or(before.as_ref().map(|before| before.enforcement_level)),
                     priority: priority.or(before.as_ref().map(|before| before.priority.into())),
-                    enabled: enabled.or(before.as_ref().map(|before| before.enabled)),
+                    enabled: enabled.or(before.as_ref().map(|_| present.iter().any(|binding| binding.enabled))),
                     ..given
                 };
                 super::create(change, workspace, fields).await?

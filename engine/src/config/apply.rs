@@ -262,6 +262,7 @@ impl Applier<'_, '_> {
                 "published is false, and the workflow has been published; use paused to stop it",
             ));
         }
+        let named_bindings = spec.bindings.len();
         let spec = &WorkflowSpec { bindings: self.with_kept(&spec.bindings, before), ..spec.clone() };
         let definition = |spec: &WorkflowSpec| WorkflowSpec { concurrency_limit: None, paused: None, ..spec.clone() };
         if before.map(definition) != Some(definition(spec)) {
@@ -282,7 +283,11 @@ impl Applier<'_, '_> {
             };
             if spec.published {
                 field::required("workspace", spec.workspace.as_ref())?;
-                workflow::publish(self.change, key, Publish::default()).await?;
+                let has_kept = spec.bindings.len() > named_bindings;
+                let explain = |error: Error| {
+                    if has_kept { error.within("with the bindings that are kept unless pruned") } else { error }
+                };
+                workflow::publish(self.change, key, Publish::default()).await.map_err(explain)?;
             }
         }
         let is_paused = before.is_some_and(|before| before.paused == Some(true));

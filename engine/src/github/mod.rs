@@ -8,6 +8,7 @@ mod pace;
 mod post;
 pub(crate) mod repository;
 mod sign_in;
+mod status;
 mod title;
 mod trigger;
 

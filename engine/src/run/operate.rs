@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::launch::Launch;
 use super::{AdministeredRun, NewRun, Reason, RunView, Wait};
-use crate::binding::Enforcement;
+use crate::binding::{Enforcement, Stage};
 use crate::id::ResultId;
 use crate::machine::{Command, Operation, Run};
 use crate::run_task::RunTask;
@@ -122,8 +122,10 @@ impl Engine {
         let replay = launch.request();
         replay.replay_of = Some(first.id.clone());
         (replay.origin.earlier_users, replay.origin.earlier_github_ids) = first.askers();
-        // It has the same plan for the same commit.
+        // It vouches for the commit only with the plan that the first run had, or went on without.
+        let is_same_change = first.progress.plan.is_some() || first.progress.through >= Some(Stage::PostPlan);
         replay.origin.posting = request.origin.posting;
+        replay.origin.posting.statuses &= is_same_change;
         replay.origin.first_asker = Some(first.first_asker());
         (replay.repository, replay.origin.installation_id) =
             (request.repository.clone(), request.origin.installation_id);

@@ -25,8 +25,15 @@ const CREDENTIAL_WORDS: [&str; 12] = [
 pub(super) type Sensitive = (String, Value);
 
 pub(super) fn names_a_credential(name: &str) -> bool {
-    // That one is a billing mode.
-    CREDENTIAL_WORDS.iter().any(|word| name.ends_with(word)) && name != "cpu_credentials"
+    const ORDINARY: [&str; 4] = ["client_token", "cpu_credentials", "creation_token", "idempotency_token"];
+    CREDENTIAL_WORDS.iter().any(|word| name.ends_with(word)) && !ORDINARY.contains(&name)
+}
+
+/// Terraform lists `file("${var.project}.json")` as it lists `var.project`, so where nothing is marked the variable's
+/// own name must bear it out.
+fn sounds_secret((name, mask): &Sensitive) -> bool {
+    let path = format!("{name}{mask}").to_lowercase();
+    ["credential", "key", "pass", "pw", "secret", "token"].iter().any(|word| path.contains(word))
 }
 
 impl<'a> Finder<'a> {
@@ -55,7 +62,7 @@ impl<'a> Finder<'a> {
                 self.keep_references(expression);
                 // A write-only argument is in no plan's values, and so is never marked.
                 if argument.ends_with("_wo") {
-                    sensitive.extend(self.sensitive_expression(expression, true.into()));
+                    sensitive.extend(self.sensitive_expression(expression, true.into()).filter(sounds_secret));
                 } else if self.marked_arguments.get(&key).is_some_and(|marked| marked.contains(argument)) {
                     self.span(expression.members().get("constant_value"), Kind::Opaque);
                 }
@@ -85,7 +92,7 @@ impl<'a> Finder<'a> {
             let constant = expression.members().get("constant_value");
             let may_be_text = constant.0.starts_with('"') || constant.is_null();
             if may_be_text && (names_a_credential(name) || name.contains("secret")) {
-                fed.extend(self.sensitive_expression(expression, true.into()));
+                fed.extend(self.sensitive_expression(expression, true.into()).filter(sounds_secret));
             }
             fed.extend(self.provider_arguments(expression));
         }

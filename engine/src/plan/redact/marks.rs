@@ -215,6 +215,12 @@ impl<'a> Finder<'a> {
             members.iter().filter(|(name, _)| *name != "type" || !members.are_exactly(&["type", "value"]))
         {
             match names_a_credential(name) && member.0.starts_with('"') && member.0 != "\"\"" {
+                // A plain word may be a unit or another thing's name, and is not looked for elsewhere.
+                true if member.string().len() < 16
+                    && member.string().bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'-') =>
+                {
+                    self.span(member, Kind::Opaque)
+                }
                 true => self.span(member, Kind::Marked),
                 false => self.credentials_by_name(member),
             }

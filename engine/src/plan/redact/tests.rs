@@ -55,21 +55,21 @@ fn a_variable_that_alone_feeds_a_secret_is_one_and_the_rest_of_it_is_not() {
         "variables": {
             "db": { "value": [{ "pw": "first-secret", "name": "orders-db" }] },
             "host": { "value": "db.internal" },
-            "cloud": { "value": "second-secret" },
-            "once": { "value": "third-secret" },
+            "do_token": { "value": "second-secret" },
+            "dbpw": { "value": "third-secret" },
         },
         "configuration": {
-            "provider_config": { "p": { "expressions": { "token": refers(&["var.cloud"]), "url": refers(&["var.host"]) } } },
+            "provider_config": { "p": { "expressions": { "token": refers(&["var.do_token"]), "credentials": refers(&["var.host"]) } } },
             "root_module": {
                 "module_calls": { "m": { "expressions": inputs, "module": module } },
-                "resources": [{ "type": "t", "name": "n", "expressions": { "password_wo": refers(&["var.once"]) } }],
-                "variables": { "cloud": { "default": "fourth-secret" } },
+                "resources": [{ "type": "t", "name": "n", "expressions": { "password_wo": refers(&["var.dbpw"]) } }],
+                "variables": { "do_token": { "default": "fourth-secret" } },
             },
         },
     }));
-    let values = ["db", "host", "cloud", "once"].map(|name| &plan["variables"][name]["value"]);
+    let values = ["db", "host", "do_token", "dbpw"].map(|name| &plan["variables"][name]["value"]);
     assert_eq!(json!(values), json!([[{ "pw": HIDDEN, "name": "orders-db" }], "db.internal", HIDDEN, HIDDEN]));
-    assert_eq!(plan["configuration"]["root_module"]["variables"]["cloud"]["default"], HIDDEN);
+    assert_eq!(plan["configuration"]["root_module"]["variables"]["do_token"]["default"], HIDDEN);
 }
 
 #[test]
@@ -78,11 +78,12 @@ fn a_state_file_that_marks_nothing_loses_what_is_named_like_a_credential() {
         json!({
             "password": secret, "url": format!("db://u:{secret}@h"), "auth": [{ "client_secret": secret }],
             "token": "", "get_password": true, "secret_id": "arn-of-it", "cpu_credentials": "unlimited",
+            "creation_token": "billing-api", "units": { "access_token": if secret == HIDDEN { HIDDEN } else { "minutes" } }, "every": "5 minutes",
         })
     };
     let state =
         |secret| json!({ "version": 4, "resources": [{ "instances": [{ "attributes": attributes(secret) }] }] });
-    assert_eq!(redacted(&state("correct-horse")), state(HIDDEN));
+    assert_eq!(redacted(&state("correct-horse-42")), state(HIDDEN));
 }
 
 #[test]
