@@ -1,51 +1,53 @@
 //! The secrets in a plan's `configuration`: constants, and the variables that feed what is sensitive.
 
+use std::collections::HashMap;
+
 use serde_json::Value;
 
 use super::marks::{Finder, Kind, mask_at, resource_key};
+use super::names::{Naming, sounds_secret};
 use super::raw::Raw;
 
-/// Terraform marks nothing in a provider's configuration, and little in older states, so there a name has to do.
-const CREDENTIAL_WORDS: [&str; 12] = [
-    "password",
-    "passphrase",
-    "secret",
-    "token",
-    "credentials",
-    "access_key",
-    "api_key",
-    "private_key",
-    "private_key_pem",
-    "secret_key",
-    "secret_string",
-    "connection_string",
-];
-
-/// A variable's name, with a mask of what is sensitive in its value.
-pub(super) type Sensitive = (String, Value);
-
-pub(super) fn names_a_credential(name: &str) -> bool {
-    const ORDINARY: [&str; 4] = ["client_token", "cpu_credentials", "creation_token", "idempotency_token"];
-    CREDENTIAL_WORDS.iter().any(|word| name.ends_with(word)) && !ORDINARY.contains(&name)
+/// A variable that holds a secret.
+struct Sensitive {
+    name: String,
+    /// What is sensitive in its value.
+    mask: Value,
+    /// Terraform lists `file("${var.project}.json")` as it lists `var.project`. So where nothing is marked, a value
+    /// is looked for elsewhere only if some name on its way bears out that it is a secret.
+    kind: Kind,
 }
 
-/// Terraform lists `file("${var.project}.json")` as it lists `var.project`, so where nothing is marked the variable's
-/// own name must bear it out.
-fn sounds_secret((name, mask): &Sensitive) -> bool {
-    let path = format!("{name}{mask}").to_lowercase();
-    ["credential", "key", "pass", "pw", "secret", "token"].iter().any(|word| path.contains(word))
-}
+/// By the address of the module: the variables that feed its providers' credentials.
+type Fed = HashMap<String, Vec<Sensitive>>;
 
 impl<'a> Finder<'a> {
-    /// Answers with the module's sensitive variables, among them those that are `fed` to its providers.
-    pub(super) fn module_configuration(&mut self, module: Raw<'a>, fed: Vec<Sensitive>) -> Vec<Sensitive> {
-        let (module, mut sensitive) = (module.members(), fed);
-        for (_, call) in module.get("module_calls").members().iter() {
+    pub(super) fn configuration(&mut self, configuration: Raw<'a>, variables: Raw<'a>) {
+        let (configuration, variables) = (configuration.members(), variables.members());
+        let mut fed = Fed::new();
+        for (_, provider) in configuration.get("provider_config").members().iter() {
+            let provider = self.structure(provider);
+            let of_provider = self.named_arguments(provider.get("expressions"), Naming::ProviderArguments);
+            fed.entry(provider.get("module_address").string().into_owned()).or_default().extend(of_provider);
+        }
+        for Sensitive { name, mask, kind } in self.module_configuration(configuration.get("root_module"), "", &mut fed)
+        {
+            self.masked_as(kind, variables.get(&name).members().get("value"), &mask, false);
+        }
+    }
+
+    /// Answers with the module's sensitive variables.
+    fn module_configuration(&mut self, module: Raw<'a>, address: &str, fed: &mut Fed) -> Vec<Sensitive> {
+        let (module, mut sensitive) = (module.members(), fed.remove(address).unwrap_or_default());
+        for (name, call) in module.get("module_calls").members().iter() {
             let call = self.structure(call);
             let expressions = call.get("expressions").members();
             expressions.iter().for_each(|(_, expression)| self.keep_references(expression));
-            for (input, mask) in self.module_configuration(call.get("module"), Vec::new()) {
-                sensitive.extend(self.sensitive_expression(expressions.get(&input), mask));
+            let inner = format!("{address}.module.{name}");
+            for input in self.module_configuration(call.get("module"), inner.trim_start_matches('.'), fed) {
+                let expression = expressions.get(&input.name);
+                self.masked_as(input.kind, expression.members().get("constant_value"), &input.mask, false);
+                sensitive.extend(sole_variable(expression, input.mask, input.kind));
             }
         }
         for (_, output) in module.get("outputs").members().iter() {
@@ -57,44 +59,48 @@ impl<'a> Finder<'a> {
         }
         module.get("resources").each_item(|_, resource| {
             let resource = self.structure(resource);
-            let key = resource_key(&resource);
-            for (argument, expression) in resource.get("expressions").members().iter() {
+            let (key, expressions) = (resource_key(&resource), resource.get("expressions"));
+            for (argument, expression) in expressions.members().iter() {
                 self.keep_references(expression);
-                // A write-only argument is in no plan's values, and so is never marked.
-                if argument.ends_with("_wo") {
-                    sensitive.extend(self.sensitive_expression(expression, true.into()).filter(sounds_secret));
-                } else if self.marked_arguments.get(&key).is_some_and(|marked| marked.contains(argument)) {
+                if self.marked_arguments.get(&key).is_some_and(|marked| marked.contains(argument)) {
                     self.span(expression.members().get("constant_value"), Kind::Opaque);
                 }
+            }
+            // Few resources have a write-only argument, and a plan may have a hundred thousand.
+            if expressions.0.contains("_wo\"") {
+                sensitive.extend(self.named_arguments(expressions, Naming::ResourceArguments));
             }
         });
         let variables = module.get("variables").members();
         for (name, variable) in variables.iter() {
             let variable = variable.members();
             if variable.get("sensitive").is_true() || variable.get("ephemeral").is_true() {
-                sensitive.push((name.to_owned(), true.into()));
+                sensitive.push(Sensitive { name: name.to_owned(), mask: true.into(), kind: Kind::Marked });
             }
         }
-        for (name, mask) in &sensitive {
-            self.masked(variables.get(name).members().get("default"), mask, false);
+        for Sensitive { name, mask, kind } in &sensitive {
+            self.masked_as(*kind, variables.get(name).members().get("default"), mask, false);
         }
         sensitive
     }
 
-    /// Answers with the variables that feed its credentials.
-    pub(super) fn provider_arguments(&mut self, block: Raw<'a>) -> Vec<Sensitive> {
+    /// Marks the constants of arguments that are named like a secret, through nested blocks. Answers with the
+    /// variables that feed the others.
+    fn named_arguments(&mut self, block: Raw<'a>, naming: Naming) -> Vec<Sensitive> {
         let mut fed = Vec::new();
-        block.each_item(|_, nested| fed.extend(self.provider_arguments(nested)));
+        block.each_item(|_, nested| fed.extend(self.named_arguments(nested, naming)));
         for (name, expression) in
             block.members().iter().filter(|(name, _)| !matches!(*name, "constant_value" | "references"))
         {
             self.keep_references(expression);
             let constant = expression.members().get("constant_value");
-            let may_be_text = constant.0.starts_with('"') || constant.is_null();
-            if may_be_text && (names_a_credential(name) || name.contains("secret")) {
-                fed.extend(self.sensitive_expression(expression, true.into()).filter(sounds_secret));
+            // A switch such as `skip_secret_check` holds none.
+            if naming.is_secret(name) && !matches!(constant.0, "true" | "false") {
+                self.span(constant, Kind::Marked);
+                fed.extend(sole_variable(expression, true.into(), Kind::Opaque));
             }
-            fed.extend(self.provider_arguments(expression));
+            self.named_in_value(constant, naming);
+            fed.extend(self.named_arguments(expression, naming));
         }
         fed
     }
@@ -102,22 +108,23 @@ impl<'a> Finder<'a> {
     fn keep_references(&mut self, expression: Raw<'a>) {
         self.span(expression.members().get("references"), Kind::Kept);
     }
+}
 
-    /// Marks its constant. A variable that alone feeds it holds the same secret, marked or not, and is answered with.
-    fn sensitive_expression(&mut self, expression: Raw<'a>, mask: Value) -> Option<Sensitive> {
-        let expression = expression.members();
-        self.masked(expression.get("constant_value"), &mask, false);
-        // `var.db.password` is listed with each of its starts: `["var.db.password", "var.db"]`.
-        let references = expression.get("references").parse();
-        let references: Vec<_> = references.as_array()?.iter().filter_map(Value::as_str).collect();
-        let steps = |reference: &str| -> Vec<String> {
-            reference.split(['.', '[', ']', '"']).filter(|step| !step.is_empty()).map(str::to_owned).collect()
-        };
-        let longest = steps(references.iter().max_by_key(|reference| reference.len())?);
-        let is_alone = references.iter().all(|reference| longest.starts_with(&steps(reference)));
-        match &longest[..] {
-            [var, name, path @ ..] if var == "var" && is_alone => Some((name.clone(), mask_at(path, mask))),
-            _ => None,
+/// The variable that alone feeds an expression, and so holds the same secret, marked or not.
+fn sole_variable(expression: Raw<'_>, mask: Value, kind: Kind) -> Option<Sensitive> {
+    // `var.db.password` is listed with each of its starts: `["var.db.password", "var.db"]`.
+    let references = expression.members().get("references").parse();
+    let references: Vec<_> = references.as_array()?.iter().filter_map(Value::as_str).collect();
+    let steps = |reference: &str| -> Vec<String> {
+        reference.split(['.', '[', ']', '"']).filter(|step| !step.is_empty()).map(str::to_owned).collect()
+    };
+    let longest = steps(references.iter().max_by_key(|reference| reference.len())?);
+    let is_alone = references.iter().all(|reference| longest.starts_with(&steps(reference)));
+    let kind = if longest.iter().any(|step| sounds_secret(step)) { Kind::Marked } else { kind };
+    match &longest[..] {
+        [var, name, path @ ..] if var == "var" && is_alone => {
+            Some(Sensitive { name: name.clone(), mask: mask_at(path, mask), kind })
         }
+        _ => None,
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use serde_json::Value;
 
-use super::configuration::names_a_credential;
+use super::names::Naming;
 use super::raw::{Members, Raw};
 use crate::{Error, Result};
 
@@ -30,7 +30,8 @@ const STRUCTURAL: [&str; 16] = [
     "type",
 ];
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// Where one value is of several kinds, the first holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Kind {
     /// Replaced, and looked for everywhere else.
     Marked,
@@ -51,7 +52,7 @@ impl Span {
     }
 }
 
-/// In the order of the document, and none inside another.
+/// In the order of the document, and each before those inside it.
 pub(super) fn find(document: &str) -> Result<Vec<Span>> {
     if u32::try_from(document.len()).is_err() {
         return Err(Error::too_large("the document is too large to be redacted"));
@@ -59,8 +60,8 @@ pub(super) fn find(document: &str) -> Result<Vec<Span>> {
     let mut finder = Finder { document, spans: Vec::new(), marked_arguments: HashMap::new() };
     finder.root(Raw(document));
     let mut spans = finder.spans;
-    spans.sort_unstable_by_key(|span| (span.start, std::cmp::Reverse(span.end)));
-    spans.dedup_by(|later, earlier| later.start < earlier.end);
+    spans.sort_unstable_by_key(|span| (span.start, std::cmp::Reverse(span.end), span.kind));
+    spans.dedup_by_key(|span| span.range());
     Ok(spans)
 }
 
@@ -113,17 +114,7 @@ impl<'a> Finder<'a> {
         self.outputs(root.get("outputs"));
         root.get("resources").each_item(|_, resource| self.state_file_resource(resource));
 
-        let configuration = root.get("configuration").members();
-        let variables = root.get("variables").members();
-        let mut fed = Vec::new();
-        for (_, provider) in configuration.get("provider_config").members().iter() {
-            let provider = self.structure(provider);
-            let of_provider = self.provider_arguments(provider.get("expressions"));
-            fed.extend(of_provider.into_iter().filter(|_| provider.get("module_address").is_null()));
-        }
-        for (name, mask) in self.module_configuration(configuration.get("root_module"), fed) {
-            self.masked(variables.get(&name).members().get("value"), &mask, false);
-        }
+        self.configuration(root.get("configuration"), root.get("variables"));
     }
 
     fn resource_change(&mut self, resource: Raw<'a>) {
@@ -171,24 +162,30 @@ impl<'a> Finder<'a> {
 
     /// A mask has the shape of its value, with `true` where that is sensitive. In a state file, a
     /// value whose type the schema leaves open is `wrapped` as `{"value": …, "type": …}`.
-    pub(super) fn masked(&mut self, value: Raw<'a>, mask: &Value, wrapped: bool) {
+    fn masked(&mut self, value: Raw<'a>, mask: &Value, wrapped: bool) {
+        self.masked_as(Kind::Marked, value, mask, wrapped);
+    }
+
+    pub(super) fn masked_as(&mut self, kind: Kind, value: Raw<'a>, mask: &Value, wrapped: bool) {
         if !marks_any(mask) {
             return;
         }
         let members = value.members();
         if wrapped && members.are_exactly(&["type", "value"]) && mask.get("value").is_none() {
-            return self.masked(members.get("value"), mask, wrapped);
+            return self.masked_as(kind, members.get("value"), mask, wrapped);
         }
         match (mask, value.0.as_bytes().first()) {
             (Value::Object(masks), Some(b'{')) => {
-                masks.iter().for_each(|(name, mask)| self.masked(members.get(name), mask, wrapped))
+                masks.iter().for_each(|(name, mask)| self.masked_as(kind, members.get(name), mask, wrapped))
             }
-            (Value::Array(_), Some(b'[')) => value.each_item(|index, item| self.masked(item, &mask[index], wrapped)),
+            (Value::Array(_), Some(b'[')) => {
+                value.each_item(|index, item| self.masked_as(kind, item, &mask[index], wrapped))
+            }
             (Value::Object(masks), Some(b'[')) if masks.keys().all(|index| index.parse::<usize>().is_ok()) => {
-                value.each_item(|index, item| self.masked(item, &mask[index.to_string()], wrapped));
+                value.each_item(|index, item| self.masked_as(kind, item, &mask[index.to_string()], wrapped));
             }
             // Marked whole, or in a part that cannot be told.
-            _ => self.span(value, Kind::Marked),
+            _ => self.span(value, kind),
         }
     }
 
@@ -196,6 +193,7 @@ impl<'a> Finder<'a> {
         let resource = self.structure(resource);
         self.span(resource.get("module"), Kind::Kept);
         self.span(resource.get("provider"), Kind::Kept);
+        let naming = Naming::of_resource(&resource.get("type").string());
         resource.get("instances").each_item(|_, instance| {
             let instance = self.structure(instance);
             // The provider's own notes, in base64.
@@ -203,28 +201,8 @@ impl<'a> Finder<'a> {
             instance.get("sensitive_attributes").each_item(|_, path| {
                 self.masked(instance.get("attributes"), &mask_of_path(&path.parse()), true);
             });
-            self.credentials_by_name(instance.get("attributes"));
+            self.named_in_value(instance.get("attributes"), naming);
         });
-    }
-
-    fn credentials_by_name(&mut self, value: Raw<'a>) {
-        value.each_item(|_, item| self.credentials_by_name(item));
-        let members = value.members();
-        // The type beside a wrapped value has the same names.
-        for (name, member) in
-            members.iter().filter(|(name, _)| *name != "type" || !members.are_exactly(&["type", "value"]))
-        {
-            match names_a_credential(name) && member.0.starts_with('"') && member.0 != "\"\"" {
-                // A plain word may be a unit or another thing's name, and is not looked for elsewhere.
-                true if member.string().len() < 16
-                    && member.string().bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'-') =>
-                {
-                    self.span(member, Kind::Opaque)
-                }
-                true => self.span(member, Kind::Marked),
-                false => self.credentials_by_name(member),
-            }
-        }
     }
 }
 

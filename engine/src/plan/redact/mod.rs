@@ -6,6 +6,7 @@
 
 mod configuration;
 mod marks;
+mod names;
 mod raw;
 mod secrets;
 #[cfg(test)]
@@ -32,7 +33,7 @@ pub(crate) struct Redaction {
 
 /// `document` is compact JSON. The `known` secrets are taken out too.
 pub(crate) fn redact(document: &str, known: impl IntoIterator<Item = String>) -> Result<Redaction> {
-    let spans = marks::find(document)?;
+    let mut spans = marks::find(document)?;
     let mut found = BTreeSet::new();
     let mut add = |value: &str| {
         if let Some(secret) = distinctive(value).filter(|secret| !found.contains(*secret)) {
@@ -49,6 +50,8 @@ pub(crate) fn redact(document: &str, known: impl IntoIterator<Item = String>) ->
             }
         }
     }
+    // Only now: a secret inside a value that is hidden whole is still looked for elsewhere.
+    spans.dedup_by(|later, earlier| later.range().start < earlier.range().end);
     let secrets: Vec<_> = found.into_iter().collect();
     if secrets.is_empty() && spans.iter().all(|span| span.kind == Kind::Kept) {
         return Ok(Redaction { redacted: None, secrets });

@@ -59,7 +59,7 @@ fn a_variable_that_alone_feeds_a_secret_is_one_and_the_rest_of_it_is_not() {
             "dbpw": { "value": "third-secret" },
         },
         "configuration": {
-            "provider_config": { "p": { "expressions": { "token": refers(&["var.do_token"]), "credentials": refers(&["var.host"]) } } },
+            "provider_config": { "p": { "expressions": { "token": refers(&["var.do_token"]) } } },
             "root_module": {
                 "module_calls": { "m": { "expressions": inputs, "module": module } },
                 "resources": [{ "type": "t", "name": "n", "expressions": { "password_wo": refers(&["var.dbpw"]) } }],
@@ -73,6 +73,73 @@ fn a_variable_that_alone_feeds_a_secret_is_one_and_the_rest_of_it_is_not() {
 }
 
 #[test]
+fn what_feeds_an_unmarked_secret_is_followed_through_modules_and_nested_blocks() {
+    let refers = |name: &str| json!({ "references": [format!("var.{name}")] });
+    let constant = |value: Value| json!({ "constant_value": value });
+    let parameter =
+        json!({ "resources": [{ "type": "t", "name": "n", "expressions": { "value_wo": refers("value") } }] });
+    let passes_on = json!({ "module_calls": { "inner": { "expressions": { "it": refers("it") }, "module": {} } } });
+    let nested = json!({
+        "check": [{ "auth": [{ "password_wo": refers("nested_password") }] }],
+        "params": constant(json!({ "key_wo": "leak-1", "port": "kept-1" })),
+    });
+    let names = ["db_password", "nested_password", "gcp_creds", "do_token", "github_pat", "project"];
+    let value = |name: &str| if name == "project" { "billing-prod".to_owned() } else { format!("leak-of-{name}") };
+    let plan = redacted(&json!({
+        "variables": Value::from_iter(names.map(|name| (name, json!({ "value": value(name) })))),
+        "resource_changes": [{ "change": { "after": { "copies": names[..4].iter().map(|name| value(name)).collect::<Vec<_>>(), "project": "billing-prod" } } }],
+        "configuration": {
+            "provider_config": {
+                "a": { "expressions": { "credentials": refers("gcp_creds"), "token": refers("github_pat"), "client_token": constant(json!("leak-2")) } },
+                "b": { "expressions": { "credentials": refers("project"), "login": constant(json!({ "password": "leak-3" })), "skip_secret_check": constant(json!(true)) } },
+                "module.outer.module.inner:c": { "module_address": "module.outer.module.inner", "expressions": { "token": refers("it") } },
+            },
+            "root_module": {
+                "resources": [{ "type": "t", "name": "n", "expressions": nested }],
+                "module_calls": {
+                    "fed": { "expressions": { "value": refers("db_password") }, "module": parameter },
+                    "typed": { "expressions": { "value": constant(json!("leak-4")) }, "module": parameter },
+                    "outer": { "expressions": { "it": refers("do_token") }, "module": passes_on },
+                },
+            },
+        },
+    }));
+    assert!(!plan.to_string().contains("leak") && plan.to_string().contains("kept-1"), "{plan:#}");
+    // It may only help to find the credential, so it stays in the resources that a scanner judges.
+    assert_eq!(plan["resource_changes"][0]["change"]["after"]["project"], "billing-prod");
+    assert_eq!(plan["variables"]["project"]["value"], HIDDEN);
+    assert_eq!(
+        plan["configuration"]["provider_config"]["b"]["expressions"]["skip_secret_check"],
+        constant(json!(true))
+    );
+}
+
+#[test]
+fn what_is_marked_goes_everywhere_whatever_else_its_name_says_of_it() {
+    let words = (b'a'..=b'z').map(|letter| format!("purplecat{}", char::from(letter)));
+    let instances = words.map(|word| {
+        let attributes = json!({ "token": word, "url": format!("db://u:{word}@h") });
+        json!({ "attributes": attributes, "index_key": 0, "sensitive_attributes": [[{ "type": "get_attr", "value": "token" }]] })
+    });
+    let state = redacted(&json!({ "version": 4, "resources": [{ "instances": Value::from_iter(instances) }] }));
+    assert!(!state.to_string().contains("purple"), "{state:#}");
+}
+
+#[test]
+fn a_secret_inside_what_is_hidden_whole_goes_everywhere() {
+    let plan = redacted(&json!({
+        "variables": { "db": { "value": { "pw": "correct-horse" } }, "url": { "value": "db://u:correct-horse@h" } },
+        "configuration": { "provider_config": { "p": { "expressions": {
+            "credentials": { "references": ["var.db"] }, "password": { "references": ["var.db.pw", "var.db"] },
+        } } } },
+    }));
+    assert_eq!(
+        plan["variables"],
+        json!({ "db": { "value": HIDDEN }, "url": { "value": format!("db://u:{HIDDEN}@h") } })
+    );
+}
+
+#[test]
 fn a_state_file_that_marks_nothing_loses_what_is_named_like_a_credential() {
     let attributes = |secret: &str| {
         json!({
@@ -81,9 +148,13 @@ fn a_state_file_that_marks_nothing_loses_what_is_named_like_a_credential() {
             "creation_token": "billing-api", "units": { "access_token": if secret == HIDDEN { HIDDEN } else { "minutes" } }, "every": "5 minutes",
         })
     };
-    let state =
-        |secret| json!({ "version": 4, "resources": [{ "instances": [{ "attributes": attributes(secret) }] }] });
-    assert_eq!(redacted(&state("correct-horse-42")), state(HIDDEN));
+    let state = |secret| {
+        let of_vault = json!({ "type": "vault_login", "instances": [{ "attributes": { "client_token": if secret == HIDDEN { HIDDEN } else { "hvs.x9" } } }] });
+        json!({ "version": 4, "resources": [{ "type": "aws_it", "instances": [{ "attributes": attributes(secret) }] }, of_vault] })
+    };
+    for secret in ["correct-horse", "correcthorse", "correct-horse-42"] {
+        assert_eq!(redacted(&state(secret)), state(HIDDEN));
+    }
 }
 
 #[test]
