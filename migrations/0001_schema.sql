@@ -319,6 +319,8 @@ CREATE TABLE runs (
     retained_since      BIGINT,
     -- JSON: how far it has come.
     progress            TEXT NOT NULL,
+    -- In lower case, if it posts commit statuses.
+    status_sha          BINARY_TEXT,
     FOREIGN KEY (organization_id, initiator_github_id) REFERENCES github_identities (organization_id, github_id),
     FOREIGN KEY (organization_id, actor_github_id) REFERENCES github_identities (organization_id, github_id),
     FOREIGN KEY (organization_id, repository_id) REFERENCES repositories (organization_id, github_id)
@@ -335,6 +337,7 @@ CREATE INDEX runs_by_organization ON runs (organization_id, created_at, sequence
 CREATE INDEX runs_by_workspace ON runs (workspace_id, created_at, sequence);
 CREATE INDEX runs_by_initiator ON runs (initiator_id, created_at, sequence);
 CREATE INDEX runs_by_retention ON runs (retained_since) WHERE retained_since IS NOT NULL;
+CREATE INDEX runs_by_commit ON runs (workspace_id, status_sha) WHERE status_sha IS NOT NULL;
 CREATE INDEX runs_by_expiry ON runs (expires_at) WHERE expires_at IS NOT NULL;
 CREATE UNIQUE INDEX runs_by_idempotency_key ON runs (initiator_id, idempotency_key) WHERE idempotency_key IS NOT NULL;
 

@@ -378,61 +378,6 @@ async fn the_example_workflows_hand_their_work_to_a_run_task() {
 }
 
 #[tokio::test]
-async fn a_commit_is_not_left_green_by_an_earlier_or_a_slower_run() {
-    let (world, github) = World::on_github(|_| {}).await;
-    let (_, ci) = world.admin.user(json!({ "name": "ci", "kind": "service" })).await;
-    world.mandatory("scan", 0).await;
-    let start = async |through: &str| {
-        let vcs = json!({ "commit_sha": HEAD_SHA });
-        ci.post("runs", json!({ "workspace": "app", "through": through, "last_stage": "post_plan", "vcs": vcs }))
-            .await
-            .id()
-    };
-    let colour = async || {
-        world.outbox_drained().await;
-        let statuses = github.posted("/statuses/", 1).await;
-        statuses.into_iter().rfind(|status| status["context"] == "runtask/app/post_plan").unwrap()["state"].take()
-    };
-    start("post_plan").await;
-    world.receiver.next("scan").await.pass().await;
-    assert_eq!(colour().await, "success");
-    ci.post(&format!("runs/{}/fail", start("pre_plan").await), json!({ "reason": "plan failed" })).await.ok();
-    assert_eq!(colour().await, "error");
-
-    start("post_plan").await;
-    let slow = world.receiver.next("scan").await;
-    let blocked = start("post_plan").await;
-    world.receiver.next("scan").await.report("failed").await.ok();
-    slow.pass().await;
-    assert_eq!(colour().await, "failure");
-
-    world.admin.post(&format!("runs/{blocked}/replay"), json!({ "reason": "mended" })).await.ok();
-    world.receiver.next("scan").await.pass().await;
-    assert_eq!(colour().await, "success");
-
-    // An older run's late block is told, and so is its retry.
-    let older = start("post_plan").await;
-    let slow = world.receiver.next("scan").await;
-    start("post_plan").await;
-    world.receiver.next("scan").await.pass().await;
-    slow.report("failed").await.ok();
-    assert_eq!(colour().await, "failure");
-    world.admin.post(&format!("runs/{older}/retry"), json!({ "reason": "flaky" })).await.ok();
-    world.receiver.next("scan").await.pass().await;
-    assert_eq!(colour().await, "success");
-
-    // A duplicate that is canceled early silences no one, and its replay, which could be given any plan, says nothing.
-    let (first, duplicate) = (start("pre_plan").await, start("pre_plan").await);
-    ci.post(&format!("runs/{duplicate}/cancel"), json!({ "reason": "duplicate" })).await.ok();
-    assert_eq!(colour().await, "error");
-    ci.post(&format!("runs/{first}/advance"), json!({ "through": "post_plan" })).await.ok();
-    world.receiver.next("scan").await.pass().await;
-    assert_eq!(colour().await, "success");
-    let replay = world.admin.post(&format!("runs/{duplicate}/replay"), json!({ "reason": "again" })).await.ok();
-    assert_eq!(replay["post_to_github"], false);
-}
-
-#[tokio::test]
 async fn a_repository_that_refuses_posts_holds_up_no_other() {
     let (world, github) = World::on_github(|_| {}).await;
     world

@@ -14,6 +14,7 @@ mod browser;
 mod callbacks;
 mod check_endpoint;
 mod checker;
+mod commit_statuses;
 mod config_file;
 mod configuration;
 mod console;

@@ -7,7 +7,7 @@ CREATE TABLE _sqlx_migrations (
     checksum BLOB NOT NULL,
     execution_time BIGINT NOT NULL
 );
-INSERT INTO "_sqlx_migrations" VALUES(1,'schema','2026-12-20 10:44:52',1,X'292BD4875BF042E6A25DE569441CC903F39BD514B19AB14EB19A4FE570D875BF38ADA752D1AF15B4AAFBE7C610C1A864',13100031);
+INSERT INTO "_sqlx_migrations" VALUES(1,'schema','2026-12-20 10:44:52',1,X'9052538C13CC0D01B1638394F2CE271632DD2E98E3F8C656978EEAA72808CB9D0503ED1A90014E23515DC74187A23A5E',13100031);
 CREATE TABLE application_roles (
     application_id BIGINT NOT NULL REFERENCES applications (id),
     role_id        TEXT NOT NULL REFERENCES roles (id),
@@ -315,11 +315,13 @@ CREATE TABLE runs (
     retained_since      BIGINT,
     -- JSON: how far it has come.
     progress            TEXT NOT NULL,
+    -- In lower case, if it posts commit statuses.
+    status_sha          TEXT,
     FOREIGN KEY (organization_id, initiator_github_id) REFERENCES github_identities (organization_id, github_id),
     FOREIGN KEY (organization_id, actor_github_id) REFERENCES github_identities (organization_id, github_id),
     FOREIGN KEY (organization_id, repository_id) REFERENCES repositories (organization_id, github_id)
 );
-INSERT INTO "runs" VALUES(1,'run-JceK66vN9PK5EGh3','org-JceK5dNNzsiNUVzp','ws-JceK661oMmd1abvQ','wf-JceK66PHnZbgVA4o','api','user-JceK5dPX5p2hs1uN',NULL,NULL,0,5,NULL,NULL,NULL,NULL,NULL,1797763495486,'{"number":4626977538501270,"organization_name":"default","created_by":"admin","message":"A stored run","is_speculative":false,"last_stage":"post_plan","workflow":{"id":"wf-JceK66PHnZbgVA4o","key":"deploy","name":"deploy","version":1},"replay_of":null,"mandatory_of_version":null,"repository":{"id":5,"full_name":"acme/app","owner_id":null},"vcs":{"repo_url":null,"branch":null,"commit_sha":null,"commit_url":null,"pull_request_url":null},"issue_number":null,"pr_number":null,"origin":{"posting":{"comments":false,"statuses":false}},"shares_api_key":false,"digest":null}','failed',NULL,1797763495543,'{"through":"post_plan","stages":{"pre_plan":{"status":"passed","started_at":"2026-12-20T10:44:55.486Z","completed_at":"2026-12-20T10:44:55.486Z"},"post_plan":{"status":"failed","started_at":"2026-12-20T10:44:55.486Z","completed_at":"2026-12-20T10:44:55.543Z"}},"running":0,"result_count":3,"event_count":14,"workspace_name":"app","working_directory":"","fail_fast":false,"plan":{"id":"doc-JceK66TGBflPEjjr","digest":"sha256:3d52663eaf8ec22a0d3e2aac867173a332e369faf24593ccb35fc143846ba4bf","size":1746,"is_redacted":true},"configuration":null,"reason":"post_plan is blocked by sign-off (failed)","completed_at":"2026-12-20T10:44:55.543Z","revision":4}');
+INSERT INTO "runs" VALUES(1,'run-JceK66vN9PK5EGh3','org-JceK5dNNzsiNUVzp','ws-JceK661oMmd1abvQ','wf-JceK66PHnZbgVA4o','api','user-JceK5dPX5p2hs1uN',NULL,NULL,0,5,NULL,NULL,NULL,NULL,NULL,1797763495486,'{"number":4626977538501270,"organization_name":"default","created_by":"admin","message":"A stored run","is_speculative":false,"last_stage":"post_plan","workflow":{"id":"wf-JceK66PHnZbgVA4o","key":"deploy","name":"deploy","version":1},"replay_of":null,"mandatory_of_version":null,"repository":{"id":5,"full_name":"acme/app","owner_id":null},"vcs":{"repo_url":null,"branch":null,"commit_sha":null,"commit_url":null,"pull_request_url":null},"issue_number":null,"pr_number":null,"origin":{"posting":{"comments":false,"statuses":false}},"shares_api_key":false,"digest":null}','failed',NULL,1797763495543,'{"through":"post_plan","stages":{"pre_plan":{"status":"passed","started_at":"2026-12-20T10:44:55.486Z","completed_at":"2026-12-20T10:44:55.486Z"},"post_plan":{"status":"failed","started_at":"2026-12-20T10:44:55.486Z","completed_at":"2026-12-20T10:44:55.543Z"}},"running":0,"result_count":3,"event_count":14,"workspace_name":"app","working_directory":"","fail_fast":false,"plan":{"id":"doc-JceK66TGBflPEjjr","digest":"sha256:3d52663eaf8ec22a0d3e2aac867173a332e369faf24593ccb35fc143846ba4bf","size":1746,"is_redacted":true},"configuration":null,"reason":"post_plan is blocked by sign-off (failed)","completed_at":"2026-12-20T10:44:55.543Z","revision":4}',NULL);
 CREATE TABLE sign_in_attempts (
     -- A digest of the organization and the name that were typed.
     subject    BYTEA PRIMARY KEY,
@@ -439,6 +441,7 @@ CREATE INDEX runs_by_organization ON runs (organization_id, created_at, sequence
 CREATE INDEX runs_by_workspace ON runs (workspace_id, created_at, sequence);
 CREATE INDEX runs_by_initiator ON runs (initiator_id, created_at, sequence);
 CREATE INDEX runs_by_retention ON runs (retained_since) WHERE retained_since IS NOT NULL;
+CREATE INDEX runs_by_commit ON runs (workspace_id, status_sha) WHERE status_sha IS NOT NULL;
 CREATE INDEX runs_by_expiry ON runs (expires_at) WHERE expires_at IS NOT NULL;
 CREATE UNIQUE INDEX runs_by_idempotency_key ON runs (initiator_id, idempotency_key) WHERE idempotency_key IS NOT NULL;
 CREATE INDEX results_by_run ON results (run_id);

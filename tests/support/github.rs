@@ -137,8 +137,8 @@ impl GithubState {
             }
             (_, ["repos", _, _, rest @ ..]) if token.starts_with("ghs_") || token == "plain" => {
                 if path.starts_with("/repos/sso/") {
-                    return (StatusCode::FORBIDDEN, ok(json!({ "message": "Protected by SAML enforcement" })))
-                        .into_response();
+                    let refusal = ok(json!({ "message": "Protected by SAML enforcement" }));
+                    return (StatusCode::FORBIDDEN, [("x-ratelimit-remaining", "4990")], refusal).into_response();
                 }
                 if let Some((status, headers)) = self.refusals.pop_front() {
                     return (StatusCode::from_u16(status).unwrap(), AppendHeaders(headers)).into_response();

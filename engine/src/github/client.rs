@@ -216,10 +216,8 @@ impl Engine {
                 Err(Setback::TryAgain(failure))
             }
             408 | 500..=599 => Err(Setback::TryAgain(failure)),
-            // With no word on what is left of the limit, it may yet be one.
-            403 if !is_denial(message) && !headers.contains_key("x-ratelimit-remaining") => {
-                Err(Setback::TryLater(failure))
-            }
+            // It may be a secondary limit, of which the headers say nothing.
+            403 if !is_denial(message) => Err(Setback::TryLater(failure)),
             _ => Err(Setback::GiveUp(failure)),
         }
     }

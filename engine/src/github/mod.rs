@@ -20,6 +20,7 @@ pub use identity::GithubIdentity;
 pub(crate) use post::{Post, Posting, posts_for};
 pub use repository::{Repository, RepositoryDetail, RepositoryFields};
 pub use sign_in::{Arrival, Departure, STATE_LIFETIME};
+pub(crate) use status::status_sha;
 pub use title::Titles;
 pub(crate) use trigger::TriggerJob;
 

@@ -92,7 +92,7 @@ impl Engine {
             }
             Message::Status(status) => {
                 let Some(Status { sha, context, state, description, target_url, .. }) =
-                    self.status_among_others(status).await?
+                    self.status_among_others(status, post.repository_id).await?
                 else {
                     return Ok(());
                 };

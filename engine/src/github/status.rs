@@ -1,17 +1,13 @@
 //! Commit statuses: what a run says of each stage, and which run has the word when several are on one commit.
 
-use std::time::Duration;
-
 use serde::{Deserialize, Serialize};
 
 use crate::binding::Stage;
 use crate::id::RunId;
 use crate::machine::Run;
 use crate::run::{self, RunStatus, StageStatus};
+use crate::store::Row;
 use crate::{Engine, Result};
-
-/// How far back a run looks for a status of its commit that it must replace.
-const OLDEST_STATUS: Duration = Duration::from_secs(90 * 24 * 3600);
 
 words! {
     pub(super) enum State {
@@ -34,23 +30,60 @@ pub(super) struct Status {
     pub(super) target_url: String,
 }
 
+/// The commit on which a run posts statuses, if it does.
+pub(crate) fn status_sha(run: &Run) -> Option<&str> {
+    let sha = run.request.vcs.commit_sha.as_deref().filter(|_| run.request.origin.posting.statuses)?;
+    sha.bytes().all(|byte| byte.is_ascii_hexdigit()).then_some(sha)
+}
+
+/// Also while it is retried, and if it is canceled then.
+fn is_blocked(run: &Run) -> bool {
+    run.progress.stages.values().any(|stage| stage.blocked_at().is_some())
+}
+
+/// What a run has to say of a stage, if anything. One that it does not reach must not stay green from an earlier run.
+fn word(run: &Run, stage: Stage) -> Option<(State, &'static str)> {
+    let has_stopped = matches!(run.status, RunStatus::Failed | RunStatus::Canceled) || is_blocked(run);
+    match run.progress.stages.get(&stage).map(|stage| stage.status) {
+        Some(StageStatus::Running) => Some((State::Pending, "Running")),
+        Some(StageStatus::Passed) => Some((State::Success, "Passed")),
+        Some(StageStatus::Failed) => Some((State::Failure, "Blocked")),
+        Some(_) => Some((State::Error, "Canceled")),
+        None => (has_stopped && stage <= run.request.last_stage).then_some((State::Error, "Not reached")),
+    }
+}
+
+/// Which of one commit's runs, oldest first, has the word on a stage.
+fn speaker(runs: &[Run], stage: Stage) -> Option<&Run> {
+    // A stage that no run has started has no status that could mislead.
+    runs.iter().find(|run| run.progress.stages.contains_key(&stage))?;
+    let runs: Vec<_> = runs.iter().filter_map(|run| Some((run, word(run, stage)?.0))).collect();
+    // CI cancels duplicates, and that is no finding about the commit.
+    let is_only_canceled =
+        |(run, state): &(&Run, State)| *state == State::Error && run.status == RunStatus::Canceled && !is_blocked(run);
+    let Some(place) = runs.iter().rposition(|run| !is_only_canceled(run)) else {
+        return runs.last().map(|(run, _)| *run);
+    };
+    let (older, [(newest, state), canceled @ ..]) = runs.split_at(place) else { return None };
+    if *state != State::Success {
+        return Some(newest);
+    }
+    let passed_at = newest.progress.stages.get(&stage)?.completed_at;
+    let blocked_since = older
+        .iter()
+        .rfind(|(run, _)| run.progress.stages.get(&stage).and_then(|stage| stage.blocked_at()) >= passed_at);
+    // Else canceling a run that is about to be blocked would bring back an earlier pass.
+    let canceled_since = canceled.iter().rfind(|(run, _)| run.progress.completed_at >= passed_at);
+    Some(blocked_since.or(canceled_since).map_or(newest, |(run, _)| run))
+}
+
 impl Status {
-    /// What a run has to say of a stage, if anything. One that it will never reach must not stay green from an earlier run.
     pub(super) fn of(run: &Run, stage: Stage, public_url: &str) -> Option<Self> {
-        let sha = run.request.vcs.commit_sha.as_ref().filter(|_| run.request.origin.posting.statuses)?;
-        let has_stopped = matches!(run.status, RunStatus::Failed | RunStatus::Canceled);
-        let (state, description) = match run.progress.stages.get(&stage).map(|stage| stage.status) {
-            Some(StageStatus::Running) => (State::Pending, "Running"),
-            Some(StageStatus::Passed) => (State::Success, "Passed"),
-            Some(StageStatus::Failed) => (State::Failure, "Blocked"),
-            Some(_) => (State::Error, "Canceled"),
-            None if has_stopped && stage <= run.request.last_stage => (State::Error, "Not reached"),
-            None => return None,
-        };
-        sha.bytes().all(|byte| byte.is_ascii_hexdigit()).then(|| Self {
+        let (sha, (state, description)) = (status_sha(run)?, word(run, stage)?);
+        Some(Self {
             run_id: run.id.clone(),
             stage,
-            sha: sha.clone(),
+            sha: sha.to_owned(),
             context: format!("runtask/{}/{stage}", run.progress.workspace_name),
             state,
             description: description.to_owned(),
@@ -60,36 +93,26 @@ impl Status {
 }
 
 impl Engine {
-    /// The runs of a workspace share their statuses on a commit, so what one has to say may be outdated when it is sent.
-    /// Answers with what to post in its place, if anything.
-    pub(super) async fn status_among_others(&self, own: &Status) -> Result<Option<Status>> {
-        // A block is told whenever it comes.
-        if own.state == State::Failure {
-            return Ok(Some(own.clone()));
-        }
-        let (run, stage) = (self.reload(&own.run_id).await?, own.stage);
-        let has_started = |run: &&Run| run.progress.stages.contains_key(&stage);
-        let is_unreached = own.state == State::Error && !has_started(&&run);
-        let nearby = sql!(
-            "FROM runs WHERE workspace_id = ? AND created_at >= ? AND request LIKE ? ORDER BY created_at, sequence",
-            run.workspace_id,
-            if is_unreached { run.created_at.minus(OLDEST_STATUS) } else { run.created_at },
-            format!("%{}%", own.sha)
+    /// The runs of a workspace share their statuses on a commit, so the word may be another's when `own` is sent.
+    /// Answers with what to post, if anything.
+    pub(super) async fn status_among_others(&self, own: &Status, repository_id: i64) -> Result<Option<Status>> {
+        let on_commit = sql!(
+            "FROM runs WHERE workspace_id = (SELECT workspace_id FROM runs WHERE id = ?) AND status_sha = ?",
+            own.run_id,
+            own.sha.to_ascii_lowercase()
         );
-        let mut nearby =
-            self.store.read().list(sql!("SELECT").then(sql!(run::COLUMNS)).then(nearby), Run::from_row).await?;
-        nearby.retain(|other| {
-            other.request.origin.posting.statuses && other.request.vcs.commit_sha.as_ref() == Some(&own.sha)
-        });
-        let mut sides = nearby.split(|other| other.id == run.id).map(|side| side.iter().rfind(has_started));
-        let (older, newer) = (sides.next().flatten(), sides.next().flatten());
-        Ok(match newer.and_then(|newer| Status::of(newer, stage, &self.public_url)) {
-            // A stage that was not reached needs a word only where an older run has left one.
-            None => (!is_unreached || older.is_some()).then(|| own.clone()),
-            Some(newer) if is_unreached || newer.state != State::Success => None,
-            // This run may have posted over that success, and is canceled now.
-            Some(newer) if own.state == State::Error => Some(newer),
-            Some(_) => Some(own.clone()),
-        })
+        // Sorted and narrowed here, so that no other index can tempt the database.
+        let read = |row: &Row| Ok((row.get::<i64>("sequence")?, Run::from_row(row)?));
+        let mut runs = self.store.read().list(sql!("SELECT").then(sql!(run::COLUMNS)).then(on_commit), read).await?;
+        runs.retain(|(_, run)| run.request.repository.as_ref().is_some_and(|linked| linked.id == repository_id));
+        runs.sort_by_key(|(sequence, run)| (run.created_at, *sequence));
+        let runs: Vec<_> = runs.into_iter().map(|(_, run)| run).collect();
+        Ok(speaker(&runs, own.stage).and_then(|speaker| {
+            // If it has moved on, its next post is behind this one.
+            if speaker.id == own.run_id {
+                return Some(own.clone());
+            }
+            Some(Status { context: own.context.clone(), ..Status::of(speaker, own.stage, &self.public_url)? })
+        }))
     }
 }

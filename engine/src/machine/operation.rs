@@ -199,6 +199,7 @@ impl Transition<'_, '_> {
         let run = &mut self.state.run;
         (run.status, run.progress.reason, run.progress.completed_at) = (RunStatus::Running, None, None);
         if let Some(stage) = run.progress.stages.get_mut(&stage) {
+            stage.failed_before_at = stage.blocked_at();
             (stage.status, stage.completed_at) = (StageStatus::Running, None);
         }
         self.settle()

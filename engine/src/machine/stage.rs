@@ -58,7 +58,12 @@ impl Transition<'_, '_> {
         }
         let run = &mut self.state.run;
         (run.status, run.expires_at) = (RunStatus::Running, None);
-        let progress = StageProgress { status: StageStatus::Running, started_at: self.world.now, completed_at: None };
+        let progress = StageProgress {
+            status: StageStatus::Running,
+            started_at: self.world.now,
+            completed_at: None,
+            failed_before_at: None,
+        };
         run.progress.stages.insert(stage, progress);
         if let Some(reason) = obstacle {
             self.end_stage(stage, StageStatus::Failed);

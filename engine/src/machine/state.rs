@@ -98,6 +98,20 @@ pub(crate) struct StageProgress {
     pub(crate) status: StageStatus,
     pub(crate) started_at: Time,
     pub(crate) completed_at: Option<Time>,
+    /// When it last failed, if a retry or a resume has reopened it since.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) failed_before_at: Option<Time>,
+}
+
+impl StageProgress {
+    /// When it failed, unless it has passed since.
+    pub(crate) fn blocked_at(&self) -> Option<Time> {
+        match self.status {
+            StageStatus::Passed => None,
+            StageStatus::Failed => self.completed_at,
+            _ => self.failed_before_at,
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]

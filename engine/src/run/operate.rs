@@ -123,7 +123,9 @@ impl Engine {
         replay.replay_of = Some(first.id.clone());
         (replay.origin.earlier_users, replay.origin.earlier_github_ids) = first.askers();
         // It vouches for the commit only with the plan that the first run had, or went on without.
-        let is_same_change = first.progress.plan.is_some() || first.progress.through >= Some(Stage::PostPlan);
+        let is_same_change = first.progress.plan.is_some()
+            || first.progress.stages.contains_key(&Stage::PostPlan)
+            || replay.last_stage == Stage::PrePlan;
         replay.origin.posting = request.origin.posting;
         replay.origin.posting.statuses &= is_same_change;
         replay.origin.first_asker = Some(first.first_asker());

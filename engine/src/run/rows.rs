@@ -64,12 +64,13 @@ pub(super) async fn write(tx: &mut Connection, runs: &[&Run]) -> Result<()> {
             run.expires_at,
             run.retained_since(),
             json::write(&run.progress)?,
+            crate::github::status_sha(run).map(str::to_ascii_lowercase),
         ])
     });
     tx.insert(
         "INSERT INTO runs (id, organization_id, workspace_id, workflow_id, initiator_id, initiator_github_id,
              actor_github_id, actor_is_person, repository_id, installation_id, delivery_id, issue_number, pr_number,
-             trigger_type, idempotency_key, created_at, request, status, expires_at, retained_since, progress)",
+             trigger_type, idempotency_key, created_at, request, status, expires_at, retained_since, progress, status_sha)",
         rows.collect::<Result<_>>()?,
         "ON CONFLICT (id) DO UPDATE SET status = excluded.status, expires_at = excluded.expires_at,
          retained_since = excluded.retained_since, progress = excluded.progress",
