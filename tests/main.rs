@@ -26,6 +26,7 @@ mod faults;
 mod gate;
 mod github;
 mod hcp;
+mod later_server;
 mod metrics;
 mod nodes;
 mod operations;

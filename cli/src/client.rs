@@ -186,7 +186,10 @@ impl Client {
     fn parse<T: DeserializeOwned>(&self, body: &[u8]) -> Result<T> {
         match serde_json::from_slice(if body.is_empty() { b"null" } else { body }) {
             Ok(value) => Ok(value),
-            Err(error) => bail!("the answer of {} is not what runtask sends: {error}", self.base),
+            Err(error) => bail!(
+                "the answer of {} cannot be read; is it a runtask server, and no newer than this command? {error}",
+                self.base
+            ),
         }
     }
 }

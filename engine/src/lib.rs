@@ -9,6 +9,7 @@ mod word;
 #[macro_use]
 mod store;
 
+mod answer;
 pub mod application;
 pub mod approval;
 #[cfg(test)]

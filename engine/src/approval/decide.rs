@@ -44,7 +44,9 @@ pub struct Approval {
     pub requested_by: String,
     pub initiator: Option<Initiator>,
     pub actor: Option<GithubActor>,
+    #[serde(default, deserialize_with = "crate::answer::known_fields")]
     pub repository: Option<Repository>,
+    #[serde(deserialize_with = "crate::answer::known_fields")]
     pub vcs: Vcs,
     pub plan: Option<FileView>,
     /// Why the caller cannot decide it. Null if they can.

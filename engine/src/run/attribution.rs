@@ -51,6 +51,7 @@ pub struct WebhookEvent {
     pub delivery_id: String,
     #[serde(rename = "type")]
     pub kind: String,
+    #[serde(default, deserialize_with = "crate::answer::known_fields")]
     pub sender: Option<GithubIdentity>,
 }
 
@@ -59,6 +60,7 @@ pub struct Initiator {
     pub id: UserId,
     pub name: String,
     pub kind: UserKind,
+    #[serde(default, deserialize_with = "crate::answer::known_fields")]
     pub github: Option<GithubIdentity>,
 }
 

@@ -47,7 +47,9 @@ pub struct RunView {
     pub actor: Option<GithubActor>,
     pub installation_id: Option<i64>,
     pub webhook_event: Option<WebhookEvent>,
+    #[serde(default, deserialize_with = "crate::answer::known_fields")]
     pub repository: Option<Repository>,
+    #[serde(deserialize_with = "crate::answer::known_fields")]
     pub vcs: Vcs,
     pub issue_number: Option<i64>,
     pub pr_number: Option<i64>,

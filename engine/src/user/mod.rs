@@ -50,6 +50,7 @@ pub struct User {
     pub email: Option<String>,
     pub role: Role,
     pub kind: UserKind,
+    #[serde(default, deserialize_with = "crate::answer::known_fields")]
     pub github: Option<GithubIdentity>,
     /// Whose API key the user has stored, if any.
     pub api_key_provider: Option<String>,
