@@ -223,10 +223,13 @@ async fn copy_moves_a_sqlite_installation_whole_and_its_open_run_goes_on() {
 #[tokio::test]
 async fn a_binary_refuses_a_database_that_is_newer_than_itself() {
     let database = Database::new().await;
-    Process::start(&database).await.terminate().await;
+    let mut running = Process::start(&database).await;
     let later = "INSERT INTO _sqlx_migrations (version, description, success, checksum, execution_time)
         SELECT 9999, 'later', success, checksum, execution_time FROM _sqlx_migrations LIMIT 1";
     database.texts(later).await;
+    eventually("/readyz to fail", async || (running.admin.get("/readyz").await.status == 503).then_some(())).await;
+    running.logged("newer than this runtask").await;
+    running.terminate().await;
     for command in [&["serve", "--listen", "127.0.0.1:0"][..], &["admin", "issue-token"]] {
         Finished::run(&mut database.command(command)).await.refused("newer than this runtask");
     }

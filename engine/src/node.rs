@@ -20,7 +20,7 @@ use crate::plan::SecretsCache;
 use crate::result::Issued;
 use crate::run::{Committer, Peers, Timer, Watchers};
 use crate::secret::{self, Keyring, RootSecrets};
-use crate::store::{DataDir, Store};
+use crate::store::{DataDir, Store, schema_is_ours};
 use crate::user::Triage;
 use crate::{Clock, Database, Result, field, organization};
 
@@ -214,13 +214,20 @@ impl Engine {
         if let Some((_, outcome)) = last.as_ref().filter(|(at, _)| at.elapsed() < PROBE_HOLDS) {
             return outcome.clone();
         }
-        let probe = sql!("UPDATE installation SET probes = probes + 1 WHERE").then(self.keys.are_in_force());
-        // A rotation cannot tell that a node is there while that node has lost its connection.
-        let outdated =
-            || crate::Error::unavailable("a key was rotated while this node ran; restart it with the new one");
-        let written = self.store.write(probe.then(sql!("RETURNING id"))).await;
-        let outcome = written.and_then(|row| row.map(drop).ok_or_else(outdated));
+        let outcome = self.probe().await;
         last.insert((Instant::now(), outcome)).1.clone()
+    }
+
+    async fn probe(&self) -> Result<()> {
+        let probe = sql!("UPDATE installation SET probes = probes + 1 WHERE").then(self.keys.are_in_force());
+        let probe = probe.then(sql!("RETURNING")).then(schema_is_ours().nested()).then(sql!("AS schema_is_ours"));
+        let outdated = match self.store.write(probe).await? {
+            // A rotation cannot tell that a node is there while that node has lost its connection.
+            None => "a key was rotated while this node ran; restart it with the new one",
+            Some(row) if row.get("schema_is_ours")? => return Ok(()),
+            Some(_) => "the database has become newer than this runtask; upgrade the binary",
+        };
+        Err(crate::Error::unavailable(outdated))
     }
 
     /// Without a trailing slash.

@@ -24,6 +24,11 @@ fn migrator(own_line: &str, serial_key: &str, binary_text: &str) -> Migrator {
     Migrator::with_migrations(migrations.collect())
 }
 
+/// A condition: no later release has migrated the database since this one opened it.
+pub(crate) fn schema_is_ours() -> super::Sql {
+    sql!("NOT EXISTS (SELECT version FROM _sqlx_migrations WHERE version > ?)", MIGRATIONS.len() as i64)
+}
+
 pub(super) fn explain(error: MigrateError) -> Error {
     match error {
         MigrateError::VersionMissing(version) => Error::conflict(format!(

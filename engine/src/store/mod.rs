@@ -28,6 +28,7 @@ pub(crate) use connection::Connection;
 use connection::Handle;
 pub use copy::copy_to_postgres;
 pub(crate) use data_dir::DataDir;
+pub(crate) use migrate::schema_is_ours;
 pub(crate) use page::{Key, Order, Paging};
 pub use page::{Page, PageRequest};
 pub(crate) use sql::Sql;
