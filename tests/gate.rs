@@ -202,3 +202,19 @@ async fn in_actions_it_adds_to_the_job_summary_where_a_checkers_words_stay_text(
         .iter()
         .for_each(|line| assert_has(&summary, line));
 }
+
+#[tokio::test]
+async fn a_flag_adds_comments_on_the_pull_request_or_posts_nothing() {
+    let (world, github) = World::on_github(|_| {}).await;
+    let (_, ci) = world.admin.user(json!({ "name": "ci", "kind": "service" })).await;
+    let gate = async |flag: &str, event: &str| {
+        let mut command = ci.command(&NO_PLAN);
+        command.args([flag, "--json"]).env("GITHUB_ACTIONS", "true").env("GITHUB_EVENT_NAME", event);
+        command.env("GITHUB_REF", "refs/pull/12/merge").env("GITHUB_SHA", HEAD_SHA);
+        Finished::run(&mut command).await.json(0)["post_to_github"].take()
+    };
+    assert_eq!(gate("--post-to-github=false", "pull_request").await, false);
+    assert_eq!(gate("--post-to-github", "pull_request_target").await, false, "the head is not checked out");
+    assert_eq!(gate("--post-to-github", "pull_request").await, true);
+    assert_has(github.posted("/issues/12/comments", 2).await[1].text("body"), "**succeeded**");
+}

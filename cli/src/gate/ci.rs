@@ -11,8 +11,20 @@ fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
+#[derive(clap::Args)]
+pub(crate) struct Posting {
+    /// Also comment on the pull request. With =false, post nothing to GitHub, not even commit statuses
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    post_to_github: Option<bool>,
+}
+
 /// A run with the commit, and with the actor if `user` may name one.
-pub(crate) fn describe_change(user: &User) -> NewRun {
+pub(crate) fn describe_change(user: &User, posting: &Posting) -> NewRun {
+    let change = from_environment(user);
+    NewRun { post_to_github: change.post_to_github.or(posting.post_to_github), ..change }
+}
+
+fn from_environment(user: &User) -> NewRun {
     if variable("GITHUB_ACTIONS").is_some() {
         let actor = || {
             Some(GithubIdentity { id: variable("GITHUB_ACTOR_ID")?.parse().ok()?, login: variable("GITHUB_ACTOR")? })
@@ -48,7 +60,7 @@ fn github_actions() -> NewRun {
     };
     if is_base {
         Out::Stderr.line(
-            "warning: the pull request's head is not checked out in this directory, so no commit status is posted",
+            "warning: the pull request's head is not checked out in this directory, so nothing is posted to GitHub",
         );
     }
     NewRun { vcs: Some(vcs), pr_number, post_to_github: is_base.then_some(false), ..NewRun::default() }

@@ -50,7 +50,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "FILE")]
     configuration: Option<PathBuf>,
     /// Take this run further instead of starting one
-    #[arg(long, value_name = "ID", conflicts_with_all = ["last_stage", "message", "speculative"])]
+    #[arg(long, value_name = "ID", conflicts_with_all = ["last_stage", "message", "speculative", "post_to_github"])]
     #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     run: Option<String>,
     /// Keep the run open until this stage has passed
@@ -62,6 +62,8 @@ pub(crate) struct Args {
     /// The plan will not be applied, as on a pull request
     #[arg(long)]
     speculative: bool,
+    #[command(flatten)]
+    posting: ci::Posting,
     /// Cancel the run if there is no verdict in this time
     #[arg(long, value_name = "SECONDS")]
     timeout: Option<u64>,
@@ -124,7 +126,7 @@ async fn gate(args: &Args, client: &Client) -> Result<Report> {
             last_stage: args.last_stage,
             message: args.message.clone(),
             is_speculative: args.speculative.then_some(true),
-            ..ci::describe_change(&me)
+            ..ci::describe_change(&me, &args.posting)
         };
         return session.start(new, args.stage, files).await;
     };

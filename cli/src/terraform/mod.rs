@@ -72,6 +72,8 @@ struct Change {
     /// When a stage is blocked, keep the plan and wait this long for an admin to retry or resume the run
     #[arg(long, value_name = "SECONDS", default_value_t = 0)]
     wait_for_override: u32,
+    #[command(flatten)]
+    posting: ci::Posting,
     /// The program to run [default: terraform, else tofu]
     #[arg(long, env = "RUNTASK_TERRAFORM", value_name = "PROGRAM")]
     binary: Option<OsString>,
@@ -124,7 +126,7 @@ async fn start(command: Command, connection: &Connection, so_far: &mut Option<Re
         message: change.message.clone(),
         last_stage: Some(Stage::PostApply),
         is_speculative: Some(goal == Goal::Plan),
-        ..ci::describe_change(&session.unless_interrupted(client.me()).await?)
+        ..ci::describe_change(&session.unless_interrupted(client.me()).await?, &change.posting)
     };
     let report = session.start(new, Stage::PrePlan, Files { plan: None, configuration }).await?;
     let (id, url) = (report.run.id.to_string(), report.run.url.clone());
