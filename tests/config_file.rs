@@ -212,3 +212,20 @@ async fn a_workflow_loses_a_binding_only_when_it_is_pruned() {
     apply(&world.admin, file, &["--prune"]).await.exited(0);
     assert_eq!(bindings().await, 0);
 }
+
+#[tokio::test]
+async fn global_settings_without_is_global_get_a_warning() {
+    let server = Server::start().await;
+    let file = "[run_tasks.scan]\nendpoint_url = 'https://scan.example/'\n";
+    for (keys, is_warned) in [
+        ("global_enforcement_level = 'mandatory'", true),
+        ("global_stages = ['pre_apply']", true),
+        ("global_priority = 1", true),
+        ("global_priority = 1\nis_global = true", false),
+        ("", false),
+    ] {
+        let applied = apply(&server.admin, format!("{file}{keys}"), &[]).await;
+        applied.exited(0);
+        assert_eq!(applied.stderr.contains("run_tasks.scan: its global_* keys have no effect"), is_warned, "{keys}");
+    }
+}

@@ -63,6 +63,7 @@ pub(crate) async fn run(Args { command, connection }: Args) -> Result<()> {
         }
         Command::Apply { file, dry_run, prune, json } => {
             let file = File::read(&file)?;
+            show::warn_of_unused_global_settings(&file.config);
             let body =
                 json!({ "config": file.config, "secrets": secrets(&file.config)?, "dry_run": dry_run, "prune": prune });
             let client = connection.client()?;

@@ -1,6 +1,6 @@
 //! Prints what an apply changed, or would.
 
-use runtask_engine::config::{Action, AppliedConfig, FieldChange, RecordChange};
+use runtask_engine::config::{Action, AppliedConfig, Config, FieldChange, RecordChange, RunTaskSpec};
 
 use crate::terminal::{Out, count, inert};
 
@@ -34,6 +34,20 @@ pub(super) fn print(AppliedConfig { changes, omitted, schedules }: &AppliedConfi
         (changes, true) => format!("\nA dry run: {} would be made.", count(changes, "change")),
         (changes, false) => format!("\nMade {}.", count(changes, "change")),
     });
+}
+
+/// Whoever forgets `is_global` believes in a gate that no workspace has.
+pub(super) fn warn_of_unused_global_settings(config: &Config) {
+    let settings =
+        |task: &RunTaskSpec| (task.global_stages.clone(), task.global_enforcement_level, task.global_priority);
+    for (name, task) in &config.run_tasks {
+        if !task.is_global && settings(task) != settings(&RunTaskSpec::default()) {
+            Out::Stderr.line(format_args!(
+                "warning: run_tasks.{}: its global_* keys have no effect without is_global = true",
+                inert(name)
+            ));
+        }
+    }
 }
 
 fn print_change(RecordChange { record, action, fields }: &RecordChange) {
