@@ -43,6 +43,13 @@ async fn a_verdict_is_not_lost_over_its_trimmings() {
             json!({ "data": { "attributes": passed, "relationships": { "task-result-outcomes": { "data": [wrapped] } } } }),
             1,
         ),
+        (
+            json!({
+                "data": { "attributes": passed, "relationships": { "outcomes": { "data": [{ "type": "task-result-outcomes", "id": "1" }] } } },
+                "included": [{ "type": "task-result-outcomes", "id": "1", "attributes": flat }, { "type": "tasks", "id": "2" }],
+            }),
+            1,
+        ),
     ];
     for ((form, outcomes), method) in forms.into_iter().zip(["PATCH", "POST"].iter().cycle()) {
         let run = world.start().await;

@@ -1,6 +1,6 @@
 //! Reads a callback. Senders vary, and a verdict must not be lost over its trimmings: only the status is strict.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -93,7 +93,13 @@ impl Reader<'_> {
             &fields["outcomes"],
         ];
         let outcomes = places.into_iter().flat_map(|place| list(place.get("data").unwrap_or(place)));
+        // JSON:API lets a relationship hold only references, to resources that are `included`.
+        let is_outcome = |resource: &&Value| resource["type"].as_str().is_some_and(|kind| kind.ends_with("outcomes"));
+        let included = list(&root["included"]).iter().filter(is_outcome);
+        let ids: HashSet<_> = included.clone().map(|outcome| &outcome["id"]).filter(|id| !id.is_null()).collect();
         let outcomes = outcomes
+            .filter(|outcome| outcome.get("attributes").is_some() || !ids.contains(&outcome["id"]))
+            .chain(included)
             .filter(|outcome| outcome.is_string() || outcome.as_object().is_some_and(|fields| !fields.is_empty()));
         let outcomes = outcomes.map(|outcome| Received::new(&self.outcome(outcome))).collect::<Result<_>>()?;
         let message = self.text(&fields["message"]).map(|message| shorten_between_words(&message, MAX_MESSAGE_BYTES));
