@@ -178,3 +178,17 @@ async fn each_change_has_an_audit_row_with_what_changed_and_no_secret() {
     assert_lacks(&rows.concat(), "the-hmac-key");
     assert_lacks(&rows.concat(), "in-the-query");
 }
+
+#[tokio::test]
+async fn a_request_that_takes_no_fields_refuses_any() {
+    let world = World::new().await;
+    let application = world.admin.post("applications", json!({ "name": "vendor" })).await.created();
+    for (path, status) in [
+        (format!("run-tasks/{}/test", world.mandatory("scan", 0).await), 200),
+        (format!("applications/{}/rotate-secret", application["id"]), 200),
+        (format!("users/{}/sign-in-link", world.admin.get("me").await.ok().text("id")), 201),
+    ] {
+        world.admin.post(&path, json!({ "expires_in": 5 })).await.refused(422, "expires_in");
+        world.admin.send("POST", &path, "").await.is(status);
+    }
+}

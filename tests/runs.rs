@@ -96,6 +96,8 @@ async fn an_idempotency_key_is_per_user_and_starts_one_run() {
     create(&world.admin, "plan-no-resources.json").await.refused(422, "Idempotency-Key");
     assert_ne!(create(&member, "plan.json").await.id(), ids[0]);
     assert_eq!(world.server.database.texts("SELECT id FROM documents").await.len(), 2);
+    world.configure(json!({ "name": "renamed" })).await;
+    assert_eq!(create(&world.admin, "plan.json").await.id(), ids[0]);
 }
 
 #[tokio::test]
@@ -159,6 +161,8 @@ async fn a_list_is_newest_first_and_holds_ones_own_runs() {
     member.post("runs?wiat=30", json!({ "workspace": "app" })).await.refused(422, "`wiat`");
     world.admin.get("audit/export?form=2030-01-01").await.refused(422, "`form`");
     world.admin.get("audit?workspace=app").await.refused(422, "`workspace`");
+    member.post("runs?workflow=deploy", json!({ "workspace": "app" })).await.refused(422, "`workflow`");
+    world.admin.delete("workspaces/other?dry_run=true").await.refused(422, "`dry_run`; this route takes none");
     member.get("workspaces?wait=1").await.ok();
     assert_eq!(member.get(&format!("runs/{admins}")).await.is(404), member.get("runs/run-none").await.is(404));
     world.admin.post(&format!("runs/{}/cancel", own[0]), json!({ "reason": "an admin may" })).await.ok();

@@ -34,7 +34,10 @@ impl FromRequestParts<App> for Caller {
         let is_cli =
             parts.headers.get(USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(CLI_USER_AGENT.as_bytes()));
         let source = if is_cli { Source::Cli } else { Source::Api };
-        Ok(app.authenticate(bearer(&parts.headers)?, source).await.inspect(|_| vouch_for(parts))?)
+        let caller = app.authenticate(bearer(&parts.headers)?, source).await.inspect(|_| vouch_for(parts))?;
+        // Here, so that it holds for the management routes that take no query too.
+        app.parameters.check(parts)?;
+        Ok(caller)
     }
 }
 

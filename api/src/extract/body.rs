@@ -25,6 +25,11 @@ pub(crate) struct Body<T, const LIMIT: usize = MANAGEMENT_LIMIT>(pub(crate) T);
 /// A JSON object with room for a plan in it.
 pub(crate) struct LargeBody<T>(pub(crate) T);
 
+/// The body of a request that takes no fields: absent, or `{}`.
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct NoFields {}
+
 async fn read(request: Request, limit: usize) -> Result<Vec<u8>> {
     let too_large = || Error::too_large(format!("the body is larger than this route's limit of {} MiB", limit >> 20));
     let body = request.into_body();

@@ -11,7 +11,7 @@ use utoipa_axum::routes;
 
 use super::{Created, Deleted, Found, created, deleted, found};
 use crate::App;
-use crate::extract::{Body, Path, Query};
+use crate::extract::{Body, NoFields, Path, Query};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -82,6 +82,7 @@ async fn rotate_application_secret(
     app: App,
     admin: Admin,
     Path(id): Path<ApplicationId>,
+    _: Body<NoFields>,
 ) -> Found<ApplicationWithSecret> {
     found(app.rotate_application_secret(&admin, &id).await)
 }

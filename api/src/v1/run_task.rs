@@ -9,7 +9,7 @@ use utoipa_axum::routes;
 
 use super::{Created, Deleted, Found, created, deleted, found};
 use crate::App;
-use crate::extract::{Body, Path, Query};
+use crate::extract::{Body, NoFields, Path, Query};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -61,6 +61,6 @@ async fn delete_run_task(app: App, admin: Admin, Path(id): Path<RunTaskId>) -> D
 
 /// Send the verification request
 #[utoipa::path(post, path = "/run-tasks/{run_task_id}/test", responses((status = 200, body = Verification)))]
-async fn test_run_task(app: App, admin: Admin, Path(id): Path<RunTaskId>) -> Found<Verification> {
+async fn test_run_task(app: App, admin: Admin, Path(id): Path<RunTaskId>, _: Body<NoFields>) -> Found<Verification> {
     found(app.test_run_task(&admin, &id).await)
 }

@@ -12,7 +12,7 @@ use utoipa_axum::routes;
 
 use super::{Created, Deleted, Found, created, deleted, found};
 use crate::App;
-use crate::extract::{Body, Path, Query};
+use crate::extract::{Body, NoFields, Path, Query};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -135,6 +135,6 @@ async fn update_organization(app: App, admin: Admin, Body(fields): Body<Organiza
 
 /// Issue a one-time link with which a user sets their password
 #[utoipa::path(post, path = "/users/{user_id}/sign-in-link", responses((status = 201, body = SignInLink)))]
-async fn create_sign_in_link(app: App, admin: Admin, Path(id): Path<UserId>) -> Created<SignInLink> {
+async fn create_sign_in_link(app: App, admin: Admin, Path(id): Path<UserId>, _: Body<NoFields>) -> Created<SignInLink> {
     created(app.create_sign_in_link(&admin, &id).await)
 }

@@ -11,7 +11,7 @@ use super::{RunView, Wait, rows};
 use crate::binding::Stage;
 use crate::document::Draft;
 use crate::github::GithubIdentity;
-use crate::id::RunId;
+use crate::id::WorkspaceId;
 use crate::machine::Run;
 use crate::secret::sha256;
 use crate::user::{Member, UserKind};
@@ -109,21 +109,17 @@ impl Engine {
         idempotency_key: Option<String>,
         wait: Wait,
     ) -> Result<RunView> {
-        let mut launch = self.prepare_launch(member, &new).await?;
-        let plan = match file {
-            Some(file) => Some(self.read_plan(&launch.run.workspace_id, file).await?),
-            None => None,
-        };
-        let mut idempotency = None;
-        if let Some(key) = idempotency_key {
-            field::filled("Idempotency-Key", &key, 255)?;
-            let digest = new.digest(plan.as_ref())?;
-            if let Some(earlier) = self.started_with_key(member, &key, &digest).await? {
-                return self.await_run(member, &earlier, None, wait).await;
-            }
-            (launch.run.idempotency_key, launch.request().digest) = (Some(key.clone()), Some(digest.clone()));
-            idempotency = Some((key, digest));
+        let key = idempotency_key.as_deref();
+        key.map(|key| field::filled("Idempotency-Key", key, 255)).transpose()?;
+        // Before anything is checked against today's configuration, which may have changed since the first time.
+        if let Some(earlier) = self.started_with_key(member, key).await? {
+            let plan = self.read_any_plan(&earlier.workspace_id, file).await?;
+            return self.await_repeated(member, &earlier, Some(new.digest(plan.as_ref())?), wait).await;
         }
+        let mut launch = self.prepare_launch(member, &new).await?;
+        let plan = self.read_any_plan(&launch.run.workspace_id, file).await?;
+        let digest = key.map(|_| new.digest(plan.as_ref())).transpose()?;
+        (launch.run.idempotency_key, launch.request().digest) = (idempotency_key.clone(), digest.clone());
         if let Some(draft) = plan {
             launch.run.progress.plan = Some(self.store_document(&member.organization.id, draft).await?);
         }
@@ -138,11 +134,10 @@ impl Engine {
             self.discard_document(&plan.id).await;
         }
         // The same request may have won a race with this one.
-        if let Some((key, digest)) =
-            idempotency.filter(|_| matches!(error.kind(), ErrorKind::Conflict | ErrorKind::TooMany))
-            && let Some(earlier) = self.started_with_key(member, &key, &digest).await?
+        if matches!(error.kind(), ErrorKind::Conflict | ErrorKind::TooMany)
+            && let Some(earlier) = self.started_with_key(member, key).await?
         {
-            return self.await_run(member, &earlier, None, wait).await;
+            return self.await_repeated(member, &earlier, digest, wait).await;
         }
         Err(error)
     }
@@ -174,15 +169,34 @@ impl Engine {
         Launch::new(&starter, &setup.workspace, version, new)
     }
 
-    async fn started_with_key(&self, member: &Member, key: &str, digest: &str) -> Result<Option<RunId>> {
+    async fn read_any_plan(
+        self: &Arc<Self>,
+        workspace_id: &WorkspaceId,
+        file: Option<Vec<u8>>,
+    ) -> Result<Option<Draft>> {
+        let Some(file) = file else { return Ok(None) };
+        self.read_plan(workspace_id, file).await.map(Some)
+    }
+
+    async fn started_with_key(&self, member: &Member, key: Option<&str>) -> Result<Option<Run>> {
+        let Some(key) = key else { return Ok(None) };
         let own = sql!("initiator_id = ? AND idempotency_key = ?", member.user.id, key);
-        let row = self.store.read().optional(rows::select(own)).await?;
-        match row.as_ref().map(Run::from_row).transpose()? {
-            Some(run) if run.request.digest.as_deref() != Some(digest) => Err(Error::invalid(format!(
+        self.store.read().optional(rows::select(own)).await?.as_ref().map(Run::from_row).transpose()
+    }
+
+    async fn await_repeated(
+        self: &Arc<Self>,
+        member: &Member,
+        earlier: &Run,
+        digest: Option<String>,
+        wait: Wait,
+    ) -> Result<RunView> {
+        if earlier.request.digest != digest {
+            return Err(Error::invalid(format!(
                 "Idempotency-Key was used for another request, which started {}; use a new key",
-                run.id
-            ))),
-            run => Ok(run.map(|run| run.id)),
+                earlier.id
+            )));
         }
+        self.await_run(member, &earlier.id, None, wait).await
     }
 }
