@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use serde_json::Value;
 
-use super::marks::{Finder, Kind, mask_at, resource_key};
+use super::marks::{Finder, Kind, each_masked, mask_at, resource_key};
 use super::names::{Naming, sounds_secret};
 use super::raw::Raw;
 
@@ -13,9 +13,18 @@ struct Sensitive {
     name: String,
     /// What is sensitive in its value.
     mask: Value,
-    /// Terraform lists `file("${var.project}.json")` as it lists `var.project`. So where nothing is marked, a value
-    /// is looked for elsewhere only if some name on its way bears out that it is a secret.
-    kind: Kind,
+    evidence: Evidence,
+}
+
+/// Terraform lists `file("${var.project}.json")` as it lists `var.project`, so to feed a secret is not yet to be one.
+#[derive(Clone, Copy)]
+enum Evidence {
+    /// It is `sensitive` or `ephemeral`, or feeds a variable that is.
+    Declared,
+    /// It feeds an argument that is named like a secret, and its own name bears that out.
+    Named,
+    /// It only feeds such an argument.
+    Weak,
 }
 
 /// By the address of the module: the variables that feed its providers' credentials.
@@ -30,10 +39,22 @@ impl<'a> Finder<'a> {
             let of_provider = self.named_arguments(provider.get("expressions"), Naming::ProviderArguments);
             fed.entry(provider.get("module_address").string().into_owned()).or_default().extend(of_provider);
         }
-        for Sensitive { name, mask, kind } in self.module_configuration(configuration.get("root_module"), "", &mut fed)
-        {
-            self.masked_as(kind, variables.get(&name).members().get("value"), &mask, false);
+        for variable in self.module_configuration(configuration.get("root_module"), "", &mut fed) {
+            self.hide(&variable, variables.get(&variable.name).members().get("value"));
         }
+    }
+
+    /// What may be ordinary is hidden here alone, and stays in the resources that a scanner judges.
+    fn hide(&mut self, variable: &Sensitive, value: Raw<'a>) {
+        each_masked(value, &variable.mask, false, &mut |part| match variable.evidence {
+            Evidence::Declared => self.span(part, Kind::Marked),
+            _ if part.is_switch() => {}
+            Evidence::Named if part.0.starts_with('"') => self.span(part, Kind::Marked),
+            Evidence::Named | Evidence::Weak => {
+                self.span(part, Kind::Opaque);
+                self.named_in_value(part, Naming::Attributes);
+            }
+        });
     }
 
     /// Answers with the module's sensitive variables.
@@ -46,8 +67,8 @@ impl<'a> Finder<'a> {
             let inner = format!("{address}.module.{name}");
             for input in self.module_configuration(call.get("module"), inner.trim_start_matches('.'), fed) {
                 let expression = expressions.get(&input.name);
-                self.masked_as(input.kind, expression.members().get("constant_value"), &input.mask, false);
-                sensitive.extend(sole_variable(expression, input.mask, input.kind));
+                self.hide(&input, expression.members().get("constant_value"));
+                sensitive.extend(sole_variable(expression, input.mask, input.evidence));
             }
         }
         for (_, output) in module.get("outputs").members().iter() {
@@ -75,11 +96,11 @@ impl<'a> Finder<'a> {
         for (name, variable) in variables.iter() {
             let variable = variable.members();
             if variable.get("sensitive").is_true() || variable.get("ephemeral").is_true() {
-                sensitive.push(Sensitive { name: name.to_owned(), mask: true.into(), kind: Kind::Marked });
+                sensitive.push(Sensitive { name: name.to_owned(), mask: true.into(), evidence: Evidence::Declared });
             }
         }
-        for Sensitive { name, mask, kind } in &sensitive {
-            self.masked_as(*kind, variables.get(name).members().get("default"), mask, false);
+        for variable in &sensitive {
+            self.hide(variable, variables.get(&variable.name).members().get("default"));
         }
         sensitive
     }
@@ -94,12 +115,11 @@ impl<'a> Finder<'a> {
         {
             self.keep_references(expression);
             let constant = expression.members().get("constant_value");
-            // A switch such as `skip_secret_check` holds none.
-            if naming.is_secret(name) && !matches!(constant.0, "true" | "false") {
+            if naming.is_secret(name) && !constant.is_switch() {
                 self.span(constant, Kind::Marked);
-                fed.extend(sole_variable(expression, true.into(), Kind::Opaque));
+                fed.extend(sole_variable(expression, true.into(), Evidence::Weak));
             }
-            self.named_in_value(constant, naming);
+            self.named_in_value(constant, naming.of_keys());
             fed.extend(self.named_arguments(expression, naming));
         }
         fed
@@ -111,7 +131,7 @@ impl<'a> Finder<'a> {
 }
 
 /// The variable that alone feeds an expression, and so holds the same secret, marked or not.
-fn sole_variable(expression: Raw<'_>, mask: Value, kind: Kind) -> Option<Sensitive> {
+fn sole_variable(expression: Raw<'_>, mask: Value, of_fed: Evidence) -> Option<Sensitive> {
     // `var.db.password` is listed with each of its starts: `["var.db.password", "var.db"]`.
     let references = expression.members().get("references").parse();
     let references: Vec<_> = references.as_array()?.iter().filter_map(Value::as_str).collect();
@@ -120,10 +140,14 @@ fn sole_variable(expression: Raw<'_>, mask: Value, kind: Kind) -> Option<Sensiti
     };
     let longest = steps(references.iter().max_by_key(|reference| reference.len())?);
     let is_alone = references.iter().all(|reference| longest.starts_with(&steps(reference)));
-    let kind = if longest.iter().any(|step| sounds_secret(step)) { Kind::Marked } else { kind };
+    let evidence = match of_fed {
+        Evidence::Declared => Evidence::Declared,
+        _ if longest.iter().any(|step| sounds_secret(step)) => Evidence::Named,
+        _ => Evidence::Weak,
+    };
     match &longest[..] {
         [var, name, path @ ..] if var == "var" && is_alone => {
-            Some(Sensitive { name: name.clone(), mask: mask_at(path, mask), kind })
+            Some(Sensitive { name: name.clone(), mask: mask_at(path, mask), evidence })
         }
         _ => None,
     }

@@ -160,33 +160,8 @@ impl<'a> Finder<'a> {
         module.get("child_modules").each_item(|_, child| self.module_values(child));
     }
 
-    /// A mask has the shape of its value, with `true` where that is sensitive. In a state file, a
-    /// value whose type the schema leaves open is `wrapped` as `{"value": …, "type": …}`.
     fn masked(&mut self, value: Raw<'a>, mask: &Value, wrapped: bool) {
-        self.masked_as(Kind::Marked, value, mask, wrapped);
-    }
-
-    pub(super) fn masked_as(&mut self, kind: Kind, value: Raw<'a>, mask: &Value, wrapped: bool) {
-        if !marks_any(mask) {
-            return;
-        }
-        let members = value.members();
-        if wrapped && members.are_exactly(&["type", "value"]) && mask.get("value").is_none() {
-            return self.masked_as(kind, members.get("value"), mask, wrapped);
-        }
-        match (mask, value.0.as_bytes().first()) {
-            (Value::Object(masks), Some(b'{')) => {
-                masks.iter().for_each(|(name, mask)| self.masked_as(kind, members.get(name), mask, wrapped))
-            }
-            (Value::Array(_), Some(b'[')) => {
-                value.each_item(|index, item| self.masked_as(kind, item, &mask[index], wrapped))
-            }
-            (Value::Object(masks), Some(b'[')) if masks.keys().all(|index| index.parse::<usize>().is_ok()) => {
-                value.each_item(|index, item| self.masked_as(kind, item, &mask[index.to_string()], wrapped));
-            }
-            // Marked whole, or in a part that cannot be told.
-            _ => self.span(value, kind),
-        }
+        each_masked(value, mask, wrapped, &mut |part| self.span(part, Kind::Marked));
     }
 
     fn state_file_resource(&mut self, resource: Raw<'a>) {
@@ -203,6 +178,29 @@ impl<'a> Finder<'a> {
             });
             self.named_in_value(instance.get("attributes"), naming);
         });
+    }
+}
+
+/// A mask has the shape of its value, with `true` where that is sensitive. In a state file, a
+/// value whose type the schema leaves open is `wrapped` as `{"value": …, "type": …}`.
+pub(super) fn each_masked<'a>(value: Raw<'a>, mask: &Value, wrapped: bool, visit: &mut impl FnMut(Raw<'a>)) {
+    if !marks_any(mask) {
+        return;
+    }
+    let members = value.members();
+    if wrapped && members.are_exactly(&["type", "value"]) && mask.get("value").is_none() {
+        return each_masked(members.get("value"), mask, wrapped, visit);
+    }
+    match (mask, value.0.as_bytes().first()) {
+        (Value::Object(masks), Some(b'{')) => {
+            masks.iter().for_each(|(name, mask)| each_masked(members.get(name), mask, wrapped, visit))
+        }
+        (Value::Array(_), Some(b'[')) => value.each_item(|index, item| each_masked(item, &mask[index], wrapped, visit)),
+        (Value::Object(masks), Some(b'[')) if masks.keys().all(|index| index.parse::<usize>().is_ok()) => {
+            value.each_item(|index, item| each_masked(item, &mask[index.to_string()], wrapped, visit));
+        }
+        // Marked whole, or in a part that cannot be told.
+        _ => visit(value),
     }
 }
 

@@ -33,13 +33,19 @@ pub(super) enum Naming {
 
 impl Naming {
     pub(super) fn of_resource(kind: &str) -> Self {
-        if kind.starts_with("aws_") { Self::AwsAttributes } else { Self::Attributes }
+        if kind.starts_with("aws") { Self::AwsAttributes } else { Self::Attributes }
+    }
+
+    /// For the keys inside an argument's value, which may be a user's own, such as tags.
+    pub(super) fn of_keys(self) -> Self {
+        if matches!(self, Self::ProviderArguments) { Self::Attributes } else { self }
     }
 
     pub(super) fn is_secret(self, name: &str) -> bool {
         let is_credential = CREDENTIAL_ENDINGS.iter().any(|ending| name.ends_with(ending));
         match self {
-            Self::ProviderArguments => is_credential || name.contains("secret"),
+            // The plural is about secrets, as in `secretsmanager`.
+            Self::ProviderArguments => is_credential || (name.contains("secret") && !name.contains("secrets")),
             Self::ResourceArguments => name.ends_with("_wo"),
             Self::Attributes => is_credential,
             Self::AwsAttributes => is_credential && !ORDINARY_IN_AWS.contains(&name),
@@ -66,10 +72,11 @@ impl<'a> Finder<'a> {
                 self.named_in_value(member, naming);
                 continue;
             }
-            // Under these names one plain word is more likely a setting: Cognito has `access_token = "minutes"`.
-            let is_setting = (name.ends_with("token") || name.ends_with("credentials"))
-                && text.len() <= 10
-                && text.bytes().all(|byte| byte.is_ascii_lowercase());
+            // Under these names a plain word is more likely a setting, as Cognito's `access_token = "minutes"` is, or
+            // another thing's name.
+            let is_setting = (name == "secret" || name.ends_with("token") || name.ends_with("credentials"))
+                && text.len() < 16
+                && text.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'-');
             self.span(member, if is_setting { Kind::Opaque } else { Kind::Marked });
         }
     }

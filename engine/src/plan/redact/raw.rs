@@ -24,6 +24,10 @@ impl<'a> Raw<'a> {
         self.0 == "true"
     }
 
+    pub(super) fn is_switch(self) -> bool {
+        matches!(self.0, "true" | "false")
+    }
+
     pub(super) fn string(self) -> Cow<'a, str> {
         json::unquote(self.0).unwrap_or_default()
     }

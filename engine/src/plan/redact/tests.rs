@@ -115,6 +115,40 @@ fn what_feeds_an_unmarked_secret_is_followed_through_modules_and_nested_blocks()
 }
 
 #[test]
+fn what_only_stands_near_a_secret_stays_in_the_resources() {
+    let refers = |name: &str| json!({ "references": [format!("var.{name}")] });
+    let after = |password: &str| json!({ "bucket": "billing-prod-logs", "cidr": "10.0.0.0/8", "team": "platform-team", "url": format!("u:{password}@h") });
+    let plan = redacted(&json!({
+        "variables": {
+            "project": { "value": "billing-prod" }, "purge": { "value": true }, "stage": { "value": "canary" },
+            "db_connection": { "value": { "cidr": "10.0.0.0/8", "password": "correct-horse" } },
+        },
+        "resource_changes": [{ "change": { "after": after("correct-horse") } }],
+        "configuration": {
+            "provider_config": {
+                "module.m:p": { "module_address": "module.m", "expressions": { "credentials": refers("credentials") } },
+                "q": { "expressions": {
+                    "tags": { "constant_value": { "secret_owner": "platform-team" } },
+                    "use_token": refers("purge"), "purge_secrets_on_destroy": refers("stage"),
+                } },
+            },
+            "root_module": {
+                "module_calls": { "m": { "expressions": { "credentials": refers("project") }, "module": {} } },
+                "resources": [{ "expressions": { "secret_string_wo": refers("db_connection") } }],
+            },
+        },
+    }));
+    assert_eq!(plan["resource_changes"][0]["change"]["after"], after(HIDDEN));
+    assert_eq!(
+        json!([plan["variables"]["purge"]["value"], plan["variables"]["stage"]["value"]]),
+        json!([true, "canary"])
+    );
+
+    let state = |secret: &str| json!({ "resources": [{ "instances": [{ "attributes": { "ref": { "secret": secret }, "name": "orders-db" } }] }] });
+    assert_eq!(redacted(&state("orders-db")), state(HIDDEN));
+}
+
+#[test]
 fn what_is_marked_goes_everywhere_whatever_else_its_name_says_of_it() {
     let words = (b'a'..=b'z').map(|letter| format!("purplecat{}", char::from(letter)));
     let instances = words.map(|word| {
