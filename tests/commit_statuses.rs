@@ -117,9 +117,18 @@ async fn a_canceled_duplicate_silences_no_other_run() {
         "a enter, b start, b cancel, pending, a pass, success",
         "a enter, b enter, b cancel, pending, a pass, success",
         "a enter, b enter, b pass, a cancel, success",
+        "a enter, b enter, c enter, b pass, c cancel, error, a pass, success",
         "a enter, a cancel, error",
     ])
     .await;
+}
+
+#[tokio::test]
+async fn a_cancel_lifts_no_mandatory_failure_whose_batch_is_still_open() {
+    let commit = Commit::new().await;
+    commit.world.advisory("slow", 0).await;
+    commit.play("abc0", "a enter, b enter, b block, b cancel, a pass, a pass, error").await;
+    commit.play("abc1", "a enter, b enter, b pass, b pass, success, a block, a cancel, error").await;
 }
 
 #[tokio::test]

@@ -378,7 +378,7 @@ async fn the_example_workflows_hand_their_work_to_a_run_task() {
 }
 
 #[tokio::test]
-async fn a_repository_that_refuses_posts_holds_up_no_other() {
+async fn a_repository_or_an_issue_that_refuses_posts_holds_up_no_other() {
     let (world, github) = World::on_github(|_| {}).await;
     world
         .admin
@@ -390,8 +390,13 @@ async fn a_repository_that_refuses_posts_holds_up_no_other() {
     let put_off = "SELECT lane FROM outbox, runs WHERE failures = 1 AND due_at >= created_at + 60000";
     eventually("the refusal", async || world.server.database.texts(put_off).await.pop()).await;
     assert_eq!(world.server.database.texts("SELECT 'paused' FROM github_pace WHERE paused_until > 0").await, [""; 0]);
+    let (_, ci) = world.admin.user(json!({ "name": "ci", "kind": "service" })).await;
+    let mut refused = json!({ "workspace": "app", "through": "pre_plan", "vcs": { "commit_sha": HEAD_SHA } });
+    (refused["issue_number"], refused["post_to_github"]) = (json!(403), json!(true));
+    ci.post("runs", refused).await.created();
     world.admin.post("runs", post("app")).await.created();
-    github.posted("/repos/acme/app/", 1).await;
+    github.posted("/repos/acme/app/issues/7/", 1).await;
+    assert_eq!(statuses_posted(&github, 1).await, ["runtask/app/pre_plan success"]);
 }
 
 #[tokio::test]

@@ -136,7 +136,7 @@ impl GithubState {
                 ok(json!({ "id": if *owner == "tenant" { 2 } else { 1 } }))
             }
             (_, ["repos", _, _, rest @ ..]) if token.starts_with("ghs_") || token == "plain" => {
-                if path.starts_with("/repos/sso/") {
+                if path.starts_with("/repos/sso/") || path.ends_with("/issues/403/comments") {
                     let refusal = ok(json!({ "message": "Protected by SAML enforcement" }));
                     return (StatusCode::FORBIDDEN, [("x-ratelimit-remaining", "4990")], refusal).into_response();
                 }

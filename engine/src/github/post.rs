@@ -43,9 +43,14 @@ impl Message {
 }
 
 impl Post {
-    /// In order for each repository, so that `pending` never lands after `success`.
+    /// In order for each commit and each issue, so that `pending` never lands after `success`, and a post that GitHub
+    /// refuses holds up no other's.
     pub(crate) fn lane(&self) -> String {
-        format!("repository {} {}", self.organization_id, self.repository_id)
+        let subject = match &self.message {
+            Message::Comment { number, .. } => format!("issue {number}"),
+            Message::Status(status) => format!("commit {}", status.sha.to_ascii_lowercase()),
+        };
+        format!("repository {} {} {subject}", self.organization_id, self.repository_id)
     }
 }
 

@@ -73,7 +73,9 @@ fn speaker(runs: &[Run], stage: Stage) -> Option<&Run> {
         .iter()
         .rfind(|(run, _)| run.progress.stages.get(&stage).and_then(|stage| stage.blocked_at()) >= passed_at);
     // Else canceling a run that is about to be blocked would bring back an earlier pass.
-    let canceled_since = canceled.iter().rfind(|(run, _)| run.progress.completed_at >= passed_at);
+    let passes = runs.iter().filter(|(_, state)| *state == State::Success);
+    let last_pass_at = passes.filter_map(|(run, _)| run.progress.stages.get(&stage)?.completed_at).max();
+    let canceled_since = canceled.iter().rfind(|(run, _)| run.progress.completed_at >= last_pass_at);
     Some(blocked_since.or(canceled_since).map_or(newest, |(run, _)| run))
 }
 

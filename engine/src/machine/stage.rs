@@ -229,6 +229,12 @@ impl Transition<'_, '_> {
     /// Ends the run before its time. What is open is canceled.
     pub(super) fn stop(&mut self, status: RunStatus, reason: &str, by: &Actor, verb: &str) -> Flow {
         let message = if status == RunStatus::Canceled { "The run was canceled." } else { "The run failed meanwhile." };
+        if !self.select(TaskResult::is_culprit)?.is_empty()
+            && let Some(stage) = self.state.run.stage()
+            && let Some(progress) = self.state.run.progress.stages.get_mut(&stage)
+        {
+            progress.failed_before_at = Some(self.world.now);
+        }
         for index in self.select(|result| !result.status.is_final())? {
             self.close(index, ResultStatus::Canceled, message);
         }

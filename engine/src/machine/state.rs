@@ -98,7 +98,7 @@ pub(crate) struct StageProgress {
     pub(crate) status: StageStatus,
     pub(crate) started_at: Time,
     pub(crate) completed_at: Option<Time>,
-    /// When it last failed, if a retry or a resume has reopened it since.
+    /// When it last failed, where its status does not tell: it was reopened, or canceled after a mandatory failure.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) failed_before_at: Option<Time>,
 }

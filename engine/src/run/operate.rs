@@ -122,7 +122,7 @@ impl Engine {
         let replay = launch.request();
         replay.replay_of = Some(first.id.clone());
         (replay.origin.earlier_users, replay.origin.earlier_github_ids) = first.askers();
-        // It vouches for the commit only with the plan that the first run had, or went on without.
+        // Else it would be advanced with no plan, and vouch for a commit whose plan was never made.
         let is_same_change = first.progress.plan.is_some()
             || first.progress.stages.contains_key(&Stage::PostPlan)
             || replay.last_stage == Stage::PrePlan;
