@@ -21,6 +21,7 @@ impl Commit {
     }
 
     /// Plays steps such as `a start, a pass`, and checks each that is only a state against that of `post_plan`.
+    /// `start` asks for `post_plan`, `enter` passes `pre_plan` too, and `open` asks for `pre_plan` alone.
     async fn play(&self, sha: &str, steps: &str) {
         let mut runs = std::collections::HashMap::<&str, String>::new();
         for step in steps.split(", ") {
@@ -33,10 +34,11 @@ impl Commit {
             let operate =
                 async |api: &Api| api.post(&format!("runs/{run}/{verb}"), json!({ "reason": "test" })).await.ok();
             match verb {
-                "start" | "enter" => {
+                "start" | "enter" | "open" => {
                     // GitHub does not mind a SHA's letter case.
                     let sha = if name == "b" { sha.to_uppercase() } else { sha.to_owned() };
-                    let new = json!({ "workspace": "app", "through": "post_plan", "vcs": { "commit_sha": sha } });
+                    let through = if verb == "open" { "pre_plan" } else { "post_plan" };
+                    let new = json!({ "workspace": "app", "through": through, "last_stage": "post_plan", "vcs": { "commit_sha": sha } });
                     let run = self.ci.post("runs", new).await.id();
                     if verb == "enter" {
                         self.decide(&run, "passed").await;
@@ -107,6 +109,7 @@ async fn a_late_block_stands_until_that_run_or_a_new_one_passes() {
         "a enter, b enter, c enter, c pass, b block, a cancel, failure",
         "a enter, b enter, c enter, c pass, b block, a pass, failure",
         "a enter, b enter, a block, b pass, success",
+        "a enter, a pass, b open, b block, error, b retry, error, b pass, success",
     ])
     .await;
 }

@@ -72,8 +72,12 @@ pub(crate) fn posts_for(before: Option<&Run>, run: &Run, public_url: &str) -> Ve
         messages.extend(comment(format!("Started a run of `{subject}`: {}", link())));
     }
     for &stage in Stage::ALL {
-        let then = before.and_then(|before| Status::of(before, stage, public_url)).map(|status| status.state);
-        messages.extend(Status::of(run, stage, public_url).filter(|now| Some(now.state) != then).map(Message::Status));
+        let then = before.and_then(|before| Status::of(before, stage, public_url));
+        let now = Status::of(run, stage, public_url);
+        if now.as_ref().map(|now| now.state) != then.as_ref().map(|then| then.state) {
+            // Where it has nothing to say any more, what is sent is the word of another run.
+            messages.extend(now.or(then).map(Message::Status));
+        }
     }
     if !run.status.is_open() && before.is_none_or(|before| before.status != run.status) {
         let verdict = if run.status == RunStatus::Canceled {
