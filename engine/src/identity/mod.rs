@@ -53,7 +53,9 @@ pub(crate) use user::{
     start_session, update_user,
 };
 
-use crate::store::Store;
+use runtask_machine::{Result, Source};
+
+use crate::store::{SharedReads, Store};
 use pace::RefusalPace;
 use triage::Triage;
 use user::LastUses;
@@ -67,6 +69,8 @@ pub struct Identity {
     sign_in_refusals: RefusalPace,
     last_uses: LastUses,
     triage: Triage,
+    /// By the digest of a credential, and where it was presented.
+    holders: SharedReads<(Vec<u8>, Source), Result<Caller>>,
     password_turn: Arc<tokio::sync::Mutex<()>>,
 }
 
@@ -80,6 +84,7 @@ impl Identity {
             sign_in_refusals: RefusalPace::default(),
             last_uses: LastUses::default(),
             triage: Triage::default(),
+            holders: SharedReads::default(),
             password_turn: Arc::default(),
         }
     }

@@ -20,6 +20,7 @@ mod outbox;
 mod page;
 mod postgres;
 mod secret;
+mod shared_read;
 
 use std::sync::Arc;
 
@@ -46,6 +47,7 @@ pub(crate) use secret::{
     Echoes, GivenSecrets, Keyring, RootSecrets, finish_rotations, replace_secret, sha256, sha256_of_pieces,
 };
 pub use secret::{RootSecret, Rotated, is_same_secret};
+pub(crate) use shared_read::SharedReads;
 pub(crate) use sql::Sql;
 
 use crate::clock::Clock;

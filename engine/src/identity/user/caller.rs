@@ -108,7 +108,12 @@ impl Identity {
         self.holder_of(caller.credential.digest.clone(), caller.source).await
     }
 
+    /// The pipelines of one service user, and the roots of one job, come with the same token.
     async fn holder_of(&self, digest: Vec<u8>, source: Source) -> Result<Caller> {
+        self.holders.read(&(digest.clone(), source), Box::pin(self.read_holder(digest, source))).await
+    }
+
+    async fn read_holder(&self, digest: Vec<u8>, source: Source) -> Result<Caller> {
         let query = sql!(
             "SELECT users.*, login AS github_login, organizations.name AS organization_name, settings, config_version,
                  credentials.id AS credential_id, credentials.kind AS credential_kind, issued_by, expires_at,
