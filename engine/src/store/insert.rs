@@ -8,8 +8,10 @@ use sqlx::{AssertSqlSafe, Postgres};
 use super::column::Param;
 use super::sql::placeholders;
 
-/// The row counts that a SQLite insert is prepared for. Few sizes keep its statement cache small.
-const INSERT_SIZES: [usize; 10] = [96, 64, 32, 16, 8, 6, 4, 3, 2, 1];
+/// The row counts that a SQLite insert is prepared for. Few sizes keep its statement cache small, so rows are padded
+/// to the next of them.
+const INSERT_SIZES: [usize; 9] = [1, 2, 3, 4, 6, 10, 16, 28, MOST_ROWS];
+const MOST_ROWS: usize = 48;
 
 /// Each mix of tables and sizes is prepared anew, and the mixes of more rows than this are too many to keep.
 const ROWS_SENT_TOGETHER: usize = 12;
@@ -34,17 +36,28 @@ pub(super) fn for_sqlite(inserts: Vec<Insert>) -> Vec<(u64, String, Vec<Param>)>
     let is_small = inserts.iter().map(|insert| insert.rows.len()).sum::<usize>() <= ROWS_SENT_TOGETHER;
     let mut trips = Vec::<(u64, String, Vec<Param>)>::new();
     for insert in inserts {
-        let (row, mut rows) = (placeholders(insert.width()), insert.rows.into_iter());
-        while let Some(size) = INSERT_SIZES.into_iter().find(|size| *size <= rows.len()) {
-            let text = format!("{} VALUES {} {};", insert.head, vec![row.as_str(); size].join(","), insert.tail);
-            let params = rows.by_ref().take(size).flatten();
+        let (width, Insert { head, rows, tail }) = (insert.width(), insert);
+        let (row, mut rows) = (placeholders(width), rows.into_iter());
+        while rows.len() > 0 {
+            let size = INSERT_SIZES.into_iter().find(|size| *size >= rows.len()).unwrap_or(MOST_ROWS);
+            let (values, filled) = (vec![row.as_str(); size].join(","), rows.len().min(size));
+            let mut params = Vec::with_capacity(size * width + 1);
+            rows.by_ref().take(size).for_each(|row| params.extend(row));
+            let text = if size == 1 {
+                format!("{head} VALUES {values} {tail};")
+            } else {
+                params.resize(size * width, Param::Int(None));
+                params.push(Param::Int(Some(filled as i64)));
+                // For the `+`, see `Sql::for_sqlite`.
+                format!("{head} SELECT * FROM (VALUES {values}) LIMIT +? {tail};")
+            };
             match trips.last_mut().filter(|_| is_small) {
                 Some((count, all, all_params)) => {
                     *count += 1;
                     *all += &text;
                     all_params.extend(params);
                 }
-                None => trips.push((1, text, params.collect())),
+                None => trips.push((1, text, params)),
             }
         }
     }
@@ -83,4 +96,32 @@ fn bind_columns(mut query: PostgresQuery, rows: Vec<Vec<Param>>) -> Result<Postg
         };
     }
     Ok(query)
+}
+
+#[cfg(test)]
+mod tests {
+    use sqlx::sqlite::SqlitePoolOptions;
+
+    use super::MOST_ROWS;
+    use crate::store::connection::{Connection, Handle};
+
+    #[tokio::test]
+    async fn any_number_of_rows_reaches_sqlite_in_order_and_without_its_padding() {
+        let pool = SqlitePoolOptions::new().max_connections(1).connect("sqlite::memory:").await.unwrap();
+        for count in 1..=2 * MOST_ROWS as i64 + 1 {
+            let mut tx = Connection::new(Handle::Sqlite(pool.begin().await.unwrap()), Default::default());
+            tx.execute(sql!("CREATE TABLE t (sequence INTEGER PRIMARY KEY, id BIGINT UNIQUE, word TEXT)"))
+                .await
+                .unwrap();
+            let rows = |from: i64, word: &str| (from..count).rev().map(|id| params![id, word.to_owned()]).collect();
+            tx.hold_inserts();
+            tx.insert("INSERT INTO t (id, word)", rows(0, "007"), "").await.unwrap();
+            let replace = "ON CONFLICT (id) DO UPDATE SET word = excluded.word";
+            tx.insert("INSERT INTO t (id, word)", rows(2, "new"), replace).await.unwrap();
+            let read = |row: &crate::store::Row| Ok((row.get::<i64>("id")?, row.get::<String>("word")?));
+            let stored = tx.list(sql!("SELECT id, word FROM t ORDER BY sequence"), read).await.unwrap();
+            let expected = (0..count).rev().map(|id| (id, if id < 2 { "007" } else { "new" }.to_owned()));
+            assert_eq!(stored, expected.collect::<Vec<_>>());
+        }
+    }
 }

@@ -90,11 +90,17 @@ impl Sql {
         (text, flat)
     }
 
-    pub(super) fn for_postgres(self) -> (String, Vec<Param>) {
+    pub(super) fn for_postgres(mut self) -> (String, Vec<Param>) {
         let mut pieces = self.text.split('?');
         let mut text = pieces.next().unwrap_or_default().to_owned();
-        for ((number, param), piece) in (1..).zip(&self.params).zip(pieces) {
-            let _ = match (param, text.strip_suffix("IN ")) {
+        for ((number, param), piece) in (1..).zip(&mut self.params).zip(pieces) {
+            let _ = match (&mut *param, text.strip_suffix("IN ")) {
+                // For a list that is shorter than it expects, PostgreSQL plans the statement anew at each use.
+                (Param::List(values), Some(before)) if values.len() == 1 => {
+                    *param = Param::Text(values.pop());
+                    text.truncate(before.len());
+                    write!(text, "= ${number}{piece}")
+                }
                 (Param::List(_) | Param::IntList(_), Some(before)) => {
                     text.truncate(before.len());
                     write!(text, "= ANY(${number}){piece}")
