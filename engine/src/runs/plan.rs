@@ -46,27 +46,27 @@ fn whole(plan: &Plan, keys: &Keyring, owner: &Owner) -> Result<Draft> {
 
 /// Holds two copies of the plan, and its change set. `known` secrets are taken out with its own.
 fn draft(plan: Plan, keys: &Keyring, owner: &Owner, known: Vec<String>) -> Result<(Draft, Option<HiddenValues>)> {
-    let json = plan.as_json();
+    let (json, size) = (plan.as_json(), plan.as_json().len());
     let as_shown = || {
         let redaction = plan.redact(known)?;
-        let shown = redaction.as_ref().map_or(json, |(redacted, _)| redacted.as_json());
-        let set = is_stored(json.len() as u64).then(|| ChangeSet::of(json, shown)).transpose()?;
-        Ok((redaction, set))
+        let shown = redaction.as_ref().map(|(redacted, _)| redacted.as_json());
+        let set = || is_stored(size as u64).then(|| ChangeSet::of(json, shown.unwrap_or(json))).transpose();
+        let (hidden, set) = both(size, || shown.map_or(Ok(None), |shown| hidden_values(json, shown)), set)?;
+        Ok((redaction, set, hidden))
     };
-    let (mut draft, (redaction, set)) = both(json.len(), || whole(&plan, keys, owner), as_shown)?;
+    let (mut draft, (redaction, set, hidden)) = both(size, || whole(&plan, keys, owner), as_shown)?;
     let summary = set.as_ref().map_or_else(|| summarize(json), |set| Ok(set.change_summary))?;
     (draft.document.change_summary, draft.document.is_redacted) = (Some(summary.into()), redaction.is_some());
-    let compare = || redaction.as_ref().map_or(Ok(None), |(redacted, _)| hidden_values(json, redacted.as_json()));
+    // What is made from here on takes its room.
+    drop(plan);
     let add_redacted = || {
-        redaction.iter().try_for_each(|(redacted, secrets)| {
+        redaction.into_iter().try_for_each(|(redacted, secrets)| {
             draft.add(keys, Part::Redacted, redacted.as_json().as_bytes())?;
-            draft.add(keys, Part::Secrets, json::write(secrets)?.as_bytes())
+            draft.add(keys, Part::Secrets, json::write(&secrets)?.as_bytes())
         })
     };
-    let (hidden, ()) = both(json.len(), compare, add_redacted)?;
-    // The change set's text takes their room.
-    drop((plan, redaction));
-    set.iter().try_for_each(|set| draft.add(keys, Part::ChangeSet, json::write(set)?.as_bytes()))?;
+    let ((), set) = both(size, add_redacted, || set.as_ref().map(json::write).transpose())?;
+    set.iter().try_for_each(|set| draft.add(keys, Part::ChangeSet, set.as_bytes()))?;
     Ok((draft, hidden))
 }
 
