@@ -35,10 +35,10 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-/// With glibc's, a quarter of a busy server's time goes into allocating. It serves SQLite too.
+// Linking it replaces `malloc`, for SQLite too. With glibc's, a quarter of a busy server's time goes into allocating.
+// As the global allocator it would be asked for aligned blocks, which it finds more slowly.
 #[cfg(target_os = "linux")]
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+use mimalloc as _;
 
 const EXAMPLES: &str = "\
 Examples:

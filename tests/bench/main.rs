@@ -22,6 +22,9 @@ mod waiting;
 mod wide;
 mod work;
 
+// The load generator shares the cores with what it measures, so it should take little of them.
+#[cfg(target_os = "linux")]
+use mimalloc as _;
 use support::Database;
 use work::Work;
 

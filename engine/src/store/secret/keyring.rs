@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use aws_lc_rs::aead::{AES_256_GCM_SIV, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use aws_lc_rs::aead::{AES_256_GCM_SIV, Aad, LessSafeKey, MAX_TAG_LEN, NONCE_LEN, Nonce, UnboundKey};
 use aws_lc_rs::hmac;
 use runtask_machine::{Error, Result, json};
 use secrecy::{ExposeSecret, SecretString};
@@ -23,6 +23,8 @@ const WRAPPED: &str = "data key";
 pub(crate) struct Keyring {
     data_keys: BTreeMap<u32, Cipher>,
     jwt_secret: SecretString,
+    /// The same, made ready for signing.
+    id_key: hmac::Key,
     /// Made from the first data key, which no rotation replaces.
     digest_key: hmac::Key,
 }
@@ -57,7 +59,8 @@ impl Keyring {
         if !is_in_force(connection, RootSecret::JwtSecret, &secrets.jwt_secret).await? {
             return Err(JWT_SECRET.mismatch());
         }
-        Ok(Self { data_keys, jwt_secret: secrets.jwt_secret.clone(), digest_key })
+        let jwt_secret = secrets.jwt_secret.clone();
+        Ok(Self { data_keys, id_key: signing_key(&jwt_secret), jwt_secret, digest_key })
     }
 
     /// A condition on `installation`: no rotation has replaced these keys.
@@ -76,7 +79,7 @@ impl Keyring {
 
     /// Sixteen bytes that only a holder of `JWT_SECRET` can work out from `subject`.
     pub(crate) fn unguessable(&self, subject: &str) -> String {
-        hex::encode(&derive(&self.jwt_secret, &format!("runtask id for {subject}"))[..16])
+        hex::encode(&hmac::sign(&self.id_key, ["runtask id for ", subject].concat().as_bytes()).as_ref()[..16])
     }
 
     /// Equal for equal hashes of one owner, and of no use for testing a guess at what was hashed.
@@ -161,9 +164,12 @@ fn fingerprint(jwt_secret: &SecretString) -> Vec<u8> {
     derive(jwt_secret, "runtask fingerprint")
 }
 
+fn signing_key(secret: &SecretString) -> hmac::Key {
+    hmac::Key::new(hmac::HMAC_SHA256, secret.expose_secret().as_bytes())
+}
+
 fn derive(secret: &SecretString, purpose: &str) -> Vec<u8> {
-    let key = hmac::Key::new(hmac::HMAC_SHA256, secret.expose_secret().as_bytes());
-    hmac::sign(&key, purpose.as_bytes()).as_ref().to_vec()
+    hmac::sign(&signing_key(secret), purpose.as_bytes()).as_ref().to_vec()
 }
 
 struct Cipher(LessSafeKey);
@@ -180,11 +186,12 @@ impl Cipher {
 
     fn seal(&self, header: &[u8], owner: &str, plain: &[u8]) -> Result<Vec<u8>> {
         let nonce: [u8; NONCE_LEN] = rand::random();
-        let mut body = plain.to_vec();
-        self.0
-            .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(owner), &mut body)
-            .map_err(|_| Error::internal("encryption failed"))?;
-        Ok([header, &nonce, &body].concat())
+        let mut sealed = Vec::with_capacity(header.len() + NONCE_LEN + plain.len() + MAX_TAG_LEN);
+        [header, &nonce, plain].into_iter().for_each(|part| sealed.extend_from_slice(part));
+        let body = &mut sealed[header.len() + NONCE_LEN..];
+        let tag = self.0.seal_in_place_separate_tag(Nonce::assume_unique_for_key(nonce), Aad::from(owner), body);
+        sealed.extend_from_slice(tag.map_err(|_| Error::internal("encryption failed"))?.as_ref());
+        Ok(sealed)
     }
 
     fn open(&self, owner: &str, sealed: &[u8]) -> Option<Vec<u8>> {
