@@ -139,6 +139,11 @@ impl Runs {
         self.open_run_where(caller, sql!("id = ?", id)).await?.ok_or_else(|| Error::no_such("run"))
     }
 
+    /// For a request that stays open: fails once its credentials, or its caller's sight of the run, are gone.
+    pub(super) async fn open_run_again(&self, run: &VisibleRun) -> Result<VisibleRun> {
+        self.open_run(self.identity.authenticate_again(&run.caller).await?, &run.run.id).await
+    }
+
     pub async fn open_run_of_result(&self, caller: Caller, id: &ResultId) -> Result<VisibleRun> {
         let of_result = sql!("id = (SELECT run_id FROM results WHERE results.id = ?)", id);
         self.open_run_where(caller, of_result).await?.ok_or_else(|| Error::no_such("result"))

@@ -167,12 +167,13 @@ impl Follower {
     async fn next(&mut self) -> Result<Option<EventView>> {
         let runs = &self.runs;
         while self.unsent.is_empty() && !runs.stopping.is_cancelled() {
-            let caller = runs.identity.authenticate_again(&self.run.caller).await?;
-            self.run = runs.open_run(caller, &self.run.record().id).await?;
+            self.run = runs.open_run_again(&self.run).await?;
             let run = self.run.record();
             if run.progress.event_count > self.after {
                 self.unsent = runs.events_after(run, self.after, &PageRequest::default()).await?.items.into();
                 self.after = self.unsent.back().map_or(run.progress.event_count, |event| event.id);
+                // Access may have ended since it was checked, and some of these may be from after that.
+                runs.open_run_again(&self.run).await?;
             } else if run.status.is_open() {
                 runs.stopping.run_until_cancelled(self.watcher.next()).await;
             } else {

@@ -38,7 +38,7 @@ impl Runs {
     /// While an answer was held, the caller may have left the team that showed them the run.
     pub(super) async fn if_still_visible(&self, run: &VisibleRun, wait: Wait, view: RunView) -> Result<RunView> {
         if wait.wait.is_some() && !run.caller.is_admin() && !run.was_started_by_caller() {
-            self.open_run(self.identity.authenticate_again(&run.caller).await?, &view.id).await?;
+            self.open_run_again(run).await?;
         }
         Ok(view)
     }
