@@ -148,3 +148,25 @@ async fn a_condition_is_refused_as_it_is_saved_on_every_kind_of_binding() {
         .iter()
         .for_each(|reply| reply.refused(422, "line 1, column 9: unknown field `delet`; did you mean `delete`?"));
 }
+
+#[tokio::test]
+async fn a_condition_is_answered_rightly_though_the_database_fails_again_and_again() {
+    let Some(database) = Database::shared().await else { return };
+    let world = World::of_process(&database).await;
+    let task = world.task("review", json!({})).await;
+    world.bind(&task, json!({ "enforcement_level": "mandatory", "when": DESTROYS })).await;
+    // As often as a condition's lease may run out. A sequence counts on through a rollback.
+    for statement in [
+        "CREATE SEQUENCE answers",
+        "CREATE FUNCTION fail_at_first() RETURNS trigger LANGUAGE plpgsql AS
+         $$ BEGIN IF nextval('answers') <= 5 THEN RAISE disk_full; END IF; RETURN NEW; END $$",
+        "CREATE TRIGGER fails BEFORE INSERT ON audit_rows FOR EACH ROW WHEN (NEW.operation = 'result_condition')
+         EXECUTE FUNCTION fail_at_first()",
+    ] {
+        database.texts(statement).await;
+    }
+    world.receiver.decides("review", "passed");
+    let run = world.start_with(json!({ "plan": plan_of([]) })).await;
+    assert_eq!(statuses(&world.admin.settled(&run).await), "succeeded: review=skipped");
+    assert_eq!(database.texts("SELECT last_value::text FROM answers").await, ["6"]);
+}

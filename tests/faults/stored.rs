@@ -51,11 +51,20 @@ pub(super) struct TaskResult {
     pub(super) message: Option<String>,
     pub(super) outcomes_summary: Outcomes,
     pub(super) not_required: bool,
+    #[expect(dead_code, reason = "a violation shows it")]
+    #[serde(default)]
+    conditions: Vec<Condition>,
     pub(super) carried_from: Option<String>,
     pub(super) not_carried_because: Option<String>,
     pub(super) started_at: Option<Time>,
     pub(super) completed_at: Option<Time>,
     pub(super) approval: Option<Approval>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+struct Condition {
+    #[expect(dead_code, reason = "a violation shows it")]
+    error: Option<String>,
 }
 
 #[derive(Debug, Clone, Deserialize)]

@@ -2,6 +2,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use runtask_machine::id::ResultId;
 use runtask_machine::{
@@ -23,6 +24,9 @@ use crate::store::{Part, Store, off_thread};
 const LONG_EVALUATIONS: usize = 2;
 /// Opening a larger plan is more than a glance.
 const SMALL_PLAN: u64 = 1 << 20;
+/// How long a node waits for the database before it leaves an evaluation to its lease.
+const OUTAGE: Duration = Duration::from_secs(30);
+const PAUSE: Duration = Duration::from_millis(500);
 
 pub(crate) struct Judge {
     store: Arc<Store>,
@@ -84,6 +88,19 @@ fn giving_up(result: &TaskResult) -> Answer {
     Answer { evaluation, outcomes: Vec::new(), waivers: Vec::new() }
 }
 
+/// Tries again while the database is away. A condition holds once its lease has run out a few times, which is meant for
+/// one that ends its node, and not for a database that restarts.
+async fn through_outage<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
+    let began = Instant::now();
+    loop {
+        match attempt().await {
+            Err(error) if error.kind() == ErrorKind::Unavailable && began.elapsed() < OUTAGE => {}
+            outcome => return outcome,
+        }
+        tokio::time::sleep(PAUSE).await;
+    }
+}
+
 impl Judge {
     pub(crate) fn new(
         store: Arc<Store>,
@@ -116,7 +133,7 @@ impl Judge {
                 }
             };
             let answer = tokio::select! {
-                answer = Box::pin(judge.answer(&state, result)) => answer,
+                answer = through_outage(|| Box::pin(judge.answer(&state, result))) => answer,
                 () = renew_lease => return,
             };
             let Answer { evaluation, outcomes, waivers } = match answer {
@@ -132,7 +149,9 @@ impl Judge {
             {
                 tracing::warn!(%run, %error, "cannot note when waivers were last used");
             }
-            if let Err(error) = judge.committer.submit_with_outcomes(run, report(evaluation, waivers), outcomes).await {
+            let command = report(evaluation, waivers);
+            let record = || judge.committer.submit_with_outcomes(run, command.clone(), outcomes.clone());
+            if let Err(error) = through_outage(record).await {
                 tracing::warn!(%run, result = %id, %error, "cannot record an evaluation");
             }
         }));

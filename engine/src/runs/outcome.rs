@@ -38,6 +38,7 @@ pub(crate) fn scrubbed(mut outcome: Outcome, secrets: &Secrets) -> Outcome {
 }
 
 /// An outcome of a callback, with the work on it done before any transaction starts.
+#[derive(Clone)]
 pub(crate) struct Received {
     digest: Digest,
     is_failed: bool,
