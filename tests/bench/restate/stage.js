@@ -59,4 +59,6 @@ const { binary, empty } = restate.serde;
 const plan = restate.handlers.workflow.shared({ input: empty, output: binary }, (ctx) => ctx.get("plan", binary));
 
 const services = [restate.workflow({ name: "stage", handlers: { run, plan } })];
-http2.createServer(restate.createEndpointHandler({ services })).listen(Number(PORT), "127.0.0.1");
+// In megabytes. Past it Node.js refuses new streams, and the default of 10 is less than the clients' plans together.
+const options = { maxSessionMemory: 1024 };
+http2.createServer(options, restate.createEndpointHandler({ services })).listen(Number(PORT), "127.0.0.1");
