@@ -8,6 +8,7 @@ use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::io::AsyncWriteExt;
 use tokio::process::Child;
 
+use super::terraform::Scene;
 use crate::support::*;
 
 /// The shell prints this after each command, with the exit code.
@@ -187,6 +188,32 @@ async fn the_guide_works_as_it_is_written() {
     let screen = terminal.screen();
     assert_eq!(screen.matches("Apply complete!").count(), 2);
     assert_lacks(&screen, "Destroying...");
+}
+
+#[tokio::test]
+async fn under_its_trust_rules_the_example_pipeline_applies_only_a_push_to_main() {
+    let (scene, guide) = (Scene::new().await, guide());
+    let issuer = Issuer::start(&scene.world.server);
+    let rules = blocks(&guide).into_iter().find(|block| block.text.contains("[trust_rules.")).unwrap().text;
+    scene.write("rules.toml", &rules.replace("provider =", &format!("issuer = '{}'\nprovider =", issuer.url)));
+    scene.world.admin.cli(&["config", "apply", scene.path("rules.toml").to_str().unwrap()]).await.exited(0);
+
+    let pipeline = std::fs::read_to_string(example_path("github-actions.yml")).unwrap().replace(" network", " app");
+    let steps: Vec<_> = pipeline.lines().filter_map(|line| Some(line.split_once("runtask terraform ")?.1)).collect();
+    let [plan, apply] = steps[..] else { panic!("{steps:?}") };
+    for (repository, event, branch, step, code) in [
+        ("123456", "pull_request", "refs/pull/7/merge", plan, 0),
+        ("123456", "pull_request", "refs/pull/7/merge", apply, 2),
+        ("123456", "push", "refs/heads/other", apply, 2),
+        ("123456", "workflow_dispatch", "refs/heads/main", apply, 2),
+        ("654321", "push", "refs/heads/main", plan, 2),
+        ("123456", "push", "refs/heads/main", apply, 0),
+    ] {
+        let id_token = issuer.github(json!({ "repository_id": repository, "event_name": event, "ref": branch }));
+        let mut job = scene.command(&step.split(' ').collect::<Vec<_>>());
+        Finished::run(job.env_remove("RUNTASK_TOKEN").env("RUNTASK_ID_TOKEN", id_token)).await.exited(code);
+        assert_eq!(scene.has_applied(), step == apply && code == 0, "{event} of {branch}");
+    }
 }
 
 #[test]
