@@ -26,7 +26,7 @@ pub use changes::{ResourceChange, list_changes};
 pub use difference::{Difference, Kind, Secret, Shape, UNKNOWN, Word};
 pub use fingerprint::{Essence, SourceNeed};
 pub use lines::{Line, Style, visible};
-pub use redact::{PLACEHOLDER, Secrets, distinctive, hidden_values, shorten_between_words, without_keys};
+pub use redact::{PLACEHOLDER, Redaction, Secrets, distinctive, hidden_values, shorten_between_words, without_keys};
 pub use view::{COMMENT_BYTES, Detail, View, harmless};
 
 use std::borrow::Cow;
@@ -67,16 +67,18 @@ impl Plan {
         json::Sorter::new(sink).write(&self.0);
     }
 
-    /// The plan without its secrets and those that are `known`, and the secrets. None if it holds none.
-    pub fn redact(&self, known: Vec<String>) -> Result<Option<(Self, Vec<String>)>> {
-        let redact::Redaction { redacted, secrets } = redact::redact(&self.0, known)?;
-        Ok(redacted.map(|redacted| (Self(redacted), secrets)))
+    /// Writes the plan without its secrets and those that are `known`. If it holds none, writes nothing and gives None.
+    ///
+    /// What it gives is enough for [`ChangeSet::of`] and [`hidden_values`], which do not read the state before and after.
+    /// That is about half of a plan, and is null there so that it is not held twice.
+    pub fn redact(&self, known: Vec<String>, sink: &mut dyn FnMut(&str)) -> Result<Option<Redaction>> {
+        redact::redact_into(&self.0, known, &["planned_values", "prior_state"], sink)
     }
 
     /// Without its own secrets. A server takes those of the workspace out too.
     pub fn change_set(&self) -> Result<ChangeSet> {
-        let redacted = self.redact(Vec::new())?;
-        ChangeSet::of(&self.0, redacted.as_ref().map_or(&self.0, |(redacted, _)| &redacted.0))
+        let redaction = self.redact(Vec::new(), &mut |_| {})?;
+        ChangeSet::of(&self.0, redaction.as_ref().map_or(&self.0, |redaction| &redaction.redacted))
     }
 
     pub fn as_json(&self) -> &str {
@@ -98,7 +100,7 @@ pub fn read_state(file: Vec<u8>) -> Result<String> {
 /// Takes what [`read_state`] gave.
 pub fn redact_state(state: Vec<u8>, known: Vec<String>) -> Result<String> {
     let state = String::from_utf8(state).map_err(|_| Error::internal("a stored state is damaged"))?;
-    Ok(redact::redact(&state, known)?.redacted.unwrap_or(state))
+    Ok(redact::redact(&state, known)?.map_or(state, |redaction| redaction.redacted))
 }
 
 fn decode(file: Vec<u8>, what: &str) -> Result<String> {

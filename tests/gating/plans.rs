@@ -107,6 +107,45 @@ async fn a_plan_of_many_chunks_is_stored_compressed_and_comes_back_whole() {
     assert!(stored[0].parse::<usize>().unwrap() < plan.len() / 10);
 }
 
+/// Its redacted view has `size` bytes.
+fn plan_with_a_secret(secret: &str, size: usize) -> String {
+    let plan = |secret: &str, filler: usize| {
+        let change = json!({ "actions": ["create"], "after": { "key": secret }, "after_sensitive": { "key": true } });
+        let outputs = json!({ "copy": { "value": secret }, "filler": { "value": " ".repeat(filler) } });
+        let changes = json!([{ "address": "a.b", "change": change }]);
+        json!({ "format_version": "1.2", "planned_values": { "outputs": outputs }, "resource_changes": changes })
+            .to_string()
+    };
+    plan(secret, size - plan("(sensitive value)", 0).len())
+}
+
+#[tokio::test]
+async fn a_redacted_plan_comes_back_whole_wherever_its_last_chunk_ends() {
+    let world = World::new().await;
+    world.mandatory("scan", 0).await;
+    for size in [(1 << 20) - 1, 1 << 20, (1 << 20) + 1, 3 << 20] {
+        let run = held_run(&world).await;
+        upload(&world, &run, plan_with_a_secret("Plum-Tree-41", size).into()).await.ok();
+        let served = post_plan(&world, &run).await.get("/plan-json").await.text();
+        assert!(served == plan_with_a_secret("(sensitive value)", size), "{size}");
+    }
+}
+
+#[tokio::test]
+async fn more_plans_than_are_worked_on_at_once_are_all_taken_in_and_shown() {
+    let world = World::new().await;
+    let shown = (0..4 * std::thread::available_parallelism().unwrap().get()).map(async |_| {
+        let run = held_run(&world).await;
+        upload(&world, &run, plan_with_a_secret("Plum-Tree-41", 600_000).into()).await.ok();
+        run
+    });
+    let runs = futures::future::join_all(shown).await;
+    let lists = runs.iter().map(async |run| world.admin.get(&format!("runs/{run}/changes")).await.ok());
+    for list in futures::future::join_all(lists).await {
+        assert_eq!(list["items"][0]["address"], "a.b");
+    }
+}
+
 #[tokio::test]
 async fn a_plan_is_written_once_and_not_after_post_plan_has_started() {
     let world = scene().await;

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use runtask_machine::id::{OrganizationId, WorkspaceId};
-use runtask_machine::{Error, HiddenValues, Result, Run, json};
+use runtask_machine::id::{DocumentId, OrganizationId, WorkspaceId};
+use runtask_machine::{Error, HiddenValues, Result, Run};
 use runtask_plan::{
     Change, ChangeFilter, ChangeSet, Essence, Plan, ResourceChange, SourceNeed, hidden_values, summarize,
 };
@@ -12,7 +12,8 @@ use super::Runs;
 use super::change_set::is_stored;
 use super::run::VisibleRun;
 use crate::field;
-use crate::store::{Draft, Keyring, Page, PageRequest, Part, both, sha256, sha256_of_pieces};
+use crate::id::new_id;
+use crate::store::{Draft, Keyring, Packer, Page, PageRequest, Part, both, sha256, sha256_of_pieces};
 
 /// Whose a plan is, and what came with it.
 struct Owner {
@@ -36,37 +37,36 @@ fn fingerprint(plan: &Plan, keys: &Keyring, owner: &Owner) -> Option<Box<str>> {
 }
 
 /// The plan as it is, with its digests.
-fn whole(plan: &Plan, keys: &Keyring, owner: &Owner) -> Result<Draft> {
+fn whole(plan: &Plan, id: DocumentId, keys: &Keyring, owner: &Owner) -> Result<Draft> {
     let digest = sha256_of_pieces(|sink| plan.write_canonical(sink));
-    let mut draft = Draft::keyed(keys, &owner.organization, plan.as_json().as_bytes(), &digest)?;
+    let mut draft = Draft::keyed(keys, id, &owner.organization, plan.as_json().as_bytes(), &digest)?;
     draft.document.fingerprint = fingerprint(plan, keys, owner);
     draft.document.source_digest = owner.source_digest.clone();
     Ok(draft)
 }
 
-/// Holds two copies of the plan, and its change set. `known` secrets are taken out with its own.
-fn draft(plan: Plan, keys: &Keyring, owner: &Owner, known: Vec<String>) -> Result<(Draft, Option<HiddenValues>)> {
-    let (json, size) = (plan.as_json(), plan.as_json().len());
+/// Holds the plan, its changes again as they are shown, and its change set. `known` secrets are taken out with its own.
+fn draft(plan: &Plan, keys: &Keyring, owner: &Owner, known: Vec<String>) -> Result<(Draft, Option<HiddenValues>)> {
+    let (id, json, size): (DocumentId, _, _) = (new_id(), plan.as_json(), plan.as_json().len());
+    let packer = |part| Packer::new(keys, &id, part);
     let as_shown = || {
-        let redaction = plan.redact(known)?;
-        let shown = redaction.as_ref().map(|(redacted, _)| redacted.as_json());
-        let set = || is_stored(size as u64).then(|| ChangeSet::of(json, shown.unwrap_or(json))).transpose();
-        let (hidden, set) = both(size, || shown.map_or(Ok(None), |shown| hidden_values(json, shown)), set)?;
-        Ok((redaction, set, hidden))
+        let (mut redacted, mut parts, mut shown) = (packer(Part::Redacted), Vec::new(), None);
+        if let Some(redaction) = plan.redact(known, &mut |piece| redacted.push(piece.as_bytes()))? {
+            parts.extend([redacted.finish()?, packer(Part::Secrets).json(&redaction.secrets)?]);
+            shown = Some(redaction.redacted);
+        }
+        let set = is_stored(size as u64).then(|| ChangeSet::of(json, shown.as_deref().unwrap_or(json)));
+        Ok((parts, shown, set.transpose()?))
     };
-    let (mut draft, (redaction, set, hidden)) = both(size, || whole(&plan, keys, owner), as_shown)?;
+    let (mut draft, (parts, shown, set)) = both(size, || whole(plan, id.clone(), keys, owner), as_shown)?;
     let summary = set.as_ref().map_or_else(|| summarize(json), |set| Ok(set.change_summary))?;
-    (draft.document.change_summary, draft.document.is_redacted) = (Some(summary.into()), redaction.is_some());
-    // What is made from here on takes its room.
-    drop(plan);
-    let add_redacted = || {
-        redaction.into_iter().try_for_each(|(redacted, secrets)| {
-            draft.add(keys, Part::Redacted, redacted.as_json().as_bytes())?;
-            draft.add(keys, Part::Secrets, json::write(&secrets)?.as_bytes())
-        })
-    };
-    let ((), set) = both(size, add_redacted, || set.as_ref().map(json::write).transpose())?;
-    set.iter().try_for_each(|set| draft.add(keys, Part::ChangeSet, set.as_bytes()))?;
+    (draft.document.change_summary, draft.document.is_redacted) = (Some(summary.into()), shown.is_some());
+    let (hidden, set) = both(
+        size,
+        || shown.map_or(Ok(None), |shown| hidden_values(json, &shown)),
+        || set.map(|set| packer(Part::ChangeSet).json(&set)).transpose(),
+    )?;
+    draft.add(parts.into_iter().chain(set));
     Ok((draft, hidden))
 }
 
@@ -82,7 +82,7 @@ impl Runs {
         let owner =
             Owner { organization: run.organization_id.clone(), workspace: run.workspace_id.clone(), source_digest };
         let (draft, hidden) =
-            self.store.compute(file.len(), move || draft(Plan::read(file)?, &store.keys, &owner, known)).await?;
+            self.store.compute(file.len(), move || draft(&Plan::read(file)?, &store.keys, &owner, known)).await?;
         self.secrets.remember_hidden(&draft.document, hidden);
         Ok(draft)
     }

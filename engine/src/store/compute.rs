@@ -3,15 +3,35 @@
 use std::sync::Arc;
 
 use runtask_machine::{Document, Error, Result};
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{Part, Store};
 
 /// Work on this many bytes takes about a millisecond, and is done where it arises.
 const LIGHT_WORK: usize = 64 << 10;
 
-/// How many large files are worked on at once. Each takes a core or two, and a few times its size in memory.
-pub(super) const HEAVY_JOBS: usize = 2;
+/// Larger files have a queue of their own, so that a callback or an ordinary plan does not wait behind them.
+const HEAVY_WORK: usize = 16 << 20;
+
+/// Limits how many files are worked on at once. More would end no sooner, and each takes a few times its size in memory.
+pub(super) struct Turns {
+    ordinary: Arc<Semaphore>,
+    heavy: Arc<Semaphore>,
+}
+
+impl Default for Turns {
+    fn default() -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Self { ordinary: Arc::new(Semaphore::new(2 * cores)), heavy: Arc::new(Semaphore::new(2)) }
+    }
+}
+
+impl Turns {
+    async fn take(&self, bytes: usize) -> Option<OwnedSemaphorePermit> {
+        let queue = if bytes > HEAVY_WORK { &self.heavy } else { &self.ordinary };
+        queue.clone().acquire_owned().await.ok()
+    }
+}
 
 impl Store {
     /// Runs `work` on `bytes` of input without holding up the runs of others.
@@ -23,7 +43,7 @@ impl Store {
         if bytes <= LIGHT_WORK {
             return work();
         }
-        in_turn(self.turn(bytes).await, work).await
+        in_turn(self.turns.take(bytes).await, work).await
     }
 
     /// Works something out from the text of a document's `parts`. A large one is not read before its turn has come.
@@ -33,16 +53,14 @@ impl Store {
         parts: [Part; N],
         work: impl FnOnce([String; N]) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (turn, mut texts) = (self.turn(document.size as usize).await, [const { String::new() }; N]);
+        let (size, mut texts) = (document.size as usize, [const { String::new() }; N]);
+        // Reading takes ordinary turns, so to hold one meanwhile could leave none for it.
+        let turn = if size > HEAVY_WORK { self.turns.take(size).await } else { None };
         for (text, part) in texts.iter_mut().zip(parts) {
             *text = self.read_text(&document.id, part).await?;
         }
-        if document.size as usize <= LIGHT_WORK { work(texts) } else { in_turn(turn, move || work(texts)).await }
-    }
-
-    /// A callback or an ordinary plan does not queue behind someone's huge one.
-    async fn turn(&self, bytes: usize) -> Option<OwnedSemaphorePermit> {
-        if bytes > 16 << 20 { self.heavy_jobs.clone().acquire_owned().await.ok() } else { None }
+        let work = move || work(texts);
+        if turn.is_some() { in_turn(turn, work).await } else { self.compute(size, work).await }
     }
 }
 

@@ -17,10 +17,8 @@ use utoipa::ToSchema;
 use super::Store;
 use super::column::Param;
 use super::connection::Connection;
-use super::secret::{Keyring, sha256};
-use crate::id::new_id;
+use super::draft::{CHUNK_BYTES, Draft, Packed, chunk_name};
 
-const CHUNK_BYTES: usize = 1 << 20;
 /// The most that one transaction writes, so that a large upload never holds up runs for long.
 const TRANSACTION_BYTES: usize = 1 << 20;
 /// How long an upload may take to reach its owner before it counts as abandoned.
@@ -52,13 +50,6 @@ impl FileView {
     }
 }
 
-/// A document that is ready to be stored.
-pub(crate) struct Draft {
-    pub(crate) document: Document,
-    plain_digest: String,
-    chunks: Vec<(usize, Vec<Param>)>,
-}
-
 /// A part on its way to a client.
 pub struct Download {
     pub size: u64,
@@ -71,79 +62,26 @@ impl From<Bytes> for Download {
     }
 }
 
-impl Draft {
-    pub(crate) fn new(keys: &Keyring, file: &[u8]) -> Result<Self> {
-        Self::with_digest(keys, file, &sha256(file))
-    }
-
-    fn with_digest(keys: &Keyring, file: &[u8], sha256: &[u8]) -> Result<Self> {
-        let plain_digest = digest(sha256);
-        let document = Document {
-            id: new_id(),
-            digest: plain_digest.clone(),
-            size: file.len() as u64,
-            is_redacted: false,
-            is_keyed: false,
-            change_summary: None,
-            fingerprint: None,
-            source_digest: None,
-        };
-        let mut draft = Self { document, plain_digest, chunks: Vec::new() };
-        draft.add(keys, Part::File, file)?;
-        Ok(draft)
-    }
-
-    /// For a file that some will see only in part: with a plain hash of the whole, they could test guesses at the rest.
-    pub(crate) fn keyed(keys: &Keyring, owner: &OrganizationId, file: &[u8], sha256: &[u8]) -> Result<Self> {
-        let mut draft = Self::with_digest(keys, file, sha256)?;
-        (draft.document.digest, draft.document.is_keyed) = (digest(&keys.keyed_digest(owner.as_str(), sha256)), true);
-        Ok(draft)
-    }
-
-    /// Its digest of the kind that `stored` has, so that the two can be compared.
-    pub(crate) fn digest_like(&self, stored: Option<&Document>) -> &str {
-        if stored.is_none_or(|stored| stored.is_keyed) { &self.document.digest } else { &self.plain_digest }
-    }
-
-    /// Adds a part, which must not be empty.
-    pub(crate) fn add(&mut self, keys: &Keyring, part: Part, content: &[u8]) -> Result<()> {
-        let (id, cannot) = (&self.document.id, |error| Error::internal(format!("cannot compress: {error}")));
-        let mut compressor = zstd::bulk::Compressor::new(1).map_err(cannot)?;
-        for (position, chunk) in (0u32..).zip(content.chunks(CHUNK_BYTES)) {
-            let packed = compressor.compress(chunk).map_err(cannot)?;
-            let sealed = keys.seal(&chunk_name(id, part, position), &packed)?;
-            self.chunks.push((sealed.len(), params![id, part, position, (content.len() as i64), sealed]));
-        }
-        Ok(())
-    }
-}
-
-fn digest(bytes: &[u8]) -> String {
-    format!("sha256:{}", hex::encode(bytes))
-}
-
-fn chunk_name(id: &DocumentId, part: Part, position: u32) -> String {
-    format!("{id}/{part}/{position}")
-}
-
 impl Store {
     /// Stores the draft. Unless a later transaction keeps it with [`keep_documents`], it is deleted again.
     pub(crate) async fn store_document(&self, organization_id: &OrganizationId, draft: Draft) -> Result<Document> {
         const HEAD: &str = "INSERT INTO document_chunks (document_id, part, position, part_size, sealed_zstd)";
-        let Draft { document, chunks, .. } = draft;
+        let Draft { document, parts, .. } = draft;
         let expires_at = self.clock.now() + UNCLAIMED;
         let mut tx = self.begin().await?;
         let insert = "INSERT INTO documents (id, organization_id, expires_at) VALUES (?, ?, ?)";
         tx.execute(sql!(insert, document.id, organization_id, expires_at)).await?;
         let (mut rows, mut bytes) = (Vec::new(), 0);
-        for (size, row) in chunks {
-            if bytes >= TRANSACTION_BYTES {
-                tx.insert(HEAD, std::mem::take(&mut rows), "").await?;
-                tx.commit().await?;
-                (tx, bytes) = (self.begin().await?, 0);
+        for Packed { part, size, chunks } in parts {
+            for (position, sealed) in (0u32..).zip(chunks) {
+                if bytes >= TRANSACTION_BYTES {
+                    tx.insert(HEAD, std::mem::take(&mut rows), "").await?;
+                    tx.commit().await?;
+                    (tx, bytes) = (self.begin().await?, 0);
+                }
+                bytes += sealed.len();
+                rows.push(params![document.id, part, position, (size as i64), sealed]);
             }
-            rows.push(row);
-            bytes += size;
         }
         tx.insert(HEAD, rows, "").await?;
         tx.commit().await?;

@@ -13,6 +13,7 @@ mod copy;
 mod data_dir;
 mod db;
 mod document;
+mod draft;
 mod error;
 mod insert;
 mod migrate;
@@ -21,10 +22,6 @@ mod page;
 mod postgres;
 mod secret;
 mod shared_read;
-
-use std::sync::Arc;
-
-use tokio::sync::Semaphore;
 
 pub(crate) use audit::{audit_row, write_audit_rows};
 pub use backup::back_up;
@@ -36,7 +33,8 @@ pub(crate) use data_dir::DataDir;
 pub use db::Database;
 pub(crate) use db::{Db, SERVER_LOCK};
 pub use document::{Download, FileView};
-pub(crate) use document::{Draft, Part, keep_documents, release_documents};
+pub(crate) use document::{Part, keep_documents, release_documents};
+pub(crate) use draft::{Draft, Packer};
 pub(crate) use error::database_error;
 pub(crate) use migrate::schema_is_ours;
 pub(crate) use outbox::{Claimed, Job, Queue, Setback, write_jobs};
@@ -59,12 +57,12 @@ pub(crate) struct Store {
     pub(crate) keys: Keyring,
     pub(crate) clock: Clock,
     pub(crate) outbox: Outbox,
-    heavy_jobs: Arc<Semaphore>,
+    turns: compute::Turns,
 }
 
 impl Store {
     pub(crate) fn new(db: Db, keys: Keyring, clock: Clock) -> Self {
-        Self { db, keys, clock, outbox: Outbox::default(), heavy_jobs: Arc::new(Semaphore::new(compute::HEAVY_JOBS)) }
+        Self { db, keys, clock, outbox: Outbox::default(), turns: compute::Turns::default() }
     }
 }
 

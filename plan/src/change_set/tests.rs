@@ -354,7 +354,9 @@ fn a_plan_is_compared_with_the_one_that_was_approved() {
         let block = json!({ "address": "t.same", "provisioners": [{ "expressions": { "command": { "constant_value": command } } }] });
         let plan = json!({ "format_version": "1.2", "planned_values": {}, "resource_changes": resources, "configuration": { "root_module": { "resources": [block] } } });
         let plan = Plan::read(plan.to_string().into()).unwrap();
-        [plan.as_json().to_owned(), plan.redact(Vec::new()).unwrap().unwrap().0.into_json()]
+        let mut shown = String::new();
+        plan.redact(Vec::new(), &mut |piece| shown += piece).unwrap().unwrap();
+        [plan.into_json(), shown]
     };
     let (old, new) = (plan(1, "Plum-Tree-41", "t.old", "true"), plan(2, "Pear-Bush-77", "t.new", "false"));
     let found = PlanDifference::between([&old[0], &old[1]], [&new[0], &new[1]]).unwrap();

@@ -23,7 +23,7 @@ use std::ops::Range;
 use flow::Flow;
 pub use flow::without_keys;
 pub use hidden::hidden_values;
-use marks::Kind;
+use marks::{Kind, Span};
 use reach::Reach;
 pub use secrets::{Secrets, distinctive, shorten_between_words};
 
@@ -33,15 +33,26 @@ use runtask_machine::Result;
 /// What stands in a secret's place, as in Terraform's own output.
 pub const PLACEHOLDER: &str = "(sensitive value)";
 
-pub(crate) struct Redaction {
-    /// None if there was nothing to take out.
-    pub(crate) redacted: Option<String>,
+pub struct Redaction {
+    /// Compact JSON.
+    pub redacted: String,
     /// The values that are distinctive enough to be looked for in other text.
-    pub(crate) secrets: Vec<String>,
+    pub secrets: Vec<String>,
 }
 
-/// `document` is compact JSON. The `known` secrets are taken out too.
-pub(crate) fn redact(document: &str, known: impl IntoIterator<Item = String>) -> Result<Redaction> {
+/// `document` is compact JSON. The `known` secrets are taken out too. None if there is nothing to take out.
+pub(crate) fn redact(document: &str, known: impl IntoIterator<Item = String>) -> Result<Option<Redaction>> {
+    redact_into(document, known, &[], &mut |_| {})
+}
+
+/// Also gives the redacted document to `sink`, piece by piece. The sections that are `passed_on` go there alone, and
+/// are null in what is returned.
+pub(crate) fn redact_into(
+    document: &str,
+    known: impl IntoIterator<Item = String>,
+    passed_on: &[&str],
+    sink: &mut dyn FnMut(&str),
+) -> Result<Option<Redaction>> {
     let (mut spans, marked_arguments) = marks::find(document)?;
     let (mut unmistakable, mut ordinary) = (BTreeSet::new(), reach::Marked::new());
     let mut add = |value: &str, offset: Option<usize>| match distinctive(value) {
@@ -71,7 +82,7 @@ pub(crate) fn redact(document: &str, known: impl IntoIterator<Item = String>) ->
     spans.dedup_by(|later, earlier| later.range().start < earlier.range().end);
     let mut secrets: Vec<_> = unmistakable.into_iter().collect();
     if secrets.is_empty() && ordinary.is_empty() && spans.iter().all(|span| span.kind == Kind::Kept) {
-        return Ok(Redaction { redacted: None, secrets });
+        return Ok(None);
     }
 
     let flow = (!ordinary.is_empty()).then(|| Flow::of(document, &marked_arguments));
@@ -79,32 +90,48 @@ pub(crate) fn redact(document: &str, known: impl IntoIterator<Item = String>) ->
         document,
         unmistakable: Secrets::new(&secrets),
         ordinary: flow.as_ref().map(|flow| Reach::new(flow, &ordinary)),
-        output: String::with_capacity(document.len() + document.len() / 16),
     };
-    let mut done = 0;
-    for span in &spans {
-        copier.copy(done..span.range().start);
-        match span.kind {
-            Kind::Kept => copier.output.push_str(&document[span.range()]),
-            Kind::Marked | Kind::Opaque => copier.output.extend(["\"", PLACEHOLDER, "\""]),
+    let (mut redacted, mut done) = (String::with_capacity(document.len() + document.len() / 16), 0);
+    let sections = json::entries(document).filter(|(key, _)| passed_on.contains(&key.trim_matches('"')));
+    for section in sections.map(|(_, section)| Some(raw::Raw(section).range_in(document))).chain([None]) {
+        copier.write(&spans, done..section.as_ref().map_or(document.len(), |section| section.start), &mut |piece| {
+            redacted.push_str(piece);
+            sink(piece);
+        });
+        if let Some(section) = section {
+            done = section.end;
+            copier.write(&spans, section, sink);
+            redacted.push_str("null");
         }
-        done = span.range().end;
     }
-    copier.copy(done..document.len());
     secrets.extend(ordinary.keys().cloned());
-    Ok(Redaction { redacted: Some(copier.output), secrets })
+    Ok(Some(Redaction { redacted, secrets }))
 }
 
 struct Copier<'a> {
     document: &'a str,
     unmistakable: Secrets,
     ordinary: Option<Reach<'a>>,
-    output: String,
 }
 
 impl Copier<'_> {
+    /// Writes a part of the document that does not start or end inside one of the `spans`.
+    fn write(&mut self, spans: &[Span], range: Range<usize>, sink: &mut dyn FnMut(&str)) {
+        let first_from = |offset| spans.partition_point(|span| span.range().start < offset);
+        let mut done = range.start;
+        for span in &spans[first_from(range.start)..first_from(range.end)] {
+            self.copy(done..span.range().start, sink);
+            match span.kind {
+                Kind::Kept => sink(&self.document[span.range()]),
+                Kind::Marked | Kind::Opaque => ["\"", PLACEHOLDER, "\""].into_iter().for_each(&mut *sink),
+            }
+            done = span.range().end;
+        }
+        self.copy(done..range.end, sink);
+    }
+
     /// Copies a stretch of JSON, replacing the secrets in its strings and numbers.
-    fn copy(&mut self, range: Range<usize>) {
+    fn copy(&mut self, range: Range<usize>, sink: &mut dyn FnMut(&str)) {
         let (stretch, mut copied) = (&self.document[range.clone()], 0);
         // An escape may be part of a secret.
         let may_hold_one = stretch.contains('\\')
@@ -126,12 +153,12 @@ impl Copier<'_> {
                 scrubbed = between.join(PLACEHOLDER).into();
             }
             if matches!(scrubbed, Cow::Owned(_)) && (scalar.is_string || scrubbed == PLACEHOLDER) {
-                self.output.push_str(&stretch[copied..scalar.range.start]);
-                self.output.push_str(&json::quote(&scrubbed));
+                sink(&stretch[copied..scalar.range.start]);
+                sink(&json::quote(&scrubbed));
                 copied = scalar.range.end;
             }
         }
-        self.output.push_str(&stretch[copied..]);
+        sink(&stretch[copied..]);
     }
 }
 

@@ -4,7 +4,6 @@
 //! of bytes for each byte of them; a sorted list behind a filter takes one.
 
 use std::borrow::Cow;
-use std::ops::Range;
 
 use base64::Engine as _;
 use base64::prelude::BASE64_STANDARD;
@@ -75,33 +74,26 @@ fn spellings(secret: &str) -> Vec<String> {
 
 #[derive(Default)]
 pub struct Secrets {
-    /// Every spelling, one after another. An allocation for each would take half as much again.
-    spellings: Vec<u8>,
-    sorted: Vec<Range<usize>>,
+    sorted: Vec<Box<[u8]>>,
     /// Says of most places in a text that no secret starts there. Its length is a power of two.
     starts: Vec<bool>,
 }
 
 impl Secrets {
     pub fn new(secrets: &[impl AsRef<str>]) -> Self {
-        let all = || secrets.iter().flat_map(|secret| spellings(secret.as_ref()));
-        // Measured first, since a list that keeps doubling leaves each of its copies behind.
-        let (count, bytes) = all().fold((0, 0), |(count, bytes), spelling| (count + 1, bytes + spelling.len()));
-        let (mut spellings, mut sorted) = (Vec::with_capacity(bytes), Vec::with_capacity(count));
-        let slots = (count * 256usize).next_power_of_two().min(1 << 20);
-        let mut starts = vec![false; slots];
-        for spelling in all().map(String::into_bytes) {
-            slot(&spelling, slots).into_iter().for_each(|slot| starts[slot] = true);
-            sorted.push(spellings.len()..spellings.len() + spelling.len());
-            spellings.extend(spelling);
+        let spellings = secrets.iter().flat_map(|secret| spellings(secret.as_ref()));
+        let mut sorted: Vec<Box<[u8]>> = spellings.map(|spelling| spelling.into_bytes().into()).collect();
+        sorted.sort_unstable();
+        sorted.dedup();
+        let mut starts = vec![false; (sorted.len() * 256).next_power_of_two().min(1 << 20)];
+        for index in sorted.iter().filter_map(|secret| slot(secret, starts.len())).collect::<Vec<_>>() {
+            starts[index] = true;
         }
-        sorted.sort_unstable_by_key(|range| &spellings[range.clone()]);
-        sorted.dedup_by_key(|range| &spellings[range.clone()]);
-        Self { spellings, sorted, starts }
+        Self { sorted, starts }
     }
 
     pub fn bytes(&self) -> usize {
-        self.starts.len() + self.spellings.len() + size_of_val(&self.sorted[..])
+        self.starts.len() + self.sorted.iter().map(|secret| secret.len() + 32).sum::<usize>()
     }
 
     /// Borrowed if it held no secret.
@@ -181,10 +173,9 @@ impl Secrets {
     /// of the secret), and with the one after.
     fn neighbours(&self, text: &[u8]) -> ((usize, bool), usize) {
         let shared = |secret: &[u8]| secret.iter().zip(text).take_while(|(a, b)| a == b).count();
-        let spelling = |range: &Range<usize>| &self.spellings[range.clone()];
-        let next = self.sorted.partition_point(|range| spelling(range) <= text);
-        let (before, after) = (self.sorted[..next].last().map(spelling), self.sorted.get(next).map(spelling));
-        (before.map_or((0, false), |secret| (shared(secret), text.starts_with(secret))), after.map_or(0, shared))
+        let next = self.sorted.partition_point(|secret| **secret <= *text);
+        let before = self.sorted[..next].last().map_or((0, false), |secret| (shared(secret), text.starts_with(secret)));
+        (before, self.sorted.get(next).map_or(0, |secret| shared(secret)))
     }
 }
 

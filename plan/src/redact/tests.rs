@@ -7,7 +7,7 @@ const HIDDEN: &str = PLACEHOLDER;
 
 fn redacted(document: &Value) -> Value {
     let text = document.to_string();
-    serde_json::from_str(&redact(&text, []).unwrap().redacted.unwrap_or(text)).unwrap()
+    serde_json::from_str(&redact(&text, []).unwrap().map_or(text, |redaction| redaction.redacted)).unwrap()
 }
 
 /// What becomes of `elsewhere`, which is not marked, in a plan that marks `secret`.
@@ -280,7 +280,7 @@ fn what_is_hidden_in_a_resource_that_will_be_written_is_named_unless_it_is_a_pla
         let change = |(index, (action, after, marks)): (usize, _)| json!({ "address": format!("aws_it.r{index}"), "type": "aws_it", "change": { "actions": [action], "after": after, "after_sensitive": marks } });
         let plan = json!({ "format_version": "1.2", "resource_changes": changes.into_iter().enumerate().map(change).collect::<Vec<_>>() });
         let plan = crate::Plan::read(plan.to_string().into()).unwrap();
-        hidden_values(plan.as_json(), plan.redact(Vec::new()).unwrap().unwrap().0.as_json()).unwrap()
+        hidden_values(plan.as_json(), &plan.redact(Vec::new(), &mut |_| {}).unwrap().unwrap().redacted).unwrap()
     };
     let credentials = json!({ "password": "hunter2", "env": [{ "DB_PASSWORD": "hunter2", "port": 1 }] });
     assert_eq!(hidden(vec![("create", credentials, json!({ "password": true }))]), None);
@@ -398,6 +398,27 @@ proptest! {
     ) {
         let shown = beside(json!(secret), json!({ "copy": format!("{before}{secret}{after}"), "rest": ordinary }));
         prop_assert_eq!(shown, json!({ "copy": format!("{before}{HIDDEN}{after}"), "rest": ordinary }));
+    }
+
+    #[test]
+    fn a_section_that_is_passed_on_is_redacted_as_if_it_were_kept(value in any_json(), mask in any_json(), order in 0..4usize) {
+        let resource = json!({ "address": "a.b", "values": { "v": value, "key": "Plum-Tree-41" }, "sensitive_values": { "v": mask, "key": true } });
+        let mut sections = [
+            ("planned_values", json!({ "root_module": { "resources": [resource] } })),
+            ("prior_state", value),
+            ("format_version", json!("1.2")),
+            ("other", json!("a copy of Plum-Tree-41")),
+        ];
+        sections.rotate_left(order);
+        let document = format!("{{{}}}", sections.map(|(name, section)| format!(r#""{name}":{section}"#)).join(","));
+        let (whole, mut written) = (redact(&document, []).unwrap().unwrap(), String::new());
+        let passed_on = ["planned_values", "prior_state"];
+        let kept = redact_into(&document, [], &passed_on, &mut |piece| written += piece).unwrap().unwrap();
+        prop_assert!(!written.contains("Plum"));
+        prop_assert_eq!((&written, kept.secrets), (&whole.redacted, whole.secrets));
+        let mut expected: Value = serde_json::from_str(&written).unwrap();
+        passed_on.iter().for_each(|section| expected[section] = Value::Null);
+        prop_assert_eq!(serde_json::from_str::<Value>(&kept.redacted).unwrap(), expected);
     }
 
     #[test]
