@@ -10,31 +10,19 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::stream::{self, BoxStream, StreamExt};
 use runtask_machine::id::{DocumentId, OrganizationId};
-use runtask_machine::{Document, Error, Result, Time, words};
+use runtask_machine::{Document, Error, Result, Time};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Store;
 use super::column::Param;
 use super::connection::Connection;
-use super::draft::{CHUNK_BYTES, Draft, Packed, chunk_name};
+use super::draft::{CHUNK_BYTES, Draft, Packed, Part, chunk_name};
 
 /// The most that one transaction writes, so that a large upload never holds up runs for long.
 const TRANSACTION_BYTES: usize = 1 << 20;
 /// How long an upload may take to reach its owner before it counts as abandoned.
 const UNCLAIMED: Duration = Duration::from_secs(3600);
-
-words! {
-    /// 0.1.0 also stored `changes` and `redacted_changes`. They are not read, and go with the rest.
-    pub(crate) enum Part {
-        File = "file",
-        Redacted = "redacted",
-        Secrets = "secrets",
-        ChangeSet = "change_set",
-    }
-}
-
-word_columns!(Part);
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[schema(as = File)]

@@ -1,15 +1,26 @@
 //! Gets a document ready to be stored: each part is cut into chunks, which are compressed and encrypted.
 
 use runtask_machine::id::{DocumentId, OrganizationId};
-use runtask_machine::{Document, Error, Result};
+use runtask_machine::{Document, Error, Result, words};
 use serde::Serialize;
 use zstd::bulk::Compressor;
 
-use super::document::Part;
 use super::secret::{Keyring, sha256};
 use crate::id::new_id;
 
 pub(super) const CHUNK_BYTES: usize = 1 << 20;
+
+words! {
+    /// 0.1.0 also stored `changes` and `redacted_changes`. They are not read, and go with the rest.
+    pub(crate) enum Part {
+        File = "file",
+        Redacted = "redacted",
+        Secrets = "secrets",
+        ChangeSet = "change_set",
+    }
+}
+
+word_columns!(Part);
 
 /// A document that is ready to be stored.
 pub(crate) struct Draft {
