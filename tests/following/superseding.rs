@@ -1,5 +1,7 @@
 //! A new run ends the stale ones of its pull request or branch.
 
+use futures::future::join_all;
+
 use super::*;
 
 async fn scene() -> Gate {
@@ -67,11 +69,34 @@ async fn only_a_run_of_the_same_pull_request_or_branch_and_repository_is_replace
         (merge_request, main(), false),
         (fork, main(), false),
         (on_branch("topic", ""), main(), false),
+        (on_branch("100%_\\\"größer\"?", ""), on_branch("100%_\\\"größer\"?", ""), true),
+        (on_branch("ma_n", ""), main(), false),
+        (on_branch("MAIN", ""), main(), false),
         (json!({}), json!({}), false),
         (with(main(), "is_rerun", true), main(), false),
     ];
     for (new, old, expected) in cases {
         assert_eq!(gate.supersedes(new.clone(), old.clone()).await, expected, "{new} after {old}");
+    }
+}
+
+#[tokio::test]
+async fn a_stale_run_is_found_behind_any_number_of_other_open_runs() {
+    let world = World::new().await;
+    world.configure(json!({ "supersede": true })).await;
+    let lines = [
+        json!({ "through": null, "pr_number": 7 }),
+        json!({ "through": null, "vcs": { "pull_request_url": "https://example.com/acme/app/-/merge_requests/7" } }),
+        json!({ "through": null, "vcs": { "branch": "main" } }),
+    ];
+    let old = join_all(lines.clone().map(|line| world.start_with(line))).await;
+    for first in (0..520).step_by(20) {
+        let other = |number| json!({ "through": null, "vcs": { "branch": format!("main-{number}") } });
+        join_all((first..first + 20).map(|number| world.start_with(other(number)))).await;
+    }
+    for (line, old) in lines.into_iter().zip(old) {
+        let new = world.start_with(line).await;
+        assert_eq!(world.run(&old).await["superseded_by"], *new);
     }
 }
 
