@@ -54,7 +54,7 @@ impl Store {
         work: impl FnOnce([String; N]) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (size, mut texts) = (document.size as usize, [const { String::new() }; N]);
-        // Reading takes ordinary turns, so to hold one meanwhile could leave none for it.
+        // Ordinary turns are not held while reading, or a slow database would keep callbacks from theirs.
         let turn = if size > HEAVY_WORK { self.turns.take(size).await } else { None };
         for (text, part) in texts.iter_mut().zip(parts) {
             *text = self.read_text(&document.id, part).await?;
@@ -62,6 +62,14 @@ impl Store {
         let work = move || work(texts);
         if turn.is_some() { in_turn(turn, work).await } else { self.compute(size, work).await }
     }
+}
+
+/// For one short step of a long task, which would fall far behind if it queued for a turn at each.
+pub(super) async fn out_of_turn<T: Send + 'static>(
+    bytes: usize,
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    if bytes <= LIGHT_WORK { work() } else { off_thread(work).await }
 }
 
 /// The turn lasts as long as the work, also when nobody waits for that any more.
@@ -96,4 +104,33 @@ pub(crate) fn both<A: Send, B>(
 pub(crate) async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     let done = tokio::task::spawn_blocking(work).await;
     done.map_err(|error| Error::internal(format!("a background job ended early: {error}")))?
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::store::{DataDir, Database, Db, Draft, GivenSecrets, Keyring, RootSecrets};
+
+    #[tokio::test]
+    async fn a_stored_file_is_read_while_every_turn_is_taken() {
+        let directory = tempfile::tempdir().unwrap();
+        let (data, database) = (DataDir::lock(directory.path()).unwrap(), Database::Sqlite(directory.path().into()));
+        let db = Db::open(&database).await.unwrap();
+        let given = GivenSecrets { database, jwt_secret: None, encryption_key: None };
+        let (secrets, mut tx) = (RootSecrets::find(&given, Some(&data)).unwrap(), db.begin().await.unwrap());
+        Keyring::set_up(&mut tx, &secrets).await.unwrap();
+        let keys = Keyring::load(&mut tx, &secrets).await.unwrap();
+        tx.execute(sql!("INSERT INTO organizations (id, name, created_at) VALUES ('org', 'org', 0)")).await.unwrap();
+        tx.commit().await.unwrap();
+        let (store, file) = (Arc::new(Store::new(db, keys, Default::default())), vec![7; 3 << 20]);
+        let document = store.store_document(&"org".into(), Draft::new(&store.keys, &file).unwrap()).await.unwrap();
+
+        for queue in [&store.turns.ordinary, &store.turns.heavy] {
+            queue.forget_permits(usize::MAX);
+        }
+        let read = tokio::time::timeout(Duration::from_secs(60), store.read_document(&document.id, Part::File));
+        assert!(read.await.unwrap().unwrap() == file);
+    }
 }

@@ -16,6 +16,7 @@ use utoipa::ToSchema;
 
 use super::Store;
 use super::column::Param;
+use super::compute::out_of_turn;
 use super::connection::Connection;
 use super::draft::{CHUNK_BYTES, Draft, Packed, Part, chunk_name};
 
@@ -153,7 +154,7 @@ impl Store {
         let (store, name) = (self.clone(), chunk_name(id, part, position));
         let bytes = CHUNK_BYTES.min(size as usize);
         // Unpacking is far less work for each byte than reading JSON is.
-        let chunk = self.compute(bytes / 8, move || {
+        let chunk = out_of_turn(bytes / 8, move || {
             zstd::bulk::decompress(&store.keys.open(&name, &sealed)?, bytes)
                 .map_err(|error| Error::internal(format!("{name} is damaged: {error}")))
         });
