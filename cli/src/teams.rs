@@ -14,8 +14,8 @@ use crate::terminal::{Out, inert, table};
 
 const EXAMPLES: &str = "\
 Examples:
-  runtask teams add platform --member alice --member bob
-  runtask teams members add platform carol
+  runtask teams add platform --member approver --member reviewer
+  runtask teams members add platform auditor
   runtask teams list
 
 Grants are set in runtask.toml, or in the console.";

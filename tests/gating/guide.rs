@@ -1,5 +1,5 @@
 //! `docs/guide.md`, followed as a reader would: its files are saved, its commands typed into one shell, and its
-//! approvals given in the console. Only the ports differ from what it says.
+//! approvals given in the console. Only the ports differ from what it says. The other pages' examples build on it.
 
 use std::io::Write;
 use std::process::Stdio;
@@ -214,6 +214,36 @@ async fn under_its_trust_rules_the_example_pipeline_applies_only_a_push_to_main(
         Finished::run(job.env_remove("RUNTASK_TOKEN").env("RUNTASK_ID_TOKEN", id_token)).await.exited(code);
         assert_eq!(scene.has_applied(), step == apply && code == 0, "{event} of {branch}");
     }
+}
+
+#[tokio::test]
+async fn the_first_file_on_each_page_applies_after_the_guide() {
+    let (server, guide) = (Server::start().await, guide());
+    let (admin, file) = (&server.admin, server.database.directory().join("runtask.toml"));
+    let apply = async |text: &str, flags: &[&str]| {
+        std::fs::write(&file, text).unwrap();
+        let mut command = admin.command(&["config", "apply", file.to_str().unwrap()]);
+        command.envs(["OIDC_CLIENT_SECRET", "CHECKOV_HMAC_KEY"].map(|name| (name, "what the page has you set")));
+        Finished::run(command.args(flags)).await
+    };
+    for name in ["approver", "reviewer"] {
+        admin.user(json!({ "name": name })).await;
+    }
+    let tables = blocks(&guide).into_iter().filter(|block| block.language == "toml");
+    apply(&tables.map(|block| block.text).collect::<String>(), &[]).await.exited(0);
+
+    let pages = std::fs::read_dir(example_path("..")).unwrap().map(|entry| entry.unwrap().path());
+    let pages = pages.chain([example_path("../../README.md").into()]);
+    let mut tried = 0;
+    for page in pages.filter(|path| path.extension().is_some_and(|extension| extension == "md")) {
+        let text = std::fs::read_to_string(&page).unwrap();
+        if let Some(block) = blocks(&text).iter().find(|block| block.language == "toml") {
+            let applied = apply(block.text, &["--dry-run"]).await;
+            assert_eq!(applied.code, Some(0), "{}: {}", page.display(), applied.stderr);
+            tried += 1;
+        }
+    }
+    assert!(tried >= 10, "only {tried} pages have a file");
 }
 
 #[test]

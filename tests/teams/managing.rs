@@ -80,8 +80,8 @@ async fn the_command_line_keeps_teams_and_the_audit_trail_says_who_joined_and_le
 async fn the_file_of_the_manual_applies_exports_and_gates_as_it_says() {
     let server = Server::start().await;
     let (admin, file) = (&server.admin, server.database.directory().join("runtask.toml"));
-    let (_, alice) = admin.user(json!({ "name": "alice" })).await;
-    let (_, bob) = admin.user(json!({ "name": "bob" })).await;
+    let (_, approver) = admin.user(json!({ "name": "approver" })).await;
+    let (_, reviewer) = admin.user(json!({ "name": "reviewer" })).await;
     let (_, ci) = admin.user(json!({ "name": "ci", "kind": "service" })).await;
     let manual = include_str!("../../docs/teams.md");
     std::fs::write(&file, manual.split("```toml").nth(1).unwrap().split("```").next().unwrap()).unwrap();
@@ -98,9 +98,9 @@ async fn the_file_of_the_manual_applies_exports_and_gates_as_it_says() {
     assert_eq!(config["run_tasks"]["sign-off"]["approval"]["teams"], json!(["platform"]));
 
     let run = ci.post("runs", json!({ "workspace": "network", "through": "pre_apply" })).await.id();
-    let request = bob.get("approvals").await.ok()["items"][0].text("id").to_owned();
-    alice.cli(&["approvals", "approve", &request]).await.exited(0);
-    assert_eq!(bob.settled(&run).await["status"], "succeeded");
+    let request = reviewer.get("approvals").await.ok()["items"][0].text("id").to_owned();
+    approver.cli(&["approvals", "approve", &request]).await.exited(0);
+    assert_eq!(reviewer.settled(&run).await["status"], "succeeded");
 }
 
 #[tokio::test]
