@@ -59,6 +59,8 @@ pub(crate) async fn start_receiver() -> String {
 
 /// Tries again, as a real receiver would, and says so.
 async fn send(request: reqwest::RequestBuilder) -> reqwest::Response {
+    // Now and then Restate leaves a request for a plan unanswered. The stage's client must still be there for the retry.
+    let request = request.timeout(Duration::from_secs(10));
     loop {
         match request.try_clone().unwrap().send().await.and_then(reqwest::Response::error_for_status) {
             Ok(reply) => return reply,

@@ -53,9 +53,6 @@ async fn main() {
     if wanted("stage") {
         stage::run(Work::Plain).await;
     }
-    if wanted("real-stage") {
-        stage::run(Work::Real).await;
-    }
     if wanted("intake") {
         intake::run().await;
     }
@@ -82,5 +79,9 @@ async fn main() {
     }
     if wanted("teams") {
         teams::run().await;
+    }
+    // Last, since a stage that Restate never finishes ends the benchmark.
+    if wanted("real-stage") {
+        stage::run(Work::Real).await;
     }
 }
