@@ -96,7 +96,10 @@ impl SigningKey {
 
 impl Issuer {
     pub(crate) fn start(server: &Server) -> Self {
-        let listener = listen();
+        Self::on(listen(), server)
+    }
+
+    pub(crate) fn on(listener: tokio::net::TcpListener, server: &Server) -> Self {
         let issuer = Self {
             url: format!("http://{}", listener.local_addr().unwrap()),
             audience: server.admin.url.clone(),

@@ -1,11 +1,11 @@
 //! A script that was written for a release's commands and flags still runs.
 
 use super::breaks::{self, Helps, assert_none, assert_noticed};
-use super::release::recorded;
+use super::release::{Release, V0_1_0, releases};
 use crate::support::*;
 
-fn released() -> Helps {
-    serde_json::from_str(&recorded("help.json")).unwrap()
+fn helps_of(release: Release) -> Helps {
+    serde_json::from_str(&release.text("help.json")).unwrap()
 }
 
 async fn help(arguments: &str) -> Finished {
@@ -14,14 +14,16 @@ async fn help(arguments: &str) -> Finished {
 
 #[tokio::test]
 async fn no_command_flag_variable_default_or_value_is_gone_and_nothing_is_newly_required() {
-    let (then, mut now) = (released(), Helps::new());
-    for command in then.keys() {
-        let shown = help(command.strip_prefix("runtask").unwrap()).await;
-        if shown.code == Some(0) {
-            now.insert(command.clone(), shown.stdout.lines().map(str::to_owned).collect());
+    for release in releases() {
+        let (then, mut now) = (helps_of(release), Helps::new());
+        for command in then.keys() {
+            let shown = help(command.strip_prefix("runtask").unwrap()).await;
+            if shown.code == Some(0) {
+                now.insert(command.clone(), shown.stdout.lines().map(str::to_owned).collect());
+            }
         }
+        assert_none(&breaks::in_helps(&then, &now));
     }
-    assert_none(&breaks::in_helps(&then, &now));
 }
 
 /// The release's help has these only in its prose, or not at all. What comes before `--help` is parsed first.
@@ -47,7 +49,7 @@ async fn the_aliases_and_values_that_the_help_does_not_list_are_still_accepted()
 /// With `new` in place of `old` in the help of one command.
 #[track_caller]
 fn breaks_after(command: &str, old: &str, new: &str) -> Vec<String> {
-    let (then, mut now) = (released(), released());
+    let (then, mut now) = (helps_of(V0_1_0), helps_of(V0_1_0));
     let text = then[command].join("\n");
     assert_has(&text, old);
     now.insert(command.to_owned(), text.replace(old, new).lines().map(str::to_owned).collect());
@@ -56,9 +58,9 @@ fn breaks_after(command: &str, old: &str, new: &str) -> Vec<String> {
 
 #[test]
 fn what_is_removed_renamed_or_newly_required_is_noticed() {
-    let mut now = released();
+    let mut now = helps_of(V0_1_0);
     now.remove("runtask runs logs");
-    assert_noticed(&breaks::in_helps(&released(), &now), "runtask runs logs is gone");
+    assert_noticed(&breaks::in_helps(&helps_of(V0_1_0), &now), "runtask runs logs is gone");
 
     for (command, old, new, noticed) in [
         ("runtask", "  demo ", "  show ", "the command demo is gone"),

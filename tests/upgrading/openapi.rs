@@ -1,20 +1,22 @@
 //! A client that was written for a release's OpenAPI document still works.
 
 use super::breaks::{self, assert_none, assert_noticed, remove, rename};
-use super::release::{recorded, recorded_json};
+use super::release::{V0_1_0, releases};
 use crate::support::*;
 
 #[tokio::test]
 async fn no_route_field_or_value_is_gone_and_nothing_is_newly_required() {
     let server = Server::start().await;
     let now = server.admin.get("/api/openapi.json").await.ok();
-    assert_none(&breaks::in_openapi(&recorded_json("openapi.json"), &now));
+    for release in releases() {
+        assert_none(&breaks::in_openapi(&release.json("openapi.json"), &now));
+    }
 }
 
 /// With a change to the part of the document at `pointer`.
 #[track_caller]
 fn breaks_after(pointer: &str, change: impl FnOnce(&mut Value)) -> Vec<String> {
-    let then = recorded_json("openapi.json");
+    let then = V0_1_0.json("openapi.json");
     let mut now = then.clone();
     change(now.pointer_mut(pointer).unwrap());
     assert_ne!(now, then);
@@ -99,7 +101,7 @@ fn what_is_added_is_no_break() {
 
 #[test]
 fn what_is_only_spelt_differently_is_no_break() {
-    let mut text = recorded("openapi.json");
+    let mut text = V0_1_0.text("openapi.json");
     for (old, new) in [
         ("schemas/Run\"", "schemas/RunView\""),
         ("\"Run\": {", "\"RunView\": {"),
@@ -110,7 +112,7 @@ fn what_is_only_spelt_differently_is_no_break() {
         assert_has(&text, old);
         text = text.replace(old, new);
     }
-    assert_none(&breaks::in_openapi(&recorded_json("openapi.json"), &serde_json::from_str(&text).unwrap()));
+    assert_none(&breaks::in_openapi(&V0_1_0.json("openapi.json"), &serde_json::from_str(&text).unwrap()));
 
     assert_none(&breaks_after("/components/schemas", |schemas| {
         schemas["Run"]["properties"]["vcs"] = json!({ "allOf": [schemas["Vcs"], { "type": "object" }] });
@@ -121,7 +123,7 @@ fn what_is_only_spelt_differently_is_no_break() {
 
 #[test]
 fn a_schema_that_contains_itself_is_compared() {
-    let mut then = recorded_json("openapi.json");
+    let mut then = V0_1_0.json("openapi.json");
     then["components"]["schemas"]["Vcs"]["properties"]["parent"] = json!({ "$ref": "#/components/schemas/Vcs" });
     let mut now = then.clone();
     remove(&mut now["components"]["schemas"]["Vcs"]["properties"], "branch");

@@ -1,18 +1,22 @@
 //! A receiver that was written for a release's webhook finds all of it in today's.
 
 use super::breaks::{self, assert_none, assert_noticed, remove, rename};
-use super::release::{Upgraded, recorded_json};
+use super::release::{Upgraded, V0_1_0, releases};
 use crate::support::*;
 
 /// The release tried to deliver this same webhook, so every value must be the same, and not only its shape.
 #[tokio::test]
 async fn the_body_holds_all_that_the_release_sent() {
-    let upgraded = Upgraded::start().await;
-    assert_none(&breaks::in_document(&upgraded.sent("flaky").body, &upgraded.next("flaky").await.body));
+    for release in releases() {
+        let upgraded = Upgraded::start(release).await;
+        for name in upgraded.then["webhooks"].as_object().unwrap().keys().filter(|name| name.starts_with("flaky")) {
+            assert_none(&breaks::in_document(&upgraded.sent(name).body, &upgraded.next(name).await.body));
+        }
+    }
 }
 
 fn breaks_after(change: impl FnOnce(&mut Value)) -> Vec<String> {
-    let then = recorded_json("sqlite.json")["webhooks"]["flaky"].take();
+    let then = V0_1_0.json("sqlite.json")["webhooks"]["flaky"].take();
     let mut now = then.clone();
     change(&mut now);
     breaks::in_document(&then, &now)
