@@ -2,8 +2,8 @@
 
 use anyhow::{Result, ensure};
 use reqwest::Method;
-use runtask_engine::runs::{Approval, ApprovalDetail, NewDecision};
-use runtask_machine::Choice;
+use runtask_engine::runs::{Approval, ApprovalDetail, NewDecision, Withdrawal};
+use runtask_machine::{Choice, ResultStatus};
 use runtask_plan::ResourceChange;
 use serde_json::{Value, json};
 
@@ -42,6 +42,14 @@ enum Command {
     Approve(Decide),
     /// Reject one, which fails it
     Reject(Decide),
+    /// Take your approval back: it stops counting on an open gate, and never carries over
+    Withdraw {
+        /// The approval, as you approved it
+        id: String,
+        /// Why, for the other approvers and the audit trail
+        #[arg(long, short)]
+        comment: Option<String>,
+    },
 }
 
 #[derive(clap::Args)]
@@ -61,12 +69,25 @@ pub(crate) async fn run(Args { command, json, connection }: Args) -> Result<()> 
     let (decision, Decide { id, comment, plan_digest }) = match command {
         Command::List(counts) => return list(&client, &counts, json).await,
         Command::Show { id, showing } => return show(&client, &id, &showing, json).await,
+        Command::Withdraw { id, comment } => return withdraw(&client, &id, Withdrawal { comment }, json).await,
         Command::Approve(decide) => (Choice::Approve, decide),
         Command::Reject(decide) => (Choice::Reject, decide),
     };
     let approval: Approval =
         client.post(&["approvals", &id, "decision"], &NewDecision { decision, comment, plan_digest }).await?;
     OUT.line(if json { serde_json::to_string_pretty(&approval)? } else { OUT.result(&approval.result) });
+    Ok(())
+}
+
+async fn withdraw(client: &Client, id: &str, withdrawal: Withdrawal, json: bool) -> Result<()> {
+    let approval: Approval = client.post(&["approvals", id, "withdraw"], &withdrawal).await?;
+    OUT.line(if json { serde_json::to_string_pretty(&approval)? } else { OUT.result(&approval.result) });
+    if approval.result.status == ResultStatus::Passed {
+        Out::Stderr.line(format_args!(
+            "Your approval will not carry over. A gate that has passed stays passed: to stop {}, have it canceled.",
+            approval.run_id
+        ));
+    }
     Ok(())
 }
 

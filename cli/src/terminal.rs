@@ -57,9 +57,13 @@ impl Out {
         let retrying = result.delivery.last_error.as_ref().filter(|_| result.delivery.delivered_at.is_none());
         let words = result.message.clone().or_else(|| retrying.map(|error| format!("trying again: {error}")));
         let open_approval = result.approval.as_ref().filter(|_| result.status == ResultStatus::Running);
-        let words = words
-            .or(open_approval
-                .map(|approval| format!("{} of {} approvals", approval.decisions.len(), approval.required)));
+        let words = words.or(open_approval.map(|approval| {
+            format!(
+                "{} of {} approvals",
+                approval.decisions.iter().filter(|one| one.counts()).count(),
+                approval.required
+            )
+        }));
         format!(
             "{} {} ({}{}){}",
             style.apply_to(format!("{mark} {:<8}", result.status)),

@@ -21,6 +21,9 @@ pub struct ApprovalRule {
     /// How long an approval of a speculative run may count for a later run of the same change. 0 is off.
     #[serde(default, skip_serializing_if = "crate::is_zero")]
     pub carry_over_seconds: u32,
+    /// While anyone who asked for the change is unknown, nobody can approve and nothing carries.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub require_known_author: bool,
 }
 
 impl ApprovalRule {
@@ -32,6 +35,7 @@ impl ApprovalRule {
     pub fn keep_as_strict_as(&mut self, earlier: &Self) {
         self.required = self.required.max(earlier.required);
         self.allow_self &= earlier.allow_self;
+        self.require_known_author |= earlier.require_known_author;
     }
 }
 
@@ -51,9 +55,16 @@ pub struct Decision {
     pub at: Time,
     /// Why this approval has stopped counting. Null while it counts.
     pub void_because: Option<String>,
+    /// When its approver took it back.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub withdrawn_at: Option<Time>,
 }
 
 impl Decision {
+    pub fn is_withdrawn(&self) -> bool {
+        self.withdrawn_at.is_some()
+    }
+
     /// Towards the approvals that are required.
     pub fn counts(&self) -> bool {
         self.decision == Choice::Approve && self.void_because.is_none()

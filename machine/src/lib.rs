@@ -8,6 +8,7 @@
 mod word;
 pub mod answer;
 mod approval;
+mod askers;
 mod audit;
 mod error;
 mod event;
@@ -18,6 +19,7 @@ mod origin;
 mod outcome;
 mod placement;
 mod precedent;
+mod recheck;
 mod rule;
 mod scope;
 mod setup;
@@ -36,12 +38,13 @@ pub use error::{Error, ErrorKind, Result};
 pub use event::{Author, AuthorKind, Event};
 pub use job::{Provider, VerifiedJob};
 pub use origin::{
-    Authorship, Comment, CommentType, GithubActor, GithubIdentity, Membership, Origin, Posting, Repository,
-    TriggerType, Vcs, WebhookEvent, WorkflowRef,
+    AuthorQuery, Authorship, Comment, CommentType, GithubActor, GithubIdentity, Lookup, Membership, Origin, Posting,
+    Repository, TriggerType, Vcs, WebhookEvent, WorkflowRef,
 };
 pub use outcome::{INCOMPLETE_SCAN, Level, OF_FINDINGS, Outcome, SETTLED_STATUSES, Tag, Waived, Waiver};
-pub use placement::{BindingSource, MAX_BINDINGS, Placement, merge};
-pub use precedent::{Asking, Carry, Precedent};
+pub use placement::{Batches, BindingSource, MAX_BINDINGS, Placement, merge};
+pub use precedent::{Asking, Carry, Precedent, WITHDRAWN};
+pub use recheck::Recheck;
 pub use rule::{Condition, Demand, ForEach, Rule, Severity};
 pub use scope::{AccessLevel, Policy, ResourceType, Scope};
 pub use setup::{Setup, SetupKey, Workspace};
@@ -56,8 +59,8 @@ pub use summary::ChangeSummary;
 pub use text::{nearest, shorten};
 pub use time::Time;
 pub use transition::{
-    Applied, Attempt, Callback, Command, Effect, Evaluation, Failure, LEASE, Need, Operation, Successor, Upload, World,
-    apply,
+    Applied, Attempt, Callback, Command, Effect, Evaluation, Failure, LEASE, Need, Operation, Rechecked, Successor,
+    Upload, World, apply,
 };
 
 /// For `skip_serializing_if`.

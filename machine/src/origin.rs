@@ -75,9 +75,50 @@ pub struct Authorship {
     pub rerun_by: Vec<GithubIdentity>,
     /// Who could not be found out and why, a sentence each.
     pub unknown: Vec<String>,
+    /// Present beside `unknown`, except in what 0.2.0 stored.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lookup: Option<Lookup>,
+}
+
+/// Whether asking again could tell who is unknown.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Lookup {
+    Final,
+    /// It failed for a reason that may pass.
+    Again(Box<AuthorQuery>),
+}
+
+/// What the starter of a run said of who else asked for its change.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct AuthorQuery {
+    pub author: Option<GithubIdentity>,
+    pub commits: Vec<String>,
+    /// How many were left out of `commits`.
+    pub more_commits: usize,
+    pub rerun_by: Option<String>,
+    /// A service user writes no change itself, so its run has an author even where it names no commit.
+    pub is_by_service: bool,
 }
 
 impl Authorship {
+    /// A look-up has failed for a reason that may pass.
+    pub fn is_pending(&self) -> bool {
+        matches!(self.lookup, Some(Lookup::Again(_)))
+    }
+
+    /// Adds the accounts that are new.
+    pub fn add_accounts(&mut self, authors: &[GithubIdentity], rerun_by: &[GithubIdentity]) {
+        for (known, more) in [(&mut self.authors, authors), (&mut self.rerun_by, rerun_by)] {
+            for account in more {
+                if known.iter().all(|other| other.id != account.id) {
+                    known.push(account.clone());
+                }
+            }
+        }
+    }
+
     fn is_empty(&self) -> bool {
         *self == Self::default()
     }

@@ -5,6 +5,9 @@ use std::collections::{HashMap, HashSet};
 use crate::id::{ResultId, RunId};
 use crate::{Choice, Decision, HiddenValues, Outcome, ResultStatus, Run, State, TaskResult, Time};
 
+/// Why an approval does not carry.
+pub const WITHDRAWN: &str = "an approver has withdrawn it";
+
 /// What the search for an earlier approval of the same change came to.
 #[derive(Debug, Clone, Default)]
 pub enum Carry {
@@ -51,6 +54,13 @@ impl TaskResult {
         self.run_task.approval.as_ref().is_some_and(|rule| rule.carry_over_seconds > 0)
     }
 
+    /// Of an approval: withdrawals have left it with fewer approvals than it needs.
+    fn is_withdrawn_below_required(&self) -> bool {
+        let (decisions, required) = (&self.report.decisions, self.run_task.approval.as_ref().map(|rule| rule.required));
+        let counted = decisions.iter().filter(|decision| decision.counts()).count();
+        decisions.iter().any(Decision::is_withdrawn) && counted < required.unwrap_or(1) as usize
+    }
+
     /// Of an approval that people have decided: whether they passed it, and the time of the first decision that counts.
     pub fn decided_by_people(&self) -> Option<(bool, Time)> {
         let decisions = &self.report.decisions;
@@ -73,6 +83,10 @@ impl Carry {
             Some("the plan is not the same".to_owned())
         } else if !is_same_gate || old.enforcement < new.enforcement {
             Some("the gate has been changed since".to_owned())
+        } else if then.state.check_readable().is_err() {
+            Some("what its run has stored cannot be read".to_owned())
+        } else if old.is_withdrawn_below_required() {
+            Some(WITHDRAWN.to_owned())
         } else if old.status != ResultStatus::Passed || !old.is_current() {
             Some("it was asked again in its own run".to_owned())
         } else {

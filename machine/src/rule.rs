@@ -48,6 +48,35 @@ pub struct Rule {
     pub allow_unknown: bool,
 }
 
+/// Whether an expression may read one of these facts. It goes by the words alone, so it may say so of a text too.
+fn names(expression: &str, facts: &[&str]) -> bool {
+    expression.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').any(|word| facts.contains(&word))
+}
+
+const OF_RESULTS: &[&str] = &["findings", "prior_results"];
+
+impl Rule {
+    /// It may go by earlier results.
+    pub fn reads_results(&self) -> bool {
+        self.for_each == ForEach::Finding || names(&self.deny, OF_RESULTS)
+    }
+
+    pub fn reads_now(&self) -> bool {
+        names(&self.deny, &["now"])
+    }
+}
+
+impl Condition {
+    /// It may go by earlier results.
+    pub fn reads_results(&self) -> bool {
+        names(&self.when, OF_RESULTS)
+    }
+
+    pub fn reads_now(&self) -> bool {
+        names(&self.when, &["now"])
+    }
+}
+
 /// One binding's `when`, as a result keeps it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Condition {

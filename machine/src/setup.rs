@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::id::{OrganizationId, RunTaskId, WorkflowId, WorkspaceId};
-use crate::{ApplicationId, Placement, Repository, Stage, Standing, Time, merge};
+use crate::{ApplicationId, Batches, Placement, Repository, Stage, Standing, Time, merge};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Workspace {
@@ -87,8 +87,7 @@ pub struct SetupKey {
 }
 
 impl Setup {
-    /// What runs at `stage`, by priority, each run task once.
-    pub fn stage(&self, stage: Stage) -> Vec<Placement> {
+    pub fn stage(&self, stage: Stage) -> Batches {
         merge(self.placements.iter().filter(|placement| placement.stage == stage))
     }
 }

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::id::{DocumentId, OrganizationId, ResultId, RunId, UserId, WorkspaceId};
+use crate::id::{DocumentId, OrganizationId, ResultId, RunId, RunTaskId, UserId, WorkspaceId};
 use crate::{
-    ChangeSummary, Decision, Demand, Enforcement, Error, Issue, Membership, Origin, Repository, Result, ResultStatus,
-    RunStatus, SetupKey, Snapshot, Stage, StageStatus, Time, TriggerType, Vcs, Waiver, WorkflowRef,
+    Authorship, ChangeSummary, Decision, Demand, Enforcement, Error, Issue, Membership, Origin, Recheck, Repository,
+    Result, ResultStatus, RunStatus, SetupKey, Snapshot, Stage, StageStatus, Time, TriggerType, Vcs, Waiver,
+    WorkflowRef,
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -96,6 +97,12 @@ pub struct RunProgress {
     /// When the retention setting took its files and its log.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub purged_at: Option<Time>,
+    /// Present once the rules and conditions that read `now` have been asked again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub recheck: Option<Recheck>,
+    /// Who asked for the change, where that was looked up again after the start.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub authorship: Option<Box<Authorship>>,
     /// New with each commit that changes the run or one of its results. The committer keeps it.
     pub revision: u32,
 }
@@ -169,6 +176,12 @@ pub struct ResultProgress {
     /// Of an approval: the earlier one that counted for it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub carried_from: Option<ResultId>,
+    /// Of a result that asks an earlier one's question again: the stage and priority of that one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_asked_at: Option<(Stage, u32)>,
+    /// Of a mandatory webhook: the run tasks that a binding puts before it, and that could not run before it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unseen: Vec<RunTaskId>,
     /// None unless a binding has a condition.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub demand: Option<Box<Demand>>,
@@ -191,6 +204,9 @@ pub struct Report {
     /// Why an earlier approval of the same change did not count.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub not_carried: Option<String>,
+    /// The stored report cannot be read, and this one stands in for it. It is never written.
+    #[serde(skip)]
+    pub is_unreadable: bool,
 }
 
 impl State {
@@ -200,6 +216,10 @@ impl State {
 
     pub fn result(&self, id: &ResultId) -> Option<&TaskResult> {
         self.results.iter().find(|result| result.id == *id)
+    }
+
+    pub fn check_readable(&self) -> Result<()> {
+        self.results.iter().try_for_each(TaskResult::check_readable)
     }
 
     /// The results that count, in the order in which they run.
@@ -247,6 +267,11 @@ impl Run {
         own.0 != (None, None, None) && own == others
     }
 
+    /// When the timer must next look at the run itself.
+    pub fn due_at(&self) -> Option<Time> {
+        self.expires_at.or(self.recheck_at())
+    }
+
     pub fn app_url(&self, public_url: &str) -> String {
         format!("{public_url}/runs/{}", self.id)
     }
@@ -279,6 +304,13 @@ impl Run {
 }
 
 impl TaskResult {
+    pub fn check_readable(&self) -> Result<()> {
+        match self.report.is_unreadable {
+            true => Err(Error::internal(format!("the stored report of the result {} cannot be decrypted", self.id))),
+            false => Ok(()),
+        }
+    }
+
     pub fn is_current(&self) -> bool {
         self.progress.superseded_by.is_none()
     }

@@ -12,6 +12,7 @@ mod functions;
 mod judge;
 mod lazy;
 mod meter;
+mod recheck;
 mod rehearse;
 #[cfg(test)]
 mod tests;
@@ -22,4 +23,5 @@ pub use facts::{Facts, PlanFacts, RunFacts, Scene, WorkspaceFacts};
 pub use findings::Prior;
 pub use judge::Verdict;
 pub use meter::Effort;
+pub use recheck::{Objection, recheck};
 pub use rehearse::{Ending, Rehearsal, Rehearsed, rehearse};

@@ -1,6 +1,8 @@
 //! The engine's own decisions: policies, conditions and waivers.
 
 mod conditions;
+mod order;
+mod passing_time;
 mod policies;
 mod starter_rules;
 mod trying;

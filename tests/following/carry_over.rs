@@ -193,3 +193,12 @@ async fn an_approver_is_first_shown_what_differs_from_the_plan_that_they_approve
     let page = Visitor::as_user(&gate.world.admin, id).await.get(&format!("/{path}")).await.text();
     assert!(page.find("1 changed; 0 the same.").unwrap() < page.find("Asked by").unwrap());
 }
+
+/// `gate --detach` wakes at an event, so without one it would idle until its request ran out.
+#[tokio::test]
+async fn the_log_tells_when_no_earlier_approval_was_found_and_people_are_asked() {
+    let gate = Gate::new().await;
+    let asked = gate.start(plan(1), true).await;
+    let opened = gate.world.admin.events(asked.text("run_id"), "runtask.approval.opened").await;
+    assert_eq!(opened.iter().map(|event| &event["result_id"]).collect::<Vec<_>>(), [&asked["id"]]);
+}

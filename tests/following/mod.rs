@@ -1,8 +1,10 @@
 //! A change through its re-plans: approvals that carry over, and runs that are superseded.
 
 mod carry_over;
+mod rejections;
 mod superseding;
 mod with_terraform;
+mod withdrawing;
 
 use crate::support::*;
 

@@ -165,3 +165,94 @@ async fn only_a_service_user_says_who_else_asked() {
         world.admin.post("runs", new).await.refused(403, &format!("{name}: only a service user"));
     }
 }
+
+impl Scene {
+    async fn set(&self, approval: Value) {
+        let task = self.world.admin.get("run-tasks").await.ok()["items"][0].text("id").to_owned();
+        self.world.admin.put(&format!("run-tasks/{task}"), json!({ "approval": approval })).await.ok();
+    }
+
+    async fn decide(&self, person: usize, run: &str, decision: &str) -> Reply {
+        let path = format!("approvals/{}/decision", self.approval(run).await);
+        self.people[person].2.post(&path, json!({ "decision": decision })).await
+    }
+
+    fn set_down(&self, is_down: bool) {
+        self.github.state.lock().is_down = is_down;
+    }
+}
+
+#[tokio::test]
+async fn an_author_who_could_not_be_looked_up_is_looked_up_again_before_a_decision_counts() {
+    let scene = Scene::new().await;
+    scene.set_down(true);
+    let run = scene.start(json!({ "vcs": { "commit_sha": "a1" }, "commits": ["a2"] })).await;
+    let grouped = scene.start(json!({ "pr_number": 11, "group": "release" })).await;
+    scene.set_down(false);
+
+    scene.decide(1, &run, "approve").await.refused(403, "you asked");
+    assert_eq!(scene.outcome(&run).await, (vec!["author", "second"], String::new()));
+    assert_eq!(scene.audited(&run, "workflow_run_author_lookup").await["github_authors"], "author (1), second (2)");
+    let approval = scene.approval(&grouped).await;
+    let together = json!({ "decision": "approve", "approvals": [{ "result_id": approval, "plan_digest": "" }] });
+    scene.people[0].2.post(&format!("approvals/{approval}/group/decision"), together).await.refused(409, "you asked");
+}
+
+#[tokio::test]
+async fn an_approval_stops_counting_when_its_approver_turns_out_to_be_the_author() {
+    let scene = Scene::new().await;
+    scene.set(json!({ "required": 2 })).await;
+    scene.set_down(true);
+    let run = scene.start(json!({ "pr_number": 11 })).await;
+    scene.decide(0, &run, "approve").await.ok();
+    scene.set_down(false);
+    let decided = scene.decide(1, &run, "approve").await.ok();
+    assert_eq!(decided["status"], "running");
+    assert_has(decided["approval"]["decisions"][0].text("void_because"), "who asked for the change");
+}
+
+#[tokio::test]
+async fn with_require_known_author_nobody_approves_until_the_author_is_known() {
+    let scene = Scene::new().await;
+    assert_lacks(&scene.world.admin.get("config").await.text(), "require_known_author");
+    scene.set(json!({ "require_known_author": true })).await;
+    assert_has(scene.world.admin.cli(&["config", "export"]).await.exited(0), "require_known_author = true");
+    scene.set_down(true);
+    let run = scene.start(json!({ "pr_number": 11 })).await;
+    scene.decide(2, &run, "approve").await.refused(409, "asked again each time that this request is opened");
+    scene.set_down(false);
+    let page = format!("/approvals/{}", scene.approval(&run).await);
+    let visitor = Visitor::as_user(&scene.world.admin, &scene.people[2].1).await;
+    assert_has(&visitor.get(&page).await.text(), r#"value="approve""#);
+    assert_eq!(scene.decide(2, &run, "approve").await.ok()["status"], "passed");
+
+    let pushed = scene.start(json!({ "vcs": { "commit_sha": "ff" } })).await;
+    scene.decide(2, &pushed, "approve").await.refused(409, "knows no pull request of the commit ff; start a new run");
+    let page = visitor.get(&format!("/approvals/{}", scene.approval(&pushed).await)).await.text();
+    assert_has(&page, "Nobody can approve");
+    assert_eq!([page.contains(r#"value="approve""#), page.contains(r#"value="reject""#)], [false, true]);
+    assert_eq!(scene.decide(2, &pushed, "reject").await.ok()["status"], "failed");
+}
+
+#[tokio::test]
+async fn nothing_carries_to_a_run_whose_author_may_be_the_approver() {
+    let scene = Scene::new().await;
+    let opened = async |new: Value| {
+        let run = scene
+            .start(with(json!({ "plan": sample_json("plan-no-resources.json"), "is_speculative": true }), new))
+            .await;
+        (scene.world.result_when(&run, "approval", |result| result["started_at"].is_string()).await, run)
+    };
+    for is_required in [false, true] {
+        scene.set(json!({ "carry_over_seconds": 3_600, "require_known_author": is_required })).await;
+        scene.decide(1, &opened(json!({ "pr_number": 11 })).await.1, "approve").await.ok();
+        let (without_pull_request, _) = opened(json!({ "vcs": { "commit_sha": "ff" } })).await;
+        assert_eq!(without_pull_request["status"], if is_required { "running" } else { "passed" });
+        scene.set_down(true);
+        assert_has(
+            opened(json!({ "pr_number": 12 })).await.0.text("not_carried_because"),
+            "author of the change is unknown",
+        );
+        scene.set_down(false);
+    }
+}

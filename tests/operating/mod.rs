@@ -8,3 +8,4 @@ mod postgres;
 mod retention;
 mod serve;
 mod tls;
+mod unreadable;

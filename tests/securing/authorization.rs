@@ -66,6 +66,8 @@ const ROUTES: &[(&str, Needs)] = &[
     ("GET approvals/{approval_id}/group", TheRun),
     ("POST approvals/{approval_id}/group/decision", TheRun),
     ("POST approvals/{approval_id}/decision", TheRun),
+    ("POST approvals/{approval_id}/withdraw", TheRun),
+    ("GET runs/{run_id}/clearance", TheRun),
     ("GET run-tasks", Member),
     ("POST run-tasks", Admin),
     ("GET run-tasks/{run_task_id}", Member),

@@ -57,6 +57,7 @@ const ROUTES: &[(Needs, &str)] = &[
     (Member, "GET /teams, GET /teams/{team}"),
     (Admin, "POST /teams, POST /teams/{team}, POST /teams/{team}/members, POST /teams/{team}/members/{user_id}/delete"),
     (Admin, "POST /teams/{team}/grants, POST /teams/{team}/grants/delete, POST /teams/{team}/delete"),
+    (TheRun, "POST /approvals/{result_id}/withdraw"),
     (TheRun, "GET /runs/{run_id}/group, GET /approvals/{result_id}/group, POST /approvals/{result_id}/group"),
     (Admin, "GET /runs/all, GET /organization, POST /organization, POST /organization/repositories/{repository_id}"),
     (

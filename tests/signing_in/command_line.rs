@@ -75,7 +75,10 @@ async fn a_job_whose_token_expires_during_an_approval_signs_in_again() {
 
 #[tokio::test]
 async fn a_pipeline_waits_for_a_teams_approval_after_one_user_and_one_file() {
-    let server = Server::start().await;
+    let github = Github::start().await;
+    github.state.lock().authors.insert(11, account(1, "author"));
+    github.state.lock().merged.insert("f".repeat(40), 11);
+    let server = Server::start_with(|server| server.github = github.settings()).await;
     let (admin, issuer, file) = (&server.admin, Issuer::start(&server), tempfile::NamedTempFile::new().unwrap());
     let example = std::fs::read_to_string(example_path("company.toml")).unwrap().replace("123456", "500");
     std::fs::write(&file, example.replace("provider =", &format!("issuer = '{}'\nprovider =", issuer.url))).unwrap();

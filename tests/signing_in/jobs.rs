@@ -319,3 +319,23 @@ async fn the_actors_namesake_cannot_approve_though_unlinked_or_added_later() {
     namesake.post(&decision, json!({ "decision": "approve" })).await.refused(403, "asked");
     assert_eq!(world.run(run.text("id")).await["status"], "running");
 }
+
+#[tokio::test]
+async fn an_author_that_only_the_job_names_is_said_to_be_unchecked_until_github_answers() {
+    let (world, github) = World::on_github(|_| {}).await;
+    let (admin, issuer) = (&world.admin, Issuer::start(&world.server));
+    issuer.rule(admin, json!({})).await.created();
+    let (author_id, author) = admin.user(json!({ "name": "a", "github": { "id": 73, "login": "author" } })).await;
+    world.approval(0, json!({ "approvers": [author_id, admin.get("me").await.ok()["id"]] })).await;
+    github.state.lock().authors.insert(7, account(73, "author"));
+    github.state.lock().is_down = true;
+    let said = json!({ "through": "post_plan", "author": { "id": 74, "login": "x" } });
+    let run = start(&admin.job(&issuer.github(pull_request())).await, said).await.created();
+    let approval = format!("approvals/{}", results(&run).next().unwrap().text("id"));
+    let told = admin.get(&approval).await.ok()["unknown_askers"].to_string();
+    assert_has(&told, "only the job's word, @x, which could not be checked");
+
+    github.state.lock().is_down = false;
+    author.post(&format!("{approval}/decision"), json!({ "decision": "approve" })).await.refused(403, "asked");
+    assert_eq!(admin.get(&approval).await.ok()["unknown_askers"], json!([]));
+}

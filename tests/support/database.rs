@@ -21,8 +21,8 @@ struct Schema {
 const LEFTOVERS: &str = "
     SELECT id FROM results WHERE (status = 'running') <> (due_at IS NOT NULL)
     UNION ALL SELECT id FROM runs WHERE (status = 'waiting') <> (expires_at IS NOT NULL)
-    UNION ALL SELECT id FROM runs WHERE (status = 'running') <> EXISTS
-        (SELECT 1 FROM results WHERE run_id = runs.id AND results.status = 'running')
+    UNION ALL SELECT id FROM runs WHERE (status = 'running') <> (recheck_at IS NOT NULL OR EXISTS
+        (SELECT 1 FROM results WHERE run_id = runs.id AND results.status = 'running'))
     UNION ALL SELECT results.id FROM results JOIN runs ON runs.id = run_id
         WHERE results.status = 'pending' AND runs.status <> 'running'";
 

@@ -1,19 +1,20 @@
 //! My queue of approvals, and the page on which I decide one.
 
 use maud::{Markup, html};
-use runtask_engine::runs::{Approval, ApprovalDetail, NewDecision, OtherDeciders, ResultView};
-use runtask_machine::Enforcement;
+use runtask_engine::runs::{Approval, ApprovalDetail, NewDecision, OtherDeciders, ResultView, Withdrawal};
+use runtask_machine::{Choice, Enforcement, ResultStatus};
 use runtask_plan::visible;
 
 use super::kit::*;
 use super::review::{Planned, Review, Room, Subject, answer, caveat, since_approved, tally};
-use super::run::results::Results;
+use super::run::results::{Results, is_approved_by_me};
 use super::run::{commit, headline};
 use super::{Route, routes};
 use crate::extract::Path;
 
 const COMMENT: Field =
     Field::new(Kind::Area, "comment", "Comment").hint("Goes into the audit trail, and is shown on the run.");
+const WHY: Field = Field::new(Kind::Area, "comment", "Why").hint("Goes into the audit trail, and is shown on the run.");
 const PLAN: Field = Field::new(Kind::Hidden, "plan_digest", "");
 
 pub(super) fn routes() -> Vec<Route> {
@@ -21,6 +22,7 @@ pub(super) fn routes() -> Vec<Route> {
         get "/approvals" => list,
         get "/approvals/{result_id}" => async |ui, Path(id): Path<String>| show(ui, &id).await,
         post "/approvals/{result_id}" => decide,
+        post "/approvals/{result_id}/withdraw" => withdraw,
     ]
 }
 
@@ -50,6 +52,7 @@ async fn list(ui: Ui) -> Shown {
 async fn show(ui: Ui, id: &str) -> Shown {
     let (runs, base) = (&ui.app.runs, format!("/approvals/{id}"));
     let request = runs.open_approval(ui.caller.clone(), &id.into()).await?;
+    let request = ui.app.github.with_authors(request).await?;
     let ApprovalDetail { approval, prior_results, runs_beside, earlier_attempts, since_approved: since, .. } =
         runs.approval_without_changes(&request).await?;
     let (planned, OtherDeciders { approvals, names }) =
@@ -72,7 +75,7 @@ async fn show(ui: Ui, id: &str) -> Shown {
     let all_approvals: Vec<_> = [own].into_iter().chain(&approvals).collect();
     let page = html! {
         (heading(&title, facts, html! {}))
-        @if approval.cannot_decide.is_none() { a.skip href="#decision" { "Skip to the decision" } }
+        @if approval.can_reject { a.skip href="#decision" { "Skip to the decision" } }
         @if own.status.is_final() {
             div class={ "verdict " (tone(own.status.as_str()).0) } {
                 (badge(own.status)) strong { (clipped(&visible(own.message.as_deref().unwrap_or("It is closed.")), 300)) }
@@ -87,6 +90,7 @@ async fn show(ui: Ui, id: &str) -> Shown {
             (review.what_scanners_say((!runs_beside.is_empty()).then_some(&unseen)))
             (who_decides(&approval, results.who_decides(&all_approvals), &earlier_attempts))
         }
+        (withdrawal(&ui, &base, own))
         @if let Some(since) = &since { (since_approved(&ui, since)?) }
         (review.changes(approval.plan.as_ref()))
         section.card #results {
@@ -99,14 +103,14 @@ async fn show(ui: Ui, id: &str) -> Shown {
             }
             div.batch { h3 { "This approval" } (results.result(own, &[])) }
         }
-        @if approval.cannot_decide.is_none() { (decision(&ui, base, &approval)) }
+        @if approval.can_reject { (decision(&ui, base, &approval)) }
     };
     ui.page(&title, page).await
 }
 
 pub(super) fn who_asks(approval: &Approval, title: &str) -> Markup {
     let authors: Vec<_> = approval.authors.iter().map(|author| format!("@{}", author.login)).collect();
-    let (message, is_open) = (prose(approval.run_message.trim()), !approval.result.status.is_final());
+    let (message, can_approve) = (prose(approval.run_message.trim()), approval.cannot_decide.is_none());
     let content = html! {
         p {
             strong { (visible(&approval.requested_by)) }
@@ -118,7 +122,7 @@ pub(super) fn who_asks(approval: &Approval, title: &str) -> Markup {
         p { (tally(approval.change_summary.as_ref())) }
         @if !message.is_empty() && message != title.trim() { details { summary.sub { "The whole message" } p.words { (message) } } }
         @for unknown in &approval.unknown_askers {
-            (caveat(html! { (sentence(&visible(unknown))) @if is_open { " If that is you, let someone else decide." } }))
+            (caveat(html! { (sentence(&visible(unknown))) @if can_approve { " If that is you, let someone else decide." } }))
         }
     };
     answer("Asked by", if approval.unknown_askers.is_empty() { "idle" } else { "warn" }, content)
@@ -126,8 +130,11 @@ pub(super) fn who_asks(approval: &Approval, title: &str) -> Markup {
 
 pub(super) fn who_decides(approval: &Approval, progress: Markup, earlier_attempts: &[ResultView]) -> Markup {
     let is_open = !approval.result.status.is_final();
-    // A rejection must not be hidden by a later attempt that was merely canceled.
-    let telling = earlier_attempts.iter().rfind(|attempt| attempt.status.is_failure()).or(earlier_attempts.last());
+    // A rejection must not be hidden by a later attempt that merely timed out or was canceled.
+    let telling = earlier_attempts.iter().max_by_key(|attempt| {
+        let mut decisions = attempt.approval.iter().flat_map(|approval| &approval.decisions);
+        (decisions.any(|decision| decision.decision == Choice::Reject), attempt.status.is_failure())
+    });
     let caveats = [
         telling.map(|attempt| {
             html! {
@@ -151,14 +158,50 @@ pub(super) fn who_decides(approval: &Approval, progress: Markup, earlier_attempt
 /// It stays at the foot of the window. The comment is no one-line field, in which Enter would approve.
 fn decision(ui: &Ui, action: String, approval: &Approval) -> Markup {
     let seen = serde_json::json!({ "plan_digest": approval.plan.as_ref().map(|plan| &plan.digest) });
-    let buttons = html! { button.primary name="decision" value="approve" { "Approve" } button.danger name="decision" value="reject" { "Reject" } };
+    let buttons = html! {
+        @if approval.cannot_decide.is_none() { button.primary name="decision" value="approve" { "Approve" } }
+        button.danger name="decision" value="reject" { "Reject" }
+    };
     html! { section.decision #decision aria-label="Your decision" { (ui.form(action, &[COMMENT, PLAN], &seen).with_buttons(buttons)) } }
 }
 
 async fn decide(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
     let request = ui.app.runs.open_approval(ui.caller.clone(), &id.as_str().into()).await?;
     let decision = form.parse::<NewDecision>(&[COMMENT, PLAN, Field::new(Kind::Choice, "decision", "Decision")]);
-    let outcome = async { ui.app.runs.decide(request, decision?).await }.await.map(|_| format!("/approvals/{id}"));
+    let outcome = async { ui.app.github.decide(request, decision?).await }.await.map(|_| format!("/approvals/{id}"));
     // What is shown again may be another plan, and the form must then vouch for that one.
     ui.then(form.without("plan_digest"), outcome, async |ui| show(ui, &id).await).await
+}
+
+/// For a visitor whose approval counts, on a gate that is open or has passed.
+fn withdrawal(ui: &Ui, base: &str, own: &ResultView) -> Markup {
+    let (action, has_approved) = (format!("{base}/withdraw"), is_approved_by_me(ui, own));
+    let effect = match own.status {
+        ResultStatus::Running if has_approved => "It stops counting, and you can decide again.",
+        ResultStatus::Passed if has_approved => {
+            "It will not carry over to a later run. This gate stays passed: to stop this run, have it canceled."
+        }
+        _ => {
+            return html! {
+                @if let Some(first) = &own.carried_from {
+                    p.hint { "An approval that was carried over is withdrawn on " a href={ "/approvals/" (first.as_str()) } { "the request where it was given" } "." }
+                }
+            };
+        }
+    };
+    html! {
+        details.card #withdraw open[ui.was_refused(&action)] {
+            summary { "Withdraw your approval" }
+            p { (effect) }
+            (ui.form(action.clone(), &[WHY], &Withdrawal::default()).with_buttons(html! { button.danger { "Withdraw" } }))
+        }
+    }
+}
+
+async fn withdraw(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
+    let request = ui.app.runs.open_approval(ui.caller.clone(), &id.as_str().into()).await?;
+    let withdrawal = form.parse::<Withdrawal>(&[WHY]);
+    let outcome = async { ui.app.runs.withdraw(request, withdrawal?).await }.await;
+    ui.then(form, outcome.map(|approval| format!("/approvals/{}", approval.result_id)), async |ui| show(ui, &id).await)
+        .await
 }

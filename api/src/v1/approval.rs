@@ -1,7 +1,7 @@
 //! An approver's queue and decisions.
 
 use runtask_engine::identity::Caller;
-use runtask_engine::runs::{Approval, ApprovalDetail, ApprovalRequest, NewDecision};
+use runtask_engine::runs::{Approval, ApprovalDetail, ApprovalRequest, NewDecision, Withdrawal};
 use runtask_engine::store::{Page, PageRequest};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -11,7 +11,11 @@ use crate::App;
 use crate::extract::{Body, Query};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new().routes(routes!(list_approvals)).routes(routes!(read_approval)).routes(routes!(decide))
+    OpenApiRouter::new()
+        .routes(routes!(list_approvals))
+        .routes(routes!(read_approval))
+        .routes(routes!(decide))
+        .routes(routes!(withdraw))
 }
 
 /// List the approvals that wait for me, oldest first
@@ -23,7 +27,7 @@ async fn list_approvals(app: App, caller: Caller, Query(page): Query<PageRequest
 /// Read an approval, with the redacted changes and all earlier results
 #[utoipa::path(get, path = "/approvals/{result_id}", responses((status = 200, body = ApprovalDetail)))]
 async fn read_approval(app: App, request: ApprovalRequest) -> Found<ApprovalDetail> {
-    found(app.runs.approval(&request).await)
+    found(app.runs.approval(&app.github.with_authors(request).await?).await)
 }
 
 /// Approve or reject
@@ -33,5 +37,17 @@ async fn read_approval(app: App, request: ApprovalRequest) -> Found<ApprovalDeta
     responses((status = 200, body = Approval))
 )]
 async fn decide(app: App, request: ApprovalRequest, Body(decision): Body<NewDecision>) -> Found<Approval> {
-    found(app.runs.decide(request, decision).await)
+    found(app.github.decide(request, decision).await)
+}
+
+/// Take my approval back
+///
+/// It stops counting on a gate that is open, and never carries over. A gate that has passed stays passed.
+#[utoipa::path(
+    post, path = "/approvals/{result_id}/withdraw",
+    request_body = Withdrawal,
+    responses((status = 200, body = Approval))
+)]
+async fn withdraw(app: App, request: ApprovalRequest, Body(withdrawal): Body<Withdrawal>) -> Found<Approval> {
+    found(app.runs.withdraw(request, withdrawal).await)
 }

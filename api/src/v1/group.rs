@@ -40,6 +40,7 @@ async fn list_group_approvals(
     one: ApprovalRequest,
     Query(page): Query<PageRequest>,
 ) -> Found<Page<Approval>> {
+    app.github.look_up_group(&one).await?;
     found(app.runs.group_approvals(&one, &page).await)
 }
 
@@ -50,5 +51,5 @@ async fn list_group_approvals(
     responses((status = 200, body = DecidedApprovals))
 )]
 async fn decide_group(app: App, one: ApprovalRequest, Body(decision): Body<GroupDecision>) -> Found<DecidedApprovals> {
-    found(app.runs.decide_group(&one, decision).await.map(|approvals| DecidedApprovals { approvals }))
+    found(app.github.decide_group(&one, decision).await.map(|approvals| DecidedApprovals { approvals }))
 }

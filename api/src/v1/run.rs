@@ -3,8 +3,8 @@
 use axum::http::HeaderMap;
 use runtask_engine::identity::{Caller, Launcher};
 use runtask_engine::runs::{
-    AdministeredRun, Advance, DrivenRun, NewRun, OperatedRun, OwnRun, PlanSource, Reason, ResultDetail, Resume, Retry,
-    RunFilter, RunView, VisibleRun, Wait,
+    AdministeredRun, Advance, Clearance, DrivenRun, NewRun, OperatedRun, OwnRun, PlanSource, Reason, ResultDetail,
+    Resume, Retry, RunFilter, RunView, VisibleRun, Wait,
 };
 use runtask_engine::store::{Page, PageRequest};
 use runtask_machine::id::{ResultId, RunId};
@@ -20,6 +20,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(list_runs, create_run))
         .routes(routes!(read_run))
         .routes(routes!(read_run_result))
+        .routes(routes!(read_clearance))
         .routes(routes!(upload_plan))
         .routes(routes!(upload_configuration))
         .routes(routes!(advance_run))
@@ -40,6 +41,15 @@ async fn list_runs(
     Query(page): Query<PageRequest>,
 ) -> Found<Page<RunView>> {
     found(app.runs.runs(&caller, &filter, &page).await)
+}
+
+/// Ask whether a run's plan may be applied now
+///
+/// It may if the run has passed `pre_apply` within the waiting timeout, no apply is known to have begun, and no
+/// mandatory rule or condition about `now` objects.
+#[utoipa::path(get, path = "/runs/{run_id}/clearance", responses((status = 200, body = Clearance)))]
+async fn read_clearance(app: App, run: VisibleRun) -> Found<Clearance> {
+    found(app.runs.clearance(&run).await)
 }
 
 /// Start a run

@@ -1,6 +1,7 @@
 //! `runtask gate`: takes a change through a stage, and exits with the verdict.
 
 pub(crate) mod ci;
+mod clearance;
 mod detach;
 mod group;
 mod progress;
@@ -178,5 +179,7 @@ async fn gate(args: &Args, client: &Client) -> Result<Report> {
     if args.no_plan && run.plan.is_some() {
         bail!("{id} has a plan, so --no-plan is about another change");
     }
-    session.advance(run, args.stage, files).await
+    let mut report = session.advance(run, args.stage, files).await?;
+    session.unless_interrupted(report.check_clearance(client)).await?;
+    Ok(report)
 }

@@ -78,6 +78,9 @@ pub(crate) struct Report {
     #[serde(flatten)]
     pub(crate) run: RunView,
     pub(crate) findings: Vec<Finding>,
+    /// Why a pass of `pre_apply` no longer holds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) refusal: Option<String>,
     #[serde(skip)]
     pub(crate) lead: Option<Lead>,
     /// `runtask terraform` has applied the plan, whatever the verdict.
@@ -106,6 +109,7 @@ impl Report {
             lead: Lead::of(&run),
             run,
             findings: Vec::new(),
+            refusal: None,
             is_applied: false,
             next_command: None,
         }
@@ -179,12 +183,15 @@ impl Report {
     pub(crate) fn print_verdict(&self, out: Out) {
         out.line(format_args!("\n{}: {}", self.verdict.styled(out), inert(&self.summary())));
         let next = self.run.stages.iter().find(|stage| stage.status == StageStatus::Pending);
-        if let Some(next) = next.filter(|_| self.run.status == RunStatus::Waiting) {
+        if let Some(next) = next.filter(|_| self.run.status == RunStatus::Waiting && self.refusal.is_none()) {
             out.line(format_args!("The run stays open. Go on with: runtask gate {} --run {}", next.stage, self.run.id));
         }
     }
 
     pub(crate) fn summary(&self) -> String {
+        if let Some(why) = &self.refusal {
+            return format!("the earlier pass of pre_apply does not let this plan be applied now: {why}");
+        }
         let reason = self.run.reason.as_deref().unwrap_or("the stage did not run");
         let applied = if self.is_applied { ". The plan has been applied" } else { "" };
         match self.verdict {

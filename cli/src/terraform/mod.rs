@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use aws_lc_rs::digest::{SHA256, digest};
-use runtask_engine::runs::{NewRun, Reason, RunView};
+use runtask_engine::runs::{APPLY_STARTED, NewRun, Reason, RunView};
 use runtask_machine::{RunStatus, Stage};
 use serde_json::{Value, json};
 
@@ -175,6 +175,11 @@ impl Drive<'_> {
         let run = self.session.read(report.run.id.as_str()).await?;
         ensure!(run.status == RunStatus::Waiting, "the run is {} now, so nothing was applied", run.status);
         ensure!(checksum(&file)? == checked, "the plan file has changed since it was checked, so nothing was applied");
+        // Without this, a job that is run again with `gate --run` could not tell that the plan has been used.
+        let (client, event) = (self.session.client, json!({ "type": APPLY_STARTED, "payload": {} }));
+        let noted = client.request(reqwest::Method::POST, &["runs", run.id.as_str(), "events"]).json(&event);
+        let noted = self.session.unless_interrupted(client.repeatable::<Value>(noted)).await;
+        noted.context("the start of the apply cannot be recorded, so nothing was applied")?;
         self.step(&run, Step::Apply, &file).await?;
 
         let report = self.advance(run, Stage::PostApply, Files::default()).await;

@@ -66,10 +66,13 @@ async fn check_fits(change: &mut Change<'_>, workflow: &Workflow, version: u32) 
         mandatory_of_version: None,
     };
     let setup = load_setup(change.tx, &key).await?.ok_or_else(|| Error::no_such("workspace"))?;
-    match Stage::ALL.iter().map(|stage| (stage, setup.stage(*stage).len())).find(|(_, size)| *size > MAX_BINDINGS) {
-        Some((stage, size)) => Err(Error::invalid(format!(
-            "bindings: {stage} would have {size} with the workspace's; the limit is {MAX_BINDINGS}"
-        ))),
-        None => Ok(()),
+    for stage in Stage::ALL {
+        let size = setup.stage(*stage).unless_contradictory()?.len();
+        if size > MAX_BINDINGS {
+            return Err(Error::invalid(format!(
+                "bindings: {stage} would have {size} with the workspace's; the limit is {MAX_BINDINGS}"
+            )));
+        }
     }
+    Ok(())
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use runtask_machine::id::{RunTaskId, WorkspaceId};
-use runtask_machine::{BindingSource, Condition, Enforcement, Placement, Result, Setup, SetupKey, Stage};
+use runtask_machine::{Batches, BindingSource, Condition, Enforcement, Placement, Result, Setup, SetupKey, Stage};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -21,6 +21,9 @@ pub struct Schedule {
 pub struct ScheduledStage {
     pub stage: Stage,
     pub batches: Vec<ScheduledBatch>,
+    /// Why the bindings have no right order. Every run then fails at this stage.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub contradiction: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -43,7 +46,7 @@ pub struct ScheduledBinding {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
     pub priority: u32,
-    /// The most specific source, which sets the priority.
+    /// The most specific source, which sets the priority unless the run task has to wait for another.
     pub source: Option<BindingSource>,
     pub sources: Vec<BindingSource>,
 }
@@ -61,11 +64,11 @@ impl Schedule {
             sources: placement.sources.clone(),
         };
         let stages = Stage::ALL.iter().map(|&stage| {
-            let placements = setup.stage(stage);
+            let Batches { placements, contradiction, .. } = setup.stage(stage);
             let batches = placements.chunk_by(|a, b| a.priority == b.priority).enumerate().map(|(index, batch)| {
                 ScheduledBatch { index, priority: batch[0].priority, bindings: batch.iter().map(binding).collect() }
             });
-            ScheduledStage { stage, batches: batches.collect() }
+            ScheduledStage { stage, batches: batches.collect(), contradiction }
         });
         Self { workspace_id: setup.workspace.id.clone(), stages: stages.collect() }
     }

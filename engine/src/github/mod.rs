@@ -1,6 +1,8 @@
 //! The adapter to GitHub, which nothing below knows of. It offers taking events, starting the runs that they trigger,
-//! starting any other run once GitHub has said who wrote its change, sending what runs have to post, and signing in.
+//! starting any other run and deciding an approval once GitHub has said who wrote the change,
+//! sending what runs have to post, and signing in.
 
+mod approval;
 mod authorship;
 mod client;
 mod command;

@@ -39,7 +39,7 @@ impl Runs {
                 self.tokens.issued.forget(&result.id);
             }
         }
-        if let Some(due_at) = changed.filter_map(|result| result.due_at()).chain(state.run.expires_at).min() {
+        if let Some(due_at) = changed.filter_map(|result| result.due_at()).chain(state.run.due_at()).min() {
             self.timer.wake_by(due_at);
         }
         for (result, attempt) in &news.deliveries {
@@ -49,6 +49,9 @@ impl Runs {
         }
         for result in &news.evaluations {
             self.judge.evaluate(state.clone(), result.clone());
+        }
+        if let Some(attempt) = news.recheck {
+            self.judge.start_recheck(state.clone(), attempt);
         }
         if news.run_changed {
             self.watchers.tell(&state.run.id, Some(state.clone()));

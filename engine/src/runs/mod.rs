@@ -39,7 +39,7 @@ use runtask_machine::Result;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use approval::{Approval, ApprovalDetail, ApprovalRequest, NewDecision, OtherDeciders, SinceApproved};
+pub use approval::{Approval, ApprovalDetail, ApprovalRequest, NewDecision, OtherDeciders, SinceApproved, Withdrawal};
 pub use audit::{AuditRow, DateRange, Export, ExportRequest, Format, Record, Trail, Trails};
 pub(crate) use commit::RunSettings;
 pub(crate) use delivery::{MAX_COMMENT_BYTES, WebhookClient};
@@ -53,8 +53,8 @@ pub use result::{
 };
 pub use result_view::{ApprovalProgress, Delivery, ResultView};
 pub use run::{
-    AdministeredRun, Advance, BatchView, DrivenRun, EventView, Initiator, NewEvent, NewRun, OperatedRun, OwnRun,
-    PlanSource, Reason, Resume, Retry, RunFilter, RunScope, RunView, StageView, VisibleRun, Wait,
+    APPLY_STARTED, AdministeredRun, Advance, BatchView, Clearance, DrivenRun, EventView, Initiator, NewEvent, NewRun,
+    OperatedRun, OwnRun, PlanSource, Reason, Resume, Retry, RunFilter, RunScope, RunView, StageView, VisibleRun, Wait,
 };
 pub(crate) use run::{Launch, Prepared, Starter};
 pub use runtask_machine::{Level, Outcome, Tag};

@@ -129,8 +129,9 @@ async fn staged(change: &mut Change<'_>, key: SetupKey) -> Result<Option<Staged>
     }
     let Some(setup) = load_setup(change.tx, &key).await? else { return Ok(None) };
     let waivers = waivers_in_force(change.tx, &change.organization_id, &setup.workspace.id, change.now).await?;
+    let stages = Stage::ALL.iter().map(|stage| setup.stage(*stage).unless_contradictory());
     Ok(Some((
-        Stage::ALL.iter().flat_map(|stage| setup.stage(*stage)).collect(),
+        stages.collect::<Result<Vec<_>>>().map_err(|error| error.within(&setup.workspace.name))?.concat(),
         waivers,
         setup.workspace.labels.clone(),
     )))

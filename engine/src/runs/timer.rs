@@ -73,10 +73,14 @@ impl Timer {
                  WHERE due_at <= ? ORDER BY due_at LIMIT ?) AS a
              UNION ALL SELECT * FROM (SELECT id, CAST(NULL AS TEXT), expires_at FROM runs
                  WHERE expires_at <= ? ORDER BY expires_at LIMIT ?) AS b
+             UNION ALL SELECT * FROM (SELECT id, CAST(NULL AS TEXT), recheck_at FROM runs
+                 WHERE recheck_at <= ? ORDER BY recheck_at LIMIT ?) AS rechecks
              UNION ALL SELECT * FROM (SELECT run_id, results.id, CAST(0 AS BIGINT) FROM applications CROSS JOIN results
                  WHERE application_id = applications.id AND results.token_epoch < applications.token_epoch LIMIT ?) AS c
              UNION ALL SELECT * FROM (SELECT run_id, results.id, expires_at FROM applications CROSS JOIN results
                  WHERE application_id = applications.id AND expires_at <= ? ORDER BY expires_at LIMIT ?) AS d",
+            horizon,
+            AT_ONCE,
             horizon,
             AT_ONCE,
             horizon,

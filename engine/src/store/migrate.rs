@@ -14,6 +14,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("groups", include_str!("../../migrations/0006_groups.sql")),
     ("re-plans", include_str!("../../migrations/0007_replans.sql")),
     ("single sign-on", include_str!("../../migrations/0008_single_sign_on.sql")),
+    ("rechecks", include_str!("../../migrations/0009_rechecks.sql")),
 ];
 
 pub(super) fn for_sqlite() -> Migrator {

@@ -7,73 +7,11 @@ use serde_json::{Value, json};
 use super::{Effect, Flow, Halt, Need, Transition};
 use crate::id::UserId;
 use crate::{
-    Actor, ApprovalRule, Choice, Decision, Error, GithubIdentity, People, Person, Result, ResultStatus, Run, Source,
+    Actor, ApprovalRule, Authorship, Choice, Decision, Error, People, Person, Result, ResultStatus, Run, Source,
     TaskResult, shorten,
 };
 
 impl Run {
-    /// Whether someone asked for this change, in this run or one that it replays.
-    fn was_asked_by(&self, user_id: &UserId, person: &Person) -> bool {
-        let ((users, github_ids), origin) = (self.askers(), &self.request.origin);
-        // Where both are on GitHub, the id tells.
-        let goes_by_name = person.github_id.is_none() || origin.actor.is_none();
-        let mut names = person.email.iter().chain([&person.name]);
-        users.contains(user_id)
-            || person.github_id.is_some_and(|id| github_ids.contains(&id))
-            || (goes_by_name && names.any(|name| origin.job_names.contains(&name.to_lowercase())))
-    }
-
-    /// Who asked for the change in the first place, by the name that they had then.
-    pub fn first_asker(&self) -> String {
-        let origin = &self.request.origin;
-        let own = || origin.actor.as_ref().map_or(self.request.created_by.clone(), |actor| format!("@{}", actor.login));
-        origin.first_asker.clone().unwrap_or_else(own)
-    }
-
-    /// By user id and by GitHub id.
-    pub fn askers(&self) -> (Vec<UserId>, Vec<i64>) {
-        let origin = &self.request.origin;
-        let users = origin.earlier_users.iter().chain(&origin.job_users).chain(&self.initiator_id).cloned();
-        let github_ids = origin
-            .earlier_github_ids
-            .iter()
-            .copied()
-            .chain(origin.person())
-            .chain(origin.initiator.as_ref().map(|github| github.id))
-            .chain(origin.authorship.authors.iter().chain(&origin.authorship.rerun_by).map(|account| account.id));
-        (users.collect(), github_ids.collect())
-    }
-
-    /// Who may have asked for the change without being among its askers, and why. A sentence each.
-    pub fn unknown_askers(&self) -> Vec<String> {
-        let (request, authorship) = (&self.request, &self.request.origin.authorship);
-        let has_an_author = request.vcs.commit_sha.is_some() || request.pr_number.is_some();
-        // A run from before authors were looked up.
-        if has_an_author && authorship.authors.is_empty() && authorship.unknown.is_empty() {
-            return vec!["the author of the change is unknown: it was not looked up".to_owned()];
-        }
-        authorship.unknown.clone()
-    }
-
-    /// `details` of an audit row, with who else asked for the change.
-    pub(super) fn with_authorship(&self, mut details: Value) -> Value {
-        let authorship = &self.request.origin.authorship;
-        let named = |accounts: &[GithubIdentity]| {
-            accounts.iter().map(|account| format!("{} ({})", account.login, account.id)).collect::<Vec<_>>().join(", ")
-        };
-        let texts = [
-            ("github_authors", named(&authorship.authors)),
-            ("github_rerun_by", named(&authorship.rerun_by)),
-            ("verified", self.request.origin.job.as_ref().map(ToString::to_string).unwrap_or_default()),
-            ("unknown_askers", self.unknown_askers().join("; ")),
-        ];
-        if let Some(details) = details.as_object_mut() {
-            let known = texts.into_iter().filter(|(_, text)| !text.is_empty());
-            details.extend(known.map(|(name, text)| (name.to_owned(), text.into())));
-        }
-        details
-    }
-
     /// Why an approval that was given no longer counts, if it does not.
     pub(super) fn why_void(&self, rule: &ApprovalRule, user_id: &UserId, people: &People) -> Option<&'static str> {
         match people.get(user_id) {
@@ -100,7 +38,7 @@ impl Run {
         if result.status != ResultStatus::Running {
             return Err(Error::conflict(format!("the approval is {} already", result.status)));
         }
-        if result.report.decisions.iter().any(|decision| decision.user_id == *user_id) {
+        if result.report.decisions.iter().any(|decision| decision.user_id == *user_id && !decision.is_withdrawn()) {
             return Err(Error::conflict("you have decided this already, and a person counts once"));
         }
         let (is_approver, is_member) = (rule.approvers.contains(user_id), rule.names_a_team_of(person));
@@ -123,6 +61,13 @@ impl TaskResult {
     pub(super) fn was_rejected(&self) -> bool {
         self.report.decisions.iter().any(|decision| decision.decision == Choice::Reject)
     }
+}
+
+fn with_credential(mut details: Value, credential: &Value) -> Value {
+    if let (Some(details), Some(credential)) = (details.as_object_mut(), credential.as_object()) {
+        details.extend(credential.clone());
+    }
+    details
 }
 
 impl<'w> Transition<'_, 'w> {
@@ -237,6 +182,10 @@ impl<'w> Transition<'_, 'w> {
         self.expire_result(index)?;
         let (run, result) = (&self.state.run, &self.state.results[index]);
         run.check_decider(result, &decision.user_id, self.people()?.get(&decision.user_id))?;
+        let rule = result.run_task.approval.as_ref().filter(|_| decision.decision == Choice::Approve);
+        if let Some(why) = rule.and_then(|rule| run.why_nobody_can_approve(rule)) {
+            return Err(Error::conflict(why).into());
+        }
         let digest = run.progress.plan.as_ref().map(|plan| plan.digest.as_str());
         if plan_digest.is_some_and(|seen| seen != digest.unwrap_or_default()) {
             return Err(
@@ -244,20 +193,66 @@ impl<'w> Transition<'_, 'w> {
             );
         }
         let shown: Vec<_> = self.state.prior_to(result, true).iter().map(|prior| &prior.id).collect();
-        let mut details = run
-            .with_authorship(json!({ "comment": decision.comment, "plan_digest": digest, "shown_result_ids": shown }));
-        details
-            .as_object_mut()
-            .into_iter()
-            .for_each(|details| details.extend(credential.as_object().cloned().unwrap_or_default()));
+        let details = json!({ "comment": decision.comment, "plan_digest": digest, "shown_result_ids": shown });
+        let details = with_credential(run.with_authorship(details), credential);
         self.audit_result(by, "decision", index, json!({ "decision": decision.decision }), details);
         self.log_result(
             "approval.decided",
             index,
             json!({ "by": by.name, "decision": decision.decision, "comment": decision.comment }),
         );
-        self.state.results[index].report.decisions.push(Decision { at: self.world.now, ..decision.clone() });
+        let decisions = &mut self.state.results[index].report.decisions;
+        // One that they withdrew stays in the log and the audit trail.
+        decisions.retain(|earlier| earlier.user_id != decision.user_id);
+        decisions.push(Decision { at: self.world.now, ..decision.clone() });
         self.count_approvals(index)?;
+        self.settle()
+    }
+
+    /// A verdict that has been given stands. On an open gate, the approver can decide again.
+    pub(super) fn withdraw(&mut self, index: usize, comment: &str, by: &Actor, credential: &Value) -> Flow {
+        self.need_all()?;
+        self.expire_result(index)?;
+        let result = &mut self.state.results[index];
+        let is_own = |decision: &&mut Decision| Some(&decision.user_id) == by.user_id.as_ref();
+        let decision = match result.report.decisions.iter_mut().find(is_own) {
+            Some(own) if own.is_withdrawn() => Err("you have withdrawn your approval already"),
+            Some(own) if own.decision == Choice::Approve => Ok(own),
+            Some(_) => Err("you rejected this, and only an approval can be withdrawn; a retry asks again"),
+            None => Err("you have not approved this, so there is nothing to withdraw"),
+        };
+        let decision = decision.map_err(Error::conflict)?;
+        let colon = if comment.is_empty() { "" } else { ": " };
+        decision.void_because = Some(format!("it was withdrawn{colon}{}", comment.trim_end_matches('.')));
+        decision.withdrawn_at = Some(self.world.now);
+        if result.status == ResultStatus::Running {
+            result.progress.awaited.push(decision.user_id.clone());
+        }
+        let details = with_credential(json!({ "comment": comment, "result_status": result.status }), credential);
+        self.audit_result(by, "decision_withdraw", index, json!({ "withdrawn": true }), details);
+        self.log_result("approval.withdrawn", index, json!({ "by": by.name, "comment": comment }));
+        self.count_approvals(index)?;
+        self.settle()
+    }
+
+    /// Nobody who was known to have asked is forgotten, and a late failure does not undo a look-up that succeeded.
+    pub(super) fn looked_up(&mut self, found: &Authorship) -> Flow {
+        let known = self.state.run.authorship();
+        let mut merged = known.clone();
+        merged.add_accounts(&found.authors, &found.rerun_by);
+        if !known.unknown.is_empty() {
+            (merged.unknown, merged.lookup) = (found.unknown.clone(), found.lookup.clone());
+        }
+        if merged == *known {
+            return Ok(());
+        }
+        self.state.run.progress.authorship = Some(Box::new(merged));
+        let details = self.state.run.with_authorship(json!({}));
+        self.log("run.authors_looked_up", details.clone());
+        self.audit_run(&Actor::system(Source::System), "author_lookup", json!({}), details);
+        for index in self.select(|result| result.run_task.approval.is_some())? {
+            self.count_approvals(index)?;
+        }
         self.settle()
     }
 }

@@ -69,7 +69,13 @@ impl Transition<'_, '_> {
     fn settle_conditions(&mut self, index: usize, answers: &[Result<bool, String>], carry: &Carry) -> Flow {
         let result = &mut self.state.results[index];
         (result.deliver_at, result.progress.sending, result.progress.attempts) = (None, false, 0);
-        let Some(demand) = &mut result.progress.demand else { return self.carry_or_ask(index, carry) };
+        let Some(demand) = &mut result.progress.demand else {
+            // Whoever follows the run wakes only at an event, and people may now be all that it waits for.
+            if matches!(carry, Carry::Nothing) {
+                self.log_result("approval.opened", index, json!({}));
+            }
+            return self.carry_or_ask(index, carry);
+        };
         demand.settle(answers);
         let (level, details) = (demand.level(), json!({ "conditions": demand.conditions }));
         let asked = demand.conditions.iter().map(|condition| condition.when.trim()).collect::<Vec<_>>().join(" || ");

@@ -12,11 +12,13 @@ mod delivery;
 mod evaluation;
 mod operation;
 mod progress;
+mod recheck;
 mod record;
 mod replan;
 mod stage;
 #[cfg(test)]
 mod tests;
+mod unreadable;
 
 use std::time::Duration;
 
@@ -27,12 +29,13 @@ pub use delivery::{Attempt, Failure, LEASE};
 pub use evaluation::Evaluation;
 pub use operation::Operation;
 pub use progress::Upload;
+pub use recheck::Rechecked;
 pub use replan::Successor;
 
 use crate::id::{DocumentId, ResultId};
 use crate::{
-    Actor, Decision, Document, Entry, Error, Event, HiddenValues, People, Result, Setup, Stage, State, TaskResult,
-    Time, Waiver,
+    Actor, Authorship, Decision, Document, Entry, Error, Event, HiddenValues, People, Result, Setup, Stage, State,
+    TaskResult, Time, Waiver,
 };
 
 #[derive(Debug, Clone)]
@@ -99,6 +102,15 @@ pub enum Command {
         by: Actor,
         credential: Value,
     },
+    /// An approver takes their approval back.
+    Withdraw {
+        result: ResultId,
+        comment: String,
+        by: Actor,
+        credential: Value,
+    },
+    /// Who asked for the change has been looked up again.
+    LookedUp(Authorship),
     /// A callback that could not be read.
     RefuseCallback {
         result: ResultId,
@@ -116,11 +128,16 @@ pub enum Command {
         evaluation: Evaluation,
         waivers: Vec<Waiver>,
     },
+    /// News of a recheck.
+    Rechecked {
+        attempt: u32,
+        answer: Rechecked,
+    },
     /// Drops the files and the log of a run that ended before this time.
     Purge {
         ended_before: Time,
     },
-    /// Something may be due: for this result, or else the run's expiry.
+    /// Something may be due: for this result, or else the run's expiry or recheck.
     Tick {
         result: Option<ResultId>,
     },
@@ -135,6 +152,10 @@ pub enum Effect {
     },
     /// The result's conditions if it awaits them, and else its rules.
     Evaluate(ResultId),
+    /// The rules and conditions that read `now`.
+    Recheck {
+        attempt: u32,
+    },
     Log {
         position: u32,
         event: Event,
@@ -208,6 +229,7 @@ impl Command {
     pub fn result(&self) -> Option<&ResultId> {
         match self {
             Self::Decide { result, .. }
+            | Self::Withdraw { result, .. }
             | Self::Callback { result, .. }
             | Self::Read { result, .. }
             | Self::RefuseCallback { result, .. }
@@ -233,6 +255,11 @@ impl<'w> Transition<'_, 'w> {
     fn dispatch(&mut self, command: &Command) -> Flow {
         // A deadline holds from its instant, not from when the timer gets to it.
         self.expire_run()?;
+        if let Err(error) = self.state.check_readable()
+            && !command.needs_no_report()
+        {
+            return self.without_report(command, error);
+        }
         if let Command::Attach { result: Some(result), .. } | Command::Append { result: Some(result), .. } = command {
             self.check_running(self.index(result)?)?;
         }
@@ -254,6 +281,10 @@ impl<'w> Transition<'_, 'w> {
             Command::Decide { result, decision, plan_digest, by, credential } => {
                 self.decide(self.index(result)?, decision, plan_digest.as_deref(), by, credential)
             }
+            Command::Withdraw { result, comment, by, credential } => {
+                self.withdraw(self.index(result)?, comment, by, credential)
+            }
+            Command::LookedUp(authorship) => self.looked_up(authorship),
             Command::RefuseCallback { result, why } => {
                 self.note_refusal(self.index(result)?, why);
                 Ok(())
@@ -263,7 +294,8 @@ impl<'w> Transition<'_, 'w> {
                 self.evaluated(self.index(result)?, evaluation, waivers)
             }
             Command::Tick { result: Some(result) } => self.tick(self.index(result)?),
-            Command::Tick { result: None } => Ok(()),
+            Command::Tick { result: None } => self.tick_recheck(),
+            Command::Rechecked { attempt, answer } => self.rechecked(*attempt, answer),
             Command::Purge { ended_before } => {
                 self.purge(*ended_before);
                 Ok(())

@@ -10,9 +10,7 @@ use serde_json::json;
 
 use super::{Flow, Transition};
 use crate::id::{ResultId, RunTaskId};
-use crate::{
-    Actor, Demand, Error, Override, Placement, ResultStatus, RunStatus, Snapshot, Stage, StageStatus, TaskResult,
-};
+use crate::{Actor, Error, Override, ResultStatus, RunStatus, Snapshot, Stage, StageStatus, TaskResult};
 
 /// Who is doing it and why, and the run's run tasks as they are now.
 #[derive(Debug, Clone)]
@@ -175,7 +173,7 @@ impl Transition<'_, '_> {
     /// Supersedes `again` with new results, and goes on.
     fn reopen(&mut self, stage: Stage, again: &[usize], operation: &Operation) -> Flow {
         for &index in again {
-            let old = &self.state.results[index];
+            let old = &self.state.results[index].clone();
             // The run task as it is now, so that a broken one can be mended. Its place stays.
             let mut run_task = match operation.run_tasks.get(&old.run_task.id) {
                 Some(now) => Snapshot::clone(now),
@@ -186,14 +184,8 @@ impl Transition<'_, '_> {
                     self.state.results.iter().filter(|other| other.asks_the_same_as(old) && other.was_rejected());
                 rejected.flat_map(|other| &other.run_task.approval).for_each(|then| rule.keep_as_strict_as(then));
             }
-            let placement = Placement {
-                run_task: Arc::new(run_task),
-                stage,
-                demand: old.progress.demand.as_deref().map_or_else(|| Demand::of(old.enforcement, None), Demand::again),
-                priority: old.priority,
-                sources: Vec::new(),
-            };
-            self.state.results[index].progress.superseded_by = Some(self.add_result(&placement, old.progress.batch));
+            let new = self.add_result_like(old, Arc::new(run_task), stage, (old.priority, old.progress.batch));
+            self.state.results[index].progress.superseded_by = Some(new.id.clone());
         }
         let run = &mut self.state.run;
         (run.status, run.progress.reason, run.progress.completed_at) = (RunStatus::Running, None, None);

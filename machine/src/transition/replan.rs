@@ -42,6 +42,14 @@ impl Transition<'_, '_> {
         let Some(rule) = task.approval.as_ref().filter(|_| !task.is_withdrawn) else {
             return Ok(Err("the gate has been changed since".to_owned()));
         };
+        let run = &self.state.run;
+        // The author may be among those who approved.
+        if rule.require_known_author || (run.authorship().is_pending() && !rule.allow_self) {
+            let unknown = run.unknown_askers();
+            if !unknown.is_empty() {
+                return Ok(Err(unknown.join(", and ")));
+            }
+        }
         let (mut valid, mut why) = (precedent.clone(), "it has too few approvals".to_owned());
         valid.decisions.retain(|decision| {
             let void = match decision.at.plus_seconds(rule.carry_over_seconds) <= self.world.now {

@@ -1,22 +1,25 @@
 //! Moves a run through its batches and stages. Every verdict on a stage or a run is given here.
 
+use std::sync::Arc;
+
 use serde_json::json;
 
 use super::{Flow, Transition};
-use crate::id::ResultId;
 use crate::{
-    Actor, MAX_BINDINGS, Placement, Report, ResultProgress, ResultStatus, RunStatus, Setup, Source, Stage,
-    StageProgress, StageStatus, TaskResult, shorten,
+    Actor, Batches, Demand, MAX_BINDINGS, Placement, Recheck, Report, ResultProgress, ResultStatus, RunStatus, Setup,
+    Snapshot, Source, Stage, StageProgress, StageStatus, TaskResult, shorten,
 };
 
 impl Transition<'_, '_> {
-    /// Goes on until results are running, the run waits to be advanced, or it has ended.
+    /// Goes on until results or a recheck are running, the run waits to be advanced, or it has ended.
     pub(super) fn settle(&mut self) -> Flow {
         while self.state.run.status.is_open() && self.state.run.progress.running == 0 {
             let run = &self.state.run;
             if let Some(stage) = run.stage() {
-                self.next_batch(stage)?;
-                continue;
+                match self.next_batch(stage)? {
+                    true => continue,
+                    false => break,
+                }
             }
             let mut stages = Stage::ALL.iter().copied().filter(|stage| *stage <= run.request.last_stage);
             match stages.find(|stage| !run.progress.stages.contains_key(stage)) {
@@ -37,7 +40,8 @@ impl Transition<'_, '_> {
     fn start_stage(&mut self, stage: Stage) -> Flow {
         self.need_all()?;
         let setup = self.setup()?;
-        let placements = setup.map(|setup| setup.stage(stage)).unwrap_or_default();
+        let Batches { placements, contradiction, mut unseen } =
+            setup.map(|setup| setup.stage(stage)).unwrap_or_default();
         let obstacle = if setup.is_none() {
             Some("the workspace was deleted".to_owned())
         } else if stage == Stage::PostPlan && self.lacks_required_plan()? {
@@ -49,7 +53,7 @@ impl Transition<'_, '_> {
         } else if placements.len() > MAX_BINDINGS {
             Some(format!("{stage} has {} bindings; the limit is {MAX_BINDINGS}", placements.len()))
         } else {
-            None
+            contradiction
         };
         if let Some(setup) = setup {
             self.copy_workspace(setup);
@@ -70,7 +74,8 @@ impl Transition<'_, '_> {
         }
         for (batch, placements) in (0..).zip(placements.chunk_by(|a, b| a.priority == b.priority)) {
             for placement in placements {
-                self.add_result(placement, batch);
+                self.add_result(placement, batch).progress.unseen =
+                    unseen.remove(&placement.run_task.id).unwrap_or_default();
             }
         }
         Ok(())
@@ -85,12 +90,13 @@ impl Transition<'_, '_> {
         progress.has_sensitive_variables = setup.has_sensitive_variables;
     }
 
-    pub(super) fn add_result(&mut self, placement: &Placement, batch: u32) -> ResultId {
-        let id = (self.world.new_id)();
+    fn add_result(&mut self, placement: &Placement, batch: u32) -> &mut TaskResult {
         let demand = (!placement.demand.conditions.is_empty()).then(|| Box::new(placement.demand.clone()));
-        self.state.results.push(TaskResult {
-            id: id.clone(),
-            position: self.state.run.progress.result_count,
+        let position = self.state.run.progress.result_count;
+        self.state.run.progress.result_count += 1;
+        self.state.results.push_mut(TaskResult {
+            id: (self.world.new_id)(),
+            position,
             stage: placement.stage,
             priority: placement.priority,
             enforcement: placement.enforcement(),
@@ -99,13 +105,25 @@ impl Transition<'_, '_> {
             deliver_at: None,
             progress: ResultProgress { batch, demand, ..ResultProgress::default() },
             report: Report::default(),
-        });
-        self.state.run.progress.result_count += 1;
-        id
+        })
     }
 
-    /// With nothing running: fails the stage, starts its next batch, or passes it.
-    fn next_batch(&mut self, stage: Stage) -> Flow {
+    /// A pending result that asks what `old` asked, as strictly.
+    pub(super) fn add_result_like(
+        &mut self,
+        old: &TaskResult,
+        run_task: Arc<Snapshot>,
+        stage: Stage,
+        (priority, batch): (u32, u32),
+    ) -> &mut TaskResult {
+        let demand = old.progress.demand.as_deref().map_or_else(|| Demand::of(old.enforcement, None), Demand::again);
+        let new = self.add_result(&Placement { run_task, stage, demand, priority, sources: Vec::new() }, batch);
+        (new.progress.first_asked_at, new.progress.unseen) = (old.progress.first_asked_at, old.progress.unseen.clone());
+        new
+    }
+
+    /// With nothing running: fails the stage, starts its next batch, or passes it. False if a recheck is awaited.
+    fn next_batch(&mut self, stage: Stage) -> Flow<bool> {
         let pending = self.select(|result| result.status == ResultStatus::Pending)?;
         let next = pending.iter().map(|index| self.state.results[*index].priority).min();
         let is_earlier = |result: &TaskResult| next.is_none_or(|next| result.priority < next);
@@ -120,10 +138,14 @@ impl Transition<'_, '_> {
             self.start_batch(
                 &self.select(|result| result.status == ResultStatus::Pending && result.priority == priority)?,
             )?;
+        } else if let missed @ [_, ..] = &self.state.webhooks_that_missed_findings(stage)[..] {
+            self.ask_again(stage, missed);
+        } else if stage == Stage::PreApply {
+            return Ok(self.finish_pre_apply());
         } else {
             self.end_stage(stage, StageStatus::Passed);
         }
-        Ok(())
+        Ok(true)
     }
 
     pub(super) fn blame(&self, stage: Stage, blocking: &[usize]) -> String {
@@ -231,7 +253,7 @@ impl Transition<'_, '_> {
         self.log_result("result.finished", index, payload);
     }
 
-    fn end_stage(&mut self, stage: Stage, status: StageStatus) {
+    pub(super) fn end_stage(&mut self, stage: Stage, status: StageStatus) {
         if let Some(progress) = self.state.run.progress.stages.get_mut(&stage) {
             (progress.status, progress.completed_at) = (status, Some(self.world.now));
         }
@@ -271,6 +293,9 @@ impl Transition<'_, '_> {
         self.audit_run(by, verb, json!({ "status": status }), json!({ "reason": reason }));
         let run = &mut self.state.run;
         (run.status, run.expires_at) = (status, None);
+        // The attempts go on counting, so that a late answer is not taken for a later recheck's.
+        run.progress.recheck =
+            run.progress.recheck.map(|Recheck { attempts, .. }| Recheck { attempts, ..Recheck::default() });
         (run.progress.reason, run.progress.completed_at) = (reason, Some(self.world.now));
     }
 }

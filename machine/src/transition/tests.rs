@@ -126,6 +126,7 @@ impl Simulation {
                 teams: vec!["team".into()],
                 required: 2,
                 allow_self: false,
+                require_known_author: false,
             });
             let application_id = (bound.task == 0).then_some(1);
             let run_task = Snapshot {
@@ -322,6 +323,7 @@ impl Simulation {
                 pick(which, |result| result.run_task.approval.is_some()).map(|(result, _)| {
                     let decision = Decision {
                         void_because: None,
+                        withdrawn_at: None,
                         user_id: user(*number),
                         name: String::new(),
                         decision: *choice,
@@ -473,18 +475,21 @@ impl Simulation {
         for bound in self.bindings.iter().filter(|bound| has_passed(&bound.stage)) {
             let is_its =
                 |result: &&TaskResult| result.stage == bound.stage && result.run_task.name == bound.task.to_string();
-            let [result] = self.counted().filter(is_its).collect::<Vec<_>>()[..] else {
-                panic!("{bound:?} must run once")
-            };
+            let (again, first): (Vec<_>, Vec<_>) =
+                self.counted().filter(is_its).partition(|result| result.progress.first_asked_at.is_some());
+            assert!(again.len() <= 1 && again.iter().all(|result| self.clears(result)), "{again:?}");
+            let [result] = first[..] else { panic!("{bound:?} must run once") };
             assert!(self.clears(result), "{bound:?} passed with {result:?}");
             if !self.is_excused(bound, result) {
                 assert!(result.enforcement >= bound.enforcement, "{bound:?} was weakened to {result:?}");
                 assert!(result.progress.started_at.is_some() || result.status != ResultStatus::Skipped);
             }
             let own: Vec<_> = self.bindings_of(result).collect();
-            let is_plain = bound.task != POLICY && own.iter().all(|other| other.when.is_none());
+            let moves = |a: &Bound, b: &Bound| (a.task, a.stage) == (b.task, b.stage) && a.priority != b.priority;
+            let is_any_moved =
+                self.bindings.iter().any(|a| a.stage == bound.stage && self.bindings.iter().any(|b| moves(a, b)));
             let is_most_specific = own.iter().all(|other| other.source <= bound.source);
-            assert!(!(is_plain && is_most_specific) || result.priority == bound.priority);
+            assert!(is_any_moved || result.priority == bound.priority);
             assert!(!(bound.when.is_some() || is_most_specific) || result.priority >= bound.priority);
         }
     }
@@ -509,27 +514,6 @@ proptest! {
         failure_persistence: None,
         ..Config::default()
     })]
-
-    #[test]
-    fn no_other_binding_puts_a_policy_or_a_condition_ahead_of_what_it_judges(
-        bindings in prop::collection::vec(bound(), 0..14),
-        source in select(vec![BindingSource::Global, BindingSource::Workflow]),
-    ) {
-        let at_one_stage = bindings.into_iter().map(|bound| Bound { stage: Stage::PostPlan, ..bound });
-        // A global order that contradicts the workflow's wins, so a workflow is promised only what none does.
-        let judges = |bound: &Bound| bound.when.is_some() || bound.task == POLICY;
-        let bindings = at_one_stage.filter(|bound| bound.source != BindingSource::Global || bound.source == source || !judges(bound));
-        let simulation = Simulation::new(bindings.collect(), false, Stage::PostPlan);
-        let (bindings, merged) = (&simulation.bindings, simulation.setup.stage(Stage::PostPlan));
-        let runs_at = |bound: &Bound| merged.iter().find(|one| one.run_task.name == bound.task.to_string()).unwrap().priority;
-        let has_own = |task| bindings.iter().any(|bound| (bound.task, bound.source) == (task, source));
-        for judge in bindings.iter().filter(|bound| bound.source == source && judges(bound)) {
-            let counted = bindings.iter().filter(|bound| bound.source == source || !has_own(bound.task));
-            for earlier in counted.filter(|bound| bound.priority < judge.priority) {
-                prop_assert!(runs_at(earlier) < runs_at(judge), "{judge:?} is not after {earlier:?}");
-            }
-        }
-    }
 
     #[test]
     fn no_batch_starts_early_no_gate_is_gone_round_and_every_run_ends(

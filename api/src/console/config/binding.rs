@@ -71,6 +71,7 @@ pub(super) fn picture(schedule: &Schedule, tasks: &[RunTask]) -> Markup {
             @for stage in &schedule.stages {
                 li {
                     h3 { code { (stage.stage.as_str()) } @if stage.batches.is_empty() { " " span.sub { "nothing runs" } } }
+                    @if let Some(why) = &stage.contradiction { p.notice.bad { "Every run fails here. " (sentence(why)) } }
                     ol {
                         @for batch in &stage.batches {
                             li {

@@ -43,6 +43,8 @@ const APPROVAL: &[Field] = &[
     Field::new(Kind::Number, "approval.carry_over_seconds", "Carry over (seconds)")
         .hint("How long an approval of a pull request's plan counts for later plans that would do the same. 0 is off."),
     Field::new(Kind::Check, "approval.allow_self", "Whoever asked for the change may approve it"),
+    Field::new(Kind::Check, "approval.require_known_author", "Require a known author")
+        .hint("While anyone who asked for the change is unknown, nobody can approve and nothing carries over."),
 ];
 const POLICY: &[Field] = &[
     Field::new(Kind::Custom, "rules", "Rules"),

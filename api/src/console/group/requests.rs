@@ -46,6 +46,7 @@ pub(super) fn routes() -> Vec<Route> {
 async fn show(ui: Ui, id: &str, refused: Option<Typed>) -> Shown {
     let runs = &ui.app.runs;
     let one = runs.open_approval(ui.caller.clone(), &id.into()).await?;
+    ui.app.github.look_up_group(&one).await?;
     let GroupRequests { requests, more, has_other_runs } = runs.group_requests(&one, MOST).await?;
     let named = runs.approval_without_changes(&one).await?.approval;
     let (mut cards, mut summaries) = (Vec::new(), Vec::new());
@@ -163,7 +164,7 @@ impl Typed {
 async fn decide(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
     let one = ui.app.runs.open_approval(ui.caller.clone(), &id.as_str().into()).await?;
     let typed = form.parse::<Typed>(FIELDS)?;
-    let decided = async { ui.app.runs.decide_group(&one, typed.decision()?).await }.await;
+    let decided = async { ui.app.github.decide_group(&one, typed.decision()?).await }.await;
     // Not back to this page, where a second click would decide what has joined since.
     let outcome = decided.map(|_| "/approvals?done=decided".to_owned());
     ui.then(form, outcome, async |ui| show(ui, &id, Some(typed)).await).await

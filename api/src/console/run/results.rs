@@ -44,6 +44,13 @@ pub(super) fn is_mine(ui: &Ui, result: &ResultView) -> bool {
     result.approval.as_ref().is_some_and(|approval| approval.awaited.contains(&ui.caller.user().id))
 }
 
+/// Whether the visitor has an approval in it that they may want to withdraw.
+pub(crate) fn is_approved_by_me(ui: &Ui, result: &ResultView) -> bool {
+    let mut decisions = result.approval.iter().flat_map(|approval| &approval.decisions);
+    matches!(result.status, ResultStatus::Running | ResultStatus::Passed)
+        && decisions.any(|decision| decision.counts() && decision.user_id == ui.caller.user().id)
+}
+
 impl Results<'_> {
     pub(super) fn by_stage(&self, run: &RunView) -> Markup {
         html! {
@@ -99,6 +106,7 @@ impl Results<'_> {
                     @if result.overridden { (badge("overridden")) }
                     span.sub.end { (took.unwrap_or_default()) }
                     @if !self.is_request && is_mine(self.ui, result) { a.button.primary href={ "/approvals/" (id) } { "Review" } }
+                    @else if !self.is_request && is_approved_by_me(self.ui, result) { a href={ "/approvals/" (id) "#withdraw" } { "Withdraw" } }
                 }
                 @if !result.not_required && (result.message.is_some() || result.url.is_some()) {
                     p.words { (prose(result.message.as_deref().unwrap_or_default())) @if result.url.is_some() { " " (outside_link(result.url.as_deref(), html! { "Details" })) } }
@@ -170,9 +178,9 @@ impl Results<'_> {
         html! {
             @for decision in result.approval.iter().flat_map(|approval| &approval.decisions) {
                 p.words {
-                    (badge(if decision.decision == Choice::Approve { "approved" } else { "rejected" })) " " (visible(&decision.name)) " " span.sub { (self.ui.time(decision.at)) }
+                    (badge(match decision.decision { _ if decision.is_withdrawn() => "withdrawn", Choice::Approve => "approved", Choice::Reject => "rejected" })) " " (visible(&decision.name)) " " span.sub { (self.ui.time(decision.at)) }
                     @if !decision.comment.is_empty() { " " q { (prose(&decision.comment)) } }
-                    @if let Some(why) = &decision.void_because { " " strong { "It does not count: " (why) "." } }
+                    @if let Some(why) = &decision.void_because { " " strong { "It does not count: " (prose(why)) "." } }
                 }
             }
         }

@@ -26,6 +26,8 @@ pub(super) struct Drive<'a> {
     pub(super) session: &'a Session<'a>,
     pub(super) stage: Stage,
     pub(super) configuration: Option<Bytes>,
+    /// An earlier job started the runs.
+    pub(super) takes_up: bool,
 }
 
 /// A run as it was last seen.
@@ -100,10 +102,12 @@ impl Drive<'_> {
         let with_findings =
             stream::iter(reports.iter_mut().zip(&mut all)).for_each_concurrent(REQUESTS, async |(report, followed)| {
                 if followed.error.is_none() {
-                    match Report::fetch(session.client, followed.run.clone(), stage).await {
-                        Ok(whole) => *report = whole,
-                        Err(error) => followed.error = Some(error.context("its findings cannot be read")),
-                    }
+                    let fetched = Report::fetch(session.client, followed.run.clone(), stage).await;
+                    let checked = async {
+                        *report = fetched.context("its findings cannot be read")?;
+                        if self.takes_up { report.check_clearance(session.client).await } else { Ok(()) }
+                    };
+                    followed.error = checked.await.err();
                 }
             });
         let is_interrupted = match is_interrupted {

@@ -33,7 +33,7 @@ pub(super) async fn gate(args: &Args, client: &Client, folder: &Path) -> Result<
     let me = session.unless_interrupted(client.me()).await?;
     let roots = session.unless_interrupted(roots::find(client, folder)).await?;
     let configuration = configuration.map(|(_, archive)| Bytes::from(archive));
-    let drive = Drive { session: &session, stage: args.stage, configuration };
+    let drive = Drive { session: &session, stage: args.stage, configuration, takes_up: args.run.is_some() };
     let runs = match &args.run {
         Some(id) => {
             let group = session.unless_interrupted(client.get(&["runs", id, "group"])).await?;

@@ -237,6 +237,7 @@ impl Applier<'_, '_> {
                 approvers: Some(approvers.collect::<Result<_>>()?),
                 required: Some(approval.required.into()),
                 allow_self: Some(approval.allow_self),
+                require_known_author: Some(approval.require_known_author),
                 carry_over_seconds: Some(approval.carry_over_seconds.into()),
                 notification_url: None,
             })

@@ -74,14 +74,16 @@ impl Config {
                 global_bindings(name, spec).try_for_each(|binding| place(&binding, BindingSource::Global))?;
             }
         }
-        let of_stage = |stage: &Stage| merge(placements.iter().filter(|placement| placement.stage == *stage));
+        let of_stage = |stage: &Stage| {
+            merge(placements.iter().filter(|placement| placement.stage == *stage)).unless_contradictory()
+        };
         let holds = |spec: &&WaiverSpec| {
             spec.expires_at > time && spec.workspace.as_deref().is_none_or(|own| Some(own) == workspace)
         };
         Ok(Offline {
             workspace: workspace.map(str::to_owned),
             labels,
-            placements: Stage::ALL.iter().flat_map(of_stage).collect(),
+            placements: Stage::ALL.iter().map(of_stage).collect::<Result<Vec<_>>>()?.concat(),
             waivers: self.waivers.iter().filter(holds).map(|spec| stand_in(spec, now)).collect(),
         })
     }

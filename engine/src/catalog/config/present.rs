@@ -155,6 +155,7 @@ impl Present {
                 teams: rule.teams.iter().filter_map(team).collect(),
                 required: rule.required,
                 allow_self: rule.allow_self,
+                require_known_author: rule.require_known_author,
                 carry_over_seconds: rule.carry_over_seconds,
             }),
         }

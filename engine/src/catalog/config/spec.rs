@@ -121,6 +121,8 @@ pub struct ApprovalSpec {
     pub allow_self: bool,
     #[serde(skip_serializing_if = "runtask_machine::is_zero")]
     pub carry_over_seconds: u32,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub require_known_author: bool,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -203,7 +205,14 @@ impl Default for RunTaskSpec {
 
 impl Default for ApprovalSpec {
     fn default() -> Self {
-        Self { approvers: Vec::new(), teams: Vec::new(), required: 1, allow_self: false, carry_over_seconds: 0 }
+        Self {
+            approvers: Vec::new(),
+            teams: Vec::new(),
+            required: 1,
+            allow_self: false,
+            carry_over_seconds: 0,
+            require_known_author: false,
+        }
     }
 }
 

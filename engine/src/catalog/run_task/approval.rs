@@ -24,6 +24,8 @@ pub struct ApprovalFields {
     /// How long an approval of a speculative run may count for a later run of the same change. 0, the default, is off.
     #[schema(minimum = 0, maximum = 7776000)]
     pub carry_over_seconds: Option<i64>,
+    /// While anyone who asked for the change is unknown, nobody can approve and nothing carries. False unless given.
+    pub require_known_author: Option<bool>,
     /// A Slack-compatible incoming webhook that is told when the approval opens. Write-only; an empty text removes it.
     #[schema(value_type = Option<String>, write_only)]
     pub notification_url: Option<secrecy::SecretString>,
@@ -33,6 +35,7 @@ impl ApprovalFields {
     pub(super) fn apply(self, rule: &mut ApprovalRule) -> Result<()> {
         field::set(&mut rule.approvers, self.approvers);
         field::set(&mut rule.allow_self, self.allow_self);
+        field::set(&mut rule.require_known_author, self.require_known_author);
         let mut seen = std::collections::BTreeSet::new();
         rule.approvers.retain(|approver| seen.insert(approver.clone()));
         field::set(&mut rule.teams, self.teams);

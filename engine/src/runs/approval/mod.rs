@@ -1,9 +1,12 @@
 //! The built-in approval gate: a run task whose verdict comes from people.
 
 mod decide;
+mod earlier;
 mod notify;
+mod request;
 mod since;
 mod team;
 
-pub use decide::{Approval, ApprovalDetail, ApprovalRequest, NewDecision, OtherDeciders};
+pub use decide::{NewDecision, Withdrawal};
+pub use request::{Approval, ApprovalDetail, ApprovalRequest, OtherDeciders};
 pub use since::SinceApproved;

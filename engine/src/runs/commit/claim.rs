@@ -3,20 +3,26 @@
 
 use std::collections::HashSet;
 
-use runtask_machine::{Carry, Command, Evaluation, Result};
+use runtask_machine::id::ResultId;
+use runtask_machine::{Carry, Command, Evaluation, Result, WITHDRAWN};
 
 use super::RunJob;
 use super::fold::Inputs;
-use crate::runs::rows::{USED_UP, latest_approved};
-use crate::store::Connection;
+use crate::runs::rows::{USED_UP, latest_approved, load_results};
+use crate::store::{Connection, Keyring, Param};
 
 /// Notes in `inputs` each claim that fails, and why.
-pub(super) async fn check_claims(tx: &mut Connection, jobs: &[RunJob], inputs: &mut [Inputs]) -> Result<()> {
+pub(super) async fn check_claims(
+    tx: &mut Connection,
+    keys: &Keyring,
+    jobs: &[RunJob],
+    inputs: &mut [Inputs],
+) -> Result<()> {
     let commands =
         jobs.iter().enumerate().flat_map(|(at, job)| job.submissions.iter().map(move |one| (at, &one.command)));
     let claims = commands.filter_map(|(at, command)| match command {
         Command::Evaluated { result, evaluation: Evaluation::Approval(_, Carry::Found(precedent)), .. } => {
-            Some((&precedent.result_id, at, result))
+            Some((&precedent.result_id, at, result, precedent.decisions.len()))
         }
         _ => None,
     });
@@ -25,12 +31,14 @@ pub(super) async fn check_claims(tx: &mut Connection, jobs: &[RunJob], inputs: &
     claims.sort();
     claims.dedup();
     let mut taken = HashSet::new();
-    for (precedent, at, result) in claims {
+    for (precedent, at, result, approvals) in claims {
         let state = inputs[at].state.clone();
         let Some(gate) = state.result(result).filter(|gate| gate.awaits_conditions()) else { continue };
         let objection = match latest_approved(tx, &state.run, gate, true).await? {
             _ if taken.contains(precedent) => Some(USED_UP),
-            Some(latest) if latest.result_id == *precedent => latest.objection,
+            Some(latest) if latest.result_id == *precedent => {
+                latest.objection.or((count_approvals(tx, keys, precedent).await? < approvals).then_some(WITHDRAWN))
+            }
             _ => Some("the change has been decided again since"),
         };
         match objection {
@@ -39,4 +47,10 @@ pub(super) async fn check_claims(tx: &mut Connection, jobs: &[RunJob], inputs: &
         }
     }
     Ok(())
+}
+
+/// Those of a result's approvals that count now.
+async fn count_approvals(tx: &mut Connection, keys: &Keyring, id: &ResultId) -> Result<usize> {
+    let results = load_results(tx, keys, "id IN ?", Param::list([id])).await?;
+    Ok(results.values().flatten().flat_map(|result| &result.report.decisions).filter(|one| one.counts()).count())
 }

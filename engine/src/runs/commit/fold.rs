@@ -57,6 +57,8 @@ pub(crate) struct Consequences {
     pub(crate) has_jobs: bool,
     pub(crate) deliveries: Vec<(ResultId, u32)>,
     pub(crate) evaluations: Vec<ResultId>,
+    /// Its attempt.
+    pub(crate) recheck: Option<u32>,
 }
 
 /// Leaves `inputs` as they are, so that it can be called again with more of them.
@@ -112,6 +114,7 @@ pub(super) fn fold(committer: &Committer, job: &RunJob, inputs: &Inputs, now: Ti
             match effect {
                 Effect::Deliver { result, attempt } => folded.news.deliveries.push((result, attempt)),
                 Effect::Evaluate(result) => folded.news.evaluations.push(result),
+                Effect::Recheck { attempt } => folded.news.recheck = Some(attempt),
                 Effect::Log { position, event } => {
                     folded.event_rows.push(event_row(&committer.store.keys, &job.run_id, position, event)?)
                 }

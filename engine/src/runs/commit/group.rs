@@ -117,7 +117,7 @@ async fn load(committer: &Committer, tx: &mut Connection, jobs: &[RunJob]) -> Re
         new.filter_map(|inputs| Some((inputs.state.run.request.workflow.as_ref()?.id.clone(), inputs))).collect();
     let answers = admit(tx, &starting.iter().map(|(id, _)| id).collect::<Vec<_>>()).await?;
     starting.iter_mut().zip(answers).for_each(|((_, inputs), answer)| inputs.refusal = answer.err());
-    check_claims(tx, jobs, &mut inputs).await?;
+    check_claims(tx, &committer.store.keys, jobs, &mut inputs).await?;
     Ok(inputs)
 }
 

@@ -137,6 +137,10 @@ impl Committer {
         )
     }
 
+    pub(crate) fn waiting_timeout(&self) -> Duration {
+        self.settings.waiting_timeout
+    }
+
     async fn enqueue(
         &self,
         run_id: RunId,

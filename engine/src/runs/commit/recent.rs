@@ -25,8 +25,8 @@ impl Recent {
 
     pub(super) fn remember(&self, state: &Arc<State>) {
         let run = &state.run;
-        if run.status == RunStatus::Running && (1..=SMALL_RUN).contains(&run.progress.result_count) && state.is_whole()
-        {
+        let is_small = (1..=SMALL_RUN).contains(&run.progress.result_count);
+        if run.status == RunStatus::Running && is_small && state.is_whole() && state.check_readable().is_ok() {
             self.0.insert(run.id.clone(), state.clone());
         }
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use futures::stream::{self, StreamExt};
 use runtask_machine::id::{ResultId, RunId};
-use runtask_machine::{Choice, Error, ErrorKind, Result, shorten};
+use runtask_machine::{Choice, Error, ErrorKind, Result, Run, shorten};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -14,7 +14,7 @@ use crate::identity::Caller;
 use crate::runs::Runs;
 use crate::runs::approval::{Approval, ApprovalRequest, NewDecision};
 use crate::runs::rows::{read_run, select_runs};
-use crate::store::{Page, PageRequest};
+use crate::store::{Page, PageRequest, Param};
 
 /// Decisions that are submitted together share a transaction.
 const AT_ONCE: usize = 32;
@@ -78,6 +78,15 @@ impl Runs {
         Ok(awaiting.into_iter().next().map(|(id, _)| id))
     }
 
+    /// The runs in the group of `one` that wait for the caller.
+    pub(crate) async fn awaiting_runs(&self, one: &ApprovalRequest) -> Result<Vec<Run>> {
+        let awaiting = self.awaiting(one.caller(), &Members::beside(one.run())?).await?;
+        self.store
+            .read()
+            .list(select_runs(sql!("id IN ?", Param::list(awaiting.iter().map(|(_, run)| run)))), read_run)
+            .await
+    }
+
     /// The first `most` in the group of `one`.
     pub async fn group_requests(&self, one: &ApprovalRequest, most: usize) -> Result<GroupRequests> {
         let members = Members::beside(one.run())?;
@@ -101,7 +110,8 @@ impl Runs {
     }
 
     /// Decides none unless all can be decided. Should one close in the moment after that check, the rest stand.
-    pub async fn decide_group(&self, one: &ApprovalRequest, new: GroupDecision) -> Result<Vec<Approval>> {
+    /// Authors who are still to be looked up must have been asked for first.
+    pub(crate) async fn decide_group(&self, one: &ApprovalRequest, new: GroupDecision) -> Result<Vec<Approval>> {
         let GroupDecision { decision, comment, approvals } = new;
         let members = Members::beside(one.run())?;
         field::text("comment", comment.as_deref().unwrap_or_default(), field::MAX_MESSAGE)?;
@@ -110,7 +120,7 @@ impl Runs {
         }
         let (mut checked, mut named) = (Vec::new(), BTreeSet::new());
         for seen in approvals {
-            let request = self.check_seen(one.caller(), &members, &seen).await?;
+            let request = self.check_seen(one.caller(), &members, &seen, decision).await?;
             if !named.insert(seen.result_id.clone()) {
                 return Err(Error::invalid(format!("approvals names {} twice", seen.result_id)));
             }
@@ -131,7 +141,13 @@ impl Runs {
         self.decide(request, new).await.map_err(|error| error.within(&workspace))
     }
 
-    async fn check_seen(&self, caller: &Caller, members: &Members, seen: &SeenApproval) -> Result<ApprovalRequest> {
+    async fn check_seen(
+        &self,
+        caller: &Caller,
+        members: &Members,
+        seen: &SeenApproval,
+        decision: Choice,
+    ) -> Result<ApprovalRequest> {
         field::name("approvals.result_id", seen.result_id.as_str())?;
         let id = shorten(seen.result_id.as_str(), 100);
         let request =
@@ -142,7 +158,8 @@ impl Runs {
         let approval = self.approval_summary(&request).await?;
         let is_same_plan = seen.plan_digest == approval.plan.map(|plan| plan.digest).unwrap_or_default();
         let other_plan = (!is_same_plan).then(|| "its plan is not the one that you looked at".to_owned());
-        match approval.cannot_decide.or(other_plan) {
+        let refusal = approval.cannot_decide.filter(|_| decision == Choice::Approve || !approval.can_reject);
+        match refusal.or(other_plan) {
             Some(why) => Err(Error::conflict(format!(
                 "nothing was decided, since in {} {why}; look again",
                 approval.workspace_name

@@ -3,7 +3,7 @@
 use runtask_machine::id::{ResultId, RunId};
 use runtask_machine::{Result, Run, TaskResult, Time};
 
-use crate::store::{Connection, Param};
+use crate::store::{Connection, Param, Sql};
 
 /// The latest approval of a change at a gate.
 pub(crate) struct Approved {
@@ -89,4 +89,33 @@ pub(crate) async fn recently_approved(
         before,
     );
     Ok(Param::list(&connection.list(query, |row| row.get::<ResultId>("result_id")).await?))
+}
+
+/// The rejections at a gate before `before` in other runs than `run`, the latest first: those that share its
+/// fingerprint or its pull request's number, and the latest of all.
+pub(crate) async fn rejections(
+    connection: &mut Connection,
+    run: &Run,
+    gate: &TaskResult,
+    before: Time,
+) -> Result<Vec<(RunId, ResultId)>> {
+    let latest = |condition: Sql| {
+        let rejected = sql!(
+            "SELECT * FROM (SELECT sequence, run_id, result_id FROM decided_approvals
+             WHERE workspace_id = ? AND run_task_id = ? AND NOT is_approved AND run_id <> ? AND decided_at <= ? AND",
+            run.workspace_id,
+            gate.run_task.id,
+            run.id,
+            before,
+        );
+        rejected.then(condition).then(sql!("ORDER BY sequence DESC LIMIT 100) AS latest"))
+    };
+    let number = run.request.pr_number.or(run.request.vcs.queued_pull_request());
+    let query = latest(sql!("TRUE"))
+        .then(sql!("UNION"))
+        .then(latest(sql!("fingerprint = ?", run.fingerprint().map(str::to_owned))))
+        .then(sql!("UNION"))
+        .then(latest(sql!("(SELECT pr_number FROM runs WHERE runs.id = run_id) = ?", number)))
+        .then(sql!("ORDER BY sequence DESC"));
+    connection.list(query, |row| Ok((row.get("run_id")?, row.get("result_id")?))).await
 }

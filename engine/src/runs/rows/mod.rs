@@ -8,7 +8,7 @@ mod result;
 mod run;
 
 pub(crate) use approval::{load_people, write_queues};
-pub(crate) use decided::{USED_UP, latest_approved, recently_approved, use_up, write_decided};
+pub(crate) use decided::{USED_UP, latest_approved, recently_approved, rejections, use_up, write_decided};
 pub(crate) use event::{clear_events, event_row, write_events};
 pub(crate) use group::{group_comments_on, group_commit, group_key};
 pub(crate) use result::write_results;

@@ -1,7 +1,7 @@
 //! Results as rows.
 
 use runtask_machine::id::{ResultId, RunId};
-use runtask_machine::{Report, Result, Run, TaskResult, json};
+use runtask_machine::{Error, Report, Result, Run, TaskResult, json};
 
 use super::run::RUN_COLUMNS;
 use super::run::read_run;
@@ -15,8 +15,11 @@ pub(crate) const RESULT_COLUMNS: &str = "results.id AS result_id, results.run_id
 
 pub(crate) fn read_result(row: &Row, keys: &Keyring) -> Result<TaskResult> {
     let id: ResultId = row.get("result_id")?;
-    // Words that cannot be read must not keep a run from ending.
-    let lost = |_| Report { message: Some("The message cannot be decrypted.".to_owned()), ..Report::default() };
+    let lost = |error: Error| {
+        tracing::error!(result = %id, %error, "cannot read a stored report");
+        let message = "Its stored report cannot be read, so its message, decisions and waivers are not shown.";
+        Report { message: Some(message.to_owned()), is_unreadable: true, ..Report::default() }
+    };
     let report = row
         .optional::<Vec<u8>>("sealed_report")?
         .map(|sealed| keys.open_json(id.as_str(), &sealed).unwrap_or_else(lost));
@@ -34,14 +37,14 @@ pub(crate) fn read_result(row: &Row, keys: &Keyring) -> Result<TaskResult> {
     })
 }
 
-/// Inserts the new ones and updates the rest.
+/// Inserts the new ones and updates the rest. A stored report that could not be read is left as it is.
 pub(crate) async fn write_results(
     tx: &mut Connection,
     keys: &Keyring,
     results: &[(&RunId, &TaskResult)],
 ) -> Result<()> {
     let rows = results.iter().map(|(run_id, result)| {
-        let has_report = result.report != Report::default();
+        let has_report = result.report != Report::default() && !result.report.is_unreadable;
         Ok(params![
             result.id,
             run_id,
@@ -66,7 +69,8 @@ pub(crate) async fn write_results(
         "ON CONFLICT (id) DO UPDATE SET status = excluded.status, due_at = excluded.due_at,
              enforcement_level = excluded.enforcement_level,
              deliver_at = excluded.deliver_at, application_id = excluded.application_id,
-             token_epoch = excluded.token_epoch, progress = excluded.progress, sealed_report = excluded.sealed_report",
+             token_epoch = excluded.token_epoch, progress = excluded.progress,
+             sealed_report = COALESCE(excluded.sealed_report, results.sealed_report)",
     )
     .await
 }

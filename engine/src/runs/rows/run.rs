@@ -71,21 +71,23 @@ pub(crate) async fn write_runs(tx: &mut Connection, runs: &[&Run]) -> Result<()>
             group_key(run),
             request.group.as_ref().map(|_| group_commit(run)),
             group_comments_on(run),
+            run.recheck_at(),
         ])
     });
     tx.insert(
         "INSERT INTO runs (id, organization_id, workspace_id, workflow_id, initiator_id, initiator_github_id,
              actor_github_id, actor_is_person, repository_id, installation_id, delivery_id, issue_number, pr_number,
              trigger_type, idempotency_key, created_at, request, status, expires_at, retained_since, progress, status_sha,
-             pipeline, group_name, group_key, group_commit, group_comments_on)",
+             pipeline, group_name, group_key, group_commit, group_comments_on, recheck_at)",
         rows.collect::<Result<_>>()?,
         "ON CONFLICT (id) DO UPDATE SET status = excluded.status, expires_at = excluded.expires_at,
-         retained_since = excluded.retained_since, progress = excluded.progress",
+         retained_since = excluded.retained_since, progress = excluded.progress, recheck_at = excluded.recheck_at",
     )
     .await
 }
 
-/// The results that meet `condition` (`run_id IN ?` or `id IN ?`), by run and position.
+/// The results that meet `condition` (`run_id IN ?` or `id IN ?`), by run and position. A report that cannot be read is
+/// marked, and the caller must see to that.
 pub(crate) async fn load_results(
     connection: &mut Connection,
     keys: &Keyring,
@@ -111,9 +113,11 @@ impl Runs {
     }
 
     pub(crate) async fn with_results(&self, run: Run) -> Result<State> {
-        self.all_with_results(vec![run]).await?.pop().ok_or_else(|| Error::no_such("run"))
+        let state = self.all_with_results(vec![run]).await?.pop().ok_or_else(|| Error::no_such("run"))?;
+        state.check_readable().map(|()| state)
     }
 
+    /// For a list, which one report that cannot be read must not take away. Its result's message says so.
     pub(crate) async fn all_with_results(&self, runs: Vec<Run>) -> Result<Vec<State>> {
         let ids = Param::list(runs.iter().filter(|run| run.progress.result_count > 0).map(|run| &run.id));
         let mut by_run = load_results(&mut self.store.read(), &self.store.keys, "run_id IN ?", ids).await?;

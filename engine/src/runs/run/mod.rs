@@ -2,6 +2,7 @@
 
 mod access;
 mod attribution;
+mod clearance;
 mod create;
 mod drive;
 mod job;
@@ -17,6 +18,7 @@ mod wait;
 pub(crate) use access::visible_to;
 pub use access::{AdministeredRun, DrivenRun, OperatedRun, OwnRun, VisibleRun};
 pub use attribution::Initiator;
+pub use clearance::{APPLY_STARTED, Clearance};
 pub use create::NewRun;
 pub(crate) use create::Prepared;
 pub use drive::{Advance, PlanSource, Reason};

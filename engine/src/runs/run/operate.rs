@@ -123,7 +123,7 @@ impl Runs {
             || replay.last_stage == Stage::PrePlan;
         replay.origin.posting = request.origin.posting;
         replay.origin.posting.statuses &= is_same_change;
-        replay.origin.authorship.clone_from(&request.origin.authorship);
+        replay.origin.authorship.clone_from(first.authorship());
         replay.origin.comment.clone_from(&request.origin.comment);
         replay.origin.first_asker = Some(first.first_asker());
         (replay.repository, replay.origin.installation_id) =

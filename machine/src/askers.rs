@@ -1,0 +1,91 @@
+//! Who asked for a run's change, and so may not approve it.
+
+use serde_json::Value;
+
+use crate::id::UserId;
+use crate::{ApprovalRule, Authorship, GithubIdentity, Person, Run};
+
+impl Run {
+    /// As it was last looked up.
+    pub fn authorship(&self) -> &Authorship {
+        self.progress.authorship.as_deref().unwrap_or(&self.request.origin.authorship)
+    }
+
+    /// Whether someone asked for this change, in this run or one that it replays.
+    pub(crate) fn was_asked_by(&self, user_id: &UserId, person: &Person) -> bool {
+        let ((users, github_ids), origin) = (self.askers(), &self.request.origin);
+        // Where both are on GitHub, the id tells.
+        let goes_by_name = person.github_id.is_none() || origin.actor.is_none();
+        let mut names = person.email.iter().chain([&person.name]);
+        users.contains(user_id)
+            || person.github_id.is_some_and(|id| github_ids.contains(&id))
+            || (goes_by_name && names.any(|name| origin.job_names.contains(&name.to_lowercase())))
+    }
+
+    /// Who asked for the change in the first place, by the name that they had then.
+    pub fn first_asker(&self) -> String {
+        let origin = &self.request.origin;
+        let own = || origin.actor.as_ref().map_or(self.request.created_by.clone(), |actor| format!("@{}", actor.login));
+        origin.first_asker.clone().unwrap_or_else(own)
+    }
+
+    /// By user id and by GitHub id.
+    pub fn askers(&self) -> (Vec<UserId>, Vec<i64>) {
+        let (origin, authorship) = (&self.request.origin, self.authorship());
+        let users = origin.earlier_users.iter().chain(&origin.job_users).chain(&self.initiator_id).cloned();
+        let github_ids = origin
+            .earlier_github_ids
+            .iter()
+            .copied()
+            .chain(origin.person())
+            .chain(origin.initiator.as_ref().map(|github| github.id))
+            .chain(authorship.authors.iter().chain(&authorship.rerun_by).map(|account| account.id));
+        (users.collect(), github_ids.collect())
+    }
+
+    /// Who may have asked for the change without being among its askers, and why. A sentence each.
+    pub fn unknown_askers(&self) -> Vec<String> {
+        let (request, authorship) = (&self.request, self.authorship());
+        let has_an_author = request.vcs.commit_sha.is_some() || request.pr_number.is_some();
+        // A run from before authors were looked up.
+        if has_an_author && authorship.authors.is_empty() && authorship.unknown.is_empty() {
+            return vec!["the author of the change is unknown: it was not looked up".to_owned()];
+        }
+        authorship.unknown.clone()
+    }
+
+    /// `details` of an audit row, with who else asked for the change.
+    pub(crate) fn with_authorship(&self, mut details: Value) -> Value {
+        let authorship = self.authorship();
+        let named = |accounts: &[GithubIdentity]| {
+            accounts.iter().map(|account| format!("{} ({})", account.login, account.id)).collect::<Vec<_>>().join(", ")
+        };
+        let texts = [
+            ("github_authors", named(&authorship.authors)),
+            ("github_rerun_by", named(&authorship.rerun_by)),
+            ("verified", self.request.origin.job.as_ref().map(ToString::to_string).unwrap_or_default()),
+            ("unknown_askers", self.unknown_askers().join("; ")),
+        ];
+        if let Some(details) = details.as_object_mut() {
+            let known = texts.into_iter().filter(|(_, text)| !text.is_empty());
+            details.extend(known.map(|(name, text)| (name.to_owned(), text.into())));
+        }
+        details
+    }
+
+    /// Why `require_known_author` lets nobody approve, and what would mend that.
+    pub fn why_nobody_can_approve(&self, rule: &ApprovalRule) -> Option<String> {
+        let unknown = rule.require_known_author.then(|| self.unknown_askers()).filter(|unknown| !unknown.is_empty())?;
+        let remedy = match self.authorship().is_pending() {
+            true => "GitHub is asked again each time that this request is opened, so try later",
+            false => {
+                "start a new run once that is mended: from a pull request or its merged commit, on a workspace that is \
+                 linked to the repository, on a server that can ask GitHub, and by someone who has a user here"
+            }
+        };
+        Some(format!(
+            "nobody can approve, since the gate has require_known_author and {}; {remedy}",
+            unknown.join(", and ")
+        ))
+    }
+}

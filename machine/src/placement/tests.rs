@@ -1,0 +1,155 @@
+//! Merges random bindings, and plays the stage through with run tasks whose verdicts hang on what they are shown.
+
+use proptest::prelude::*;
+use proptest::sample::select;
+use proptest::test_runner::{Config, RngSeed};
+
+use super::BindingSource::{Global, Workflow, Workspace};
+use super::*;
+use crate::Enforcement::{Advisory, Mandatory};
+use crate::{ApprovalRule, ForEach, PlanAccess};
+
+const NAMES: [&str; 8] = ["scan", "scan-2", "scan-3", "policy", "policy-2", "gate", "plain-policy", "approval"];
+
+/// The run task's kind goes by its name.
+fn binding(name: &str, source: BindingSource, priority: u32, level: Enforcement, when: Option<&str>) -> Placement {
+    let for_each = if name == "plain-policy" { ForEach::Change } else { ForEach::Finding };
+    let run_task = Snapshot {
+        id: name.into(),
+        revision: 1,
+        name: name.to_owned(),
+        endpoint_url: String::new(),
+        sealed_hmac_key: None,
+        approval: (name == "approval").then(ApprovalRule::default),
+        rules: name.contains("policy").then(|| vec![Rule { for_each, deny: "true".to_owned(), ..Rule::default() }]),
+        timeout_seconds: 1,
+        max_run_seconds: 1,
+        max_attempts: 1,
+        is_withdrawn: false,
+        application_id: None,
+        plan_access: PlanAccess::Redacted,
+    };
+    let demand = Demand::of(level, when.map(str::to_owned));
+    Placement { run_task: Arc::new(run_task), stage: Stage::PostPlan, demand, priority, sources: vec![source] }
+}
+
+fn any_binding() -> impl Strategy<Value = Placement> {
+    let when = prop::option::weighted(0.15, Just("findings.size() > 0"));
+    (select(&NAMES[..]), select(BindingSource::ALL), 0..4u32, select(Enforcement::ALL), when)
+        .prop_map(|(name, source, priority, level, when)| binding(name, source, priority, level, when))
+}
+
+fn order(bindings: &[(&str, BindingSource, u32, Enforcement)]) -> String {
+    let bindings: Vec<_> =
+        bindings.iter().map(|&(name, source, at, level)| binding(name, source, at, level, None)).collect();
+    let Batches { placements, contradiction, .. } = merge(bindings.iter());
+    let each = placements.iter().map(|one| format!("{}={}", one.run_task.name, one.priority));
+    contradiction.unwrap_or_else(|| each.collect::<Vec<_>>().join(" "))
+}
+
+/// `finder` reports a finding and passes. The policies that read findings, the approval and the webhook `gate` object
+/// to it if they are shown it. `failing` fails whenever it is called.
+fn blocks(bindings: &[Placement], finder: &str, failing: &str) -> bool {
+    let Batches { placements, contradiction, unseen } = merge(bindings.iter());
+    let found_at = placements.iter().find(|one| one.run_task.name == finder && one.demand.always.is_some());
+    contradiction.is_some()
+        || placements.iter().any(|one| {
+            let (name, mut demand) = (one.run_task.name.as_str(), one.demand.clone());
+            let is_shown = found_at.is_some_and(|found| found.priority < one.priority);
+            demand.settle(&vec![Ok(is_shown); demand.conditions.len()]);
+            let is_asked_again = unseen
+                .get(&one.run_task.id)
+                .zip(found_at)
+                .is_some_and(|(unseen, found)| unseen.contains(&found.run_task.id));
+            let objects =
+                (is_shown || is_asked_again) && (name.starts_with("policy") || ["approval", "gate"].contains(&name));
+            demand.level() == Some(Mandatory) && (objects || name == failing)
+        })
+}
+
+proptest! {
+    #![proptest_config(Config {
+        rng_seed: RngSeed::Fixed(7420),
+        cases: Config::default().cases.max(3_000),
+        failure_persistence: None,
+        ..Config::default()
+    })]
+
+    #[test]
+    fn adding_a_binding_never_turns_a_block_into_a_pass(
+        bindings in prop::collection::vec(any_binding(), 0..9),
+        added in any_binding(),
+        finder in select(&NAMES[..7]),
+        failing in select(&NAMES[..]),
+    ) {
+        let more = [&bindings[..], &[added]].concat();
+        // A reader that sees the finding only since another run task has delayed it has no claim to see it.
+        let mut readers = bindings.iter().filter(|one| one.reads_findings() || one.run_task.name == "gate");
+        let is_owed = readers.all(|reader| {
+            reader.run_task.name == finder
+                || bindings.iter().any(|other| other.run_task.name == finder && other.priority < reader.priority)
+        });
+        if is_owed && blocks(&bindings, finder, failing) {
+            prop_assert!(blocks(&more, finder, failing));
+        }
+    }
+
+    #[test]
+    fn what_reads_findings_comes_after_all_that_any_binding_puts_before_it(
+        bindings in prop::collection::vec(any_binding(), 0..12),
+    ) {
+        let Batches { placements, contradiction, unseen } = merge(bindings.iter());
+        let merged = |binding: &Placement| placements.iter().find(|one| one.run_task.id == binding.run_task.id).unwrap();
+        for (earlier, later) in bindings.iter().flat_map(|earlier| bindings.iter().map(move |later| (earlier, later))) {
+            if contradiction.is_none() && earlier.priority < later.priority && earlier.run_task.id != later.run_task.id {
+                let must_wait = later.reads_findings() && earlier.run_task.approval.is_none();
+                let is_shown = merged(earlier).priority < merged(later).priority;
+                let is_noted = unseen.get(&later.run_task.id).is_some_and(|unseen| unseen.contains(&earlier.run_task.id));
+                let can_block = later.run_task.name == "gate" && later.enforcement() == Mandatory;
+                prop_assert!(!can_block || is_shown || is_noted || earlier.run_task.approval.is_some());
+                prop_assert!(!must_wait || is_shown);
+            }
+        }
+        if bindings.iter().all(|a| bindings.iter().all(|b| a.run_task.id != b.run_task.id || a.priority == b.priority)) {
+            prop_assert!(contradiction.is_none() && bindings.iter().all(|one| merged(one).priority == one.priority));
+        }
+    }
+}
+
+#[test]
+fn a_scanner_that_is_moved_takes_along_what_came_after_it() {
+    let workspace =
+        [("scan", Workspace, 0, Advisory), ("policy", Workspace, 1, Mandatory), ("gate", Workspace, 2, Mandatory)];
+    let with = |more: &[_]| order(&[&workspace[..], more].concat());
+    assert_eq!(with(&[("scan", Workflow, 5, Advisory)]), "scan=5 policy=6 gate=7");
+    assert_eq!(with(&[("scan", Workflow, 5, Mandatory)]), "scan=5 policy=6 gate=7");
+    assert_eq!(with(&[("policy", Workflow, 0, Mandatory)]), "scan=0 policy=1 gate=2");
+    assert_eq!(with(&[("gate", Workflow, 0, Mandatory)]), "scan=0 gate=1 policy=2");
+    assert_eq!(with(&[("scan", Workflow, 1, Advisory), ("policy", Workflow, 0, Mandatory)]), "scan=1 policy=2 gate=3");
+}
+
+#[test]
+fn a_reader_follows_a_scanner_that_another_source_binds() {
+    for reader in ["policy", "approval", "gate"] {
+        let bindings =
+            [("scan", Global, 0, Advisory), (reader, Workspace, 1, Mandatory), ("scan", Workflow, 5, Advisory)];
+        assert_eq!(order(&bindings), format!("scan=5 {reader}=6"));
+    }
+}
+
+#[test]
+fn webhooks_of_one_level_and_policies_that_read_no_findings_go_where_the_most_specific_binding_says() {
+    for (name, level) in [("gate", Advisory), ("gate", Mandatory), ("plain-policy", Mandatory)] {
+        let bindings = [("scan", Global, 0, level), (name, Global, 1, level), ("scan", Workspace, 5, level)];
+        assert_eq!(order(&bindings), format!("{name}=1 scan=5"));
+    }
+}
+
+#[test]
+fn two_readers_that_are_each_bound_after_the_other_are_a_contradiction() {
+    let with = |other| {
+        order(&[(other, Global, 0, Mandatory), ("policy", Global, 1, Mandatory), (other, Workspace, 2, Mandatory)])
+    };
+    assert!(with("policy-2").contains("`policy-2` and `policy` both read findings"), "{}", with("policy-2"));
+    assert_eq!(with("approval"), "policy=1 approval=2");
+}

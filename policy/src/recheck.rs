@@ -1,0 +1,79 @@
+//! Asks a run's rules and conditions about `now` again, and then those that read what came of that.
+
+use std::collections::HashSet;
+
+use runtask_machine::id::ResultId;
+use runtask_machine::{Enforcement, Outcome, ResultStatus, TaskResult, shorten};
+
+use crate::facts::{Facts, Scene};
+use crate::findings::Prior;
+use crate::meter::Effort;
+
+/// A result that would not end now as it did.
+#[derive(Debug, Clone)]
+pub struct Objection {
+    pub result_id: ResultId,
+    /// It is mandatory, and has a new failing finding or would now have to be asked.
+    pub blocks: bool,
+    /// A sentence that starts with the run task's name.
+    pub why: String,
+}
+
+/// `answers` are a run's latest results in the order of their places, each with what later ones are shown of it.
+pub fn recheck(answers: Vec<(&TaskResult, Prior)>, mut scene: Scene) -> Vec<Objection> {
+    let (mut objections, mut batch, mut place, mut has_news) = (Vec::new(), Vec::new(), None, false);
+    scene.prior.clear();
+    for (result, mut prior) in answers {
+        if place.replace(result.place()) != Some(result.place()) {
+            scene.prior.append(&mut batch);
+            (scene.run.stage, has_news) = (result.place().0, !objections.is_empty());
+        }
+        objections.extend(ask(result, &mut prior, &Facts::new(&scene, Effort::Full), has_news));
+        batch.push(prior);
+    }
+    objections
+}
+
+/// Adds its new findings to `prior`. With `has_news`, an earlier result has changed.
+fn ask(result: &TaskResult, prior: &mut Prior, facts: &Facts<'_>, has_news: bool) -> Option<Objection> {
+    let open = result.false_conditions().filter(|it| it.reads_now() || (has_news && it.reads_results()));
+    let holds = |when: &String| facts.conditions(std::slice::from_ref(when)) != [Ok(false)];
+    let held = open.filter(|condition| holds(&condition.when)).max_by_key(|condition| condition.enforcement_level);
+    let rules = match held {
+        Some(_) => result.run_task.rules.clone().unwrap_or_default(),
+        None => {
+            let rules = result.judged_rules().iter();
+            rules.filter(|rule| rule.reads_now() || (has_news && rule.reads_results())).cloned().collect()
+        }
+    };
+    let mut found = if rules.is_empty() { Vec::new() } else { facts.judge(&result.run_task.id, &rules).outcomes };
+    if held.is_none() {
+        let known: HashSet<_> = prior.outcomes.iter().map(identity).collect();
+        found.retain(|outcome| !known.contains(&identity(outcome)));
+    }
+    let failing = found.iter().find(|outcome| outcome.is_failed() && outcome.waived.is_none());
+    let name = &result.run_task.name;
+    let (fails, why) = match (failing.or(found.first()), held) {
+        (Some(outcome), _) => {
+            (failing.is_some(), format!("{name} now finds {}: {}", outcome.outcome_id, outcome.description))
+        }
+        (None, Some(condition)) => {
+            (rules.is_empty(), format!("{name} is now required, since this is true: {}", condition.when.trim()))
+        }
+        (None, None) => return None,
+    };
+    let level = held.map_or(result.enforcement, |condition| condition.enforcement_level);
+    if failing.is_some() {
+        (prior.status, prior.not_required) = (ResultStatus::Failed, false);
+    }
+    prior.counted_outcomes += found.len() as u32;
+    prior.outcomes.extend(found);
+    let blocks = fails && level == Enforcement::Mandatory;
+    Some(Objection { result_id: result.id.clone(), blocks, why: shorten(&why, 1_000) })
+}
+
+/// Equal for a finding that was there before, and is as waived as it was.
+fn identity(outcome: &Outcome) -> (&str, &str, Vec<&str>, bool) {
+    let tags = outcome.tags.values().flatten().map(|tag| tag.label.as_str()).collect();
+    (&outcome.outcome_id, &outcome.description, tags, outcome.waived.is_some())
+}

@@ -1,0 +1,77 @@
+//! No second binding puts what reads findings ahead of what reports them.
+
+use super::*;
+
+fn bound(task: &str, priority: u32) -> Value {
+    json!({ "run_task_id": task, "stage": "post_plan", "priority": priority })
+}
+
+#[tokio::test]
+async fn a_workflow_cannot_put_the_workspaces_policy_ahead_of_its_scanner() {
+    let world = World::new().await;
+    let (scan, policy) = (world.advisory("scan", 0).await, world.policy("judge", 1, "finding", "true").await);
+    world.finds("scan", &[("CKV_1", "aws_s3_bucket.logs")]);
+    for bindings in [vec![bound(&scan, 5)], vec![bound(&policy, 0)], vec![bound(&policy, 0), bound(&scan, 5)]] {
+        world.publish(json!({ "bindings": bindings })).await;
+        let run = world.admin.settled(&world.launch().await.id()).await;
+        assert_eq!(statuses(&run), "failed: scan=failed | judge=failed", "{bindings:?}");
+    }
+}
+
+#[tokio::test]
+async fn an_approver_and_a_mandatory_webhook_are_still_shown_a_scanner_that_was_moved() {
+    let world = World::new().await;
+    let scan = world.task("scan", json!({ "is_global": true })).await;
+    let (id, approver) = world.admin.user(json!({ "name": "approver" })).await;
+    world.mandatory("gate", 1).await;
+    world.approval(2, json!({ "approvers": [id] })).await;
+    world.finds("scan", &[("CKV_1", "aws_s3_bucket.logs")]);
+    world.publish(json!({ "bindings": [bound(&scan, 5)] })).await;
+
+    let run = world.launch().await.id();
+    let gate = world.receiver.next("gate").await;
+    assert_eq!(gate.body.each("prior_results", "run_task_name"), json!(["scan"]));
+    gate.pass().await;
+    let request = approver.get(&format!("approvals/{}", world.result(&run, "approval").await.text("id"))).await.ok();
+    assert_eq!(request.each("prior_results", "run_task_name"), json!(["scan", "gate"]));
+}
+
+#[tokio::test]
+async fn bindings_that_contradict_each_other_are_not_published_and_fail_a_run() {
+    const WHY: &str = "both read findings, and each is bound after the other";
+    let world = World::new().await;
+    let first = world.policy("first", 0, "finding", "true").await;
+    world.policy("second", 1, "finding", "true").await;
+    world.publish(json!({})).await;
+    world.admin.put("workflows/deploy", json!({ "bindings": [bound(&first, 2)] })).await.ok();
+    world.admin.post("workflows/deploy/publish", json!({})).await.refused(422, WHY);
+
+    world.admin.put(&format!("run-tasks/{first}"), json!({ "is_global": true, "global_priority": 2 })).await.ok();
+    let run = world.gated(Value::Null).await;
+    assert_eq!(run["status"], "failed");
+    assert_has(run.text("reason"), WHY);
+    assert_has(world.admin.get("workspaces/app/schedule").await.ok()["stages"][1].text("contradiction"), WHY);
+    let page = format!("/workspaces/{}", run.text("workspace_id"));
+    assert_has(&Visitor::as_admin(&world.admin).await.get(&page).await.text(), WHY);
+}
+
+#[tokio::test]
+async fn a_mandatory_webhook_that_had_to_run_ahead_of_findings_is_asked_again() {
+    let world = World::new().await;
+    let scan = world.mandatory("scan", 0).await;
+    world.mandatory("gate", 1).await;
+    world.publish(json!({ "bindings": [bound(&scan, 5)] })).await;
+
+    let clean = world.launch().await.id();
+    world.receiver.next("gate").await.pass().await;
+    world.receiver.next("scan").await.pass().await;
+    assert_eq!(statuses(&world.admin.settled(&clean).await), "succeeded: gate=passed | scan=passed");
+
+    let run = world.launch().await.id();
+    world.receiver.next("gate").await.pass().await;
+    world.receiver.next("scan").await.report_with("passed", "for the gate to judge", &[("CKV_1", "error")]).await.ok();
+    let again = world.receiver.next("gate").await;
+    assert_eq!(again.body.each("prior_results", "run_task_name"), json!(["gate", "scan"]));
+    again.fail().await;
+    assert_eq!(statuses(&world.admin.settled(&run).await), "failed: gate=passed | scan=passed | gate=failed");
+}
