@@ -25,7 +25,7 @@ impl Evaluator<'_, '_> {
         }
     }
 
-    fn value(&mut self, node: &Node) -> Step<Value> {
+    pub(crate) fn value(&mut self, node: &Node) -> Step<Value> {
         self.meter.spend(1)?;
         self.unplaced(&node.kind).map_err(|halt| placed(halt, node))
     }

@@ -198,8 +198,8 @@ impl<'a> Lowering<'a> {
             }
             ("coalesce", [_, _, ..]) if target.is_none() => Kind::Coalesce(self.nodes(operands)?),
             ("matches", [subject, pattern]) if text(pattern).is_some() => {
-                let compiled = Pattern::new(text(pattern).unwrap_or_default());
-                let compiled = compiled.map_err(|why| Mistake(self.at(pattern), format!("bad pattern: {why}")))?;
+                let compiled = Pattern::of_literal(text(pattern).unwrap_or_default());
+                let compiled = compiled.map_err(|why| Mistake(self.at(pattern), why))?;
                 Kind::Matches(self.node(subject)?.into(), compiled)
             }
             ("cel.bind", [variable, value, body]) => {

@@ -1,6 +1,6 @@
 //! Conversions, optionals, and the helpers for what a plan may have in several forms.
 
-use chrono::SecondsFormat;
+use chrono::{SecondsFormat, TimeDelta};
 
 use super::Style::{Either, Global, Method};
 use super::{Function, function, made};
@@ -42,9 +42,9 @@ pub(super) const ALL: &[Function] = &[
         [Text(text)] => Ok(Some(Text(text.clone()))),
         [Bool(truth)] => made(truth.to_string(), meter),
         [Int(number)] => made(number.to_string(), meter),
-        [Double(number)] => made(number.to_string(), meter),
+        [Double(number)] => meter.spend(20).and_then(|()| made(double_text(*number), meter)),
         [Timestamp(time)] => made(time.to_rfc3339_opts(SecondsFormat::AutoSi, true), meter),
-        [Duration(duration)] => made(format!("{}s", duration.as_seconds_f64()), meter),
+        [Duration(duration)] => made(duration_text(*duration), meter),
         [Ip(address)] => made(address.to_string(), meter),
         [Cidr(address, length)] => made(format!("{address}/{length}"), meter),
         _ => Ok(None),
@@ -73,6 +73,30 @@ pub(super) const ALL: &[Function] = &[
         _ => Ok(None),
     }),
 ];
+
+/// The fewest digits that tell it from any other double, laid out as by C's `%g`.
+fn double_text(number: f64) -> String {
+    let shortest = format!("{number:e}");
+    let Some((digits, _)) = shortest.split_once('e') else { return shortest.to_lowercase() };
+    // Of two texts that are as short and as near, Rust gives the greater. C gives the even one, as rounding does.
+    let decimals = digits.split_once('.').map_or(0, |(_, decimals)| decimals.len());
+    let text = Some(format!("{number:.decimals$e}")).filter(|text| text.parse() == Ok(number)).unwrap_or(shortest);
+    let Some((digits, Ok(exponent))) = text.split_once('e').map(|(digits, exponent)| (digits, exponent.parse::<i32>()))
+    else {
+        return text;
+    };
+    match exponent {
+        -4..6 => format!("{number:.*}", decimals.saturating_add_signed(-exponent as isize)),
+        _ => format!("{digits}e{exponent:+03}"),
+    }
+}
+
+/// In seconds, with 0, 3, 6 or 9 digits after the point.
+fn duration_text(duration: TimeDelta) -> String {
+    let (sign, length) = (if duration < TimeDelta::zero() { "-" } else { "" }, duration.abs());
+    let fraction = format!(".{:09}", length.subsec_nanos());
+    format!("{sign}{}{}s", length.num_seconds(), fraction.trim_end_matches("000").trim_end_matches('.'))
+}
 
 fn parsed<T: std::str::FromStr>(text: &str, what: &str, meter: &mut Meter) -> Step<T> {
     meter.read(text.len())?;

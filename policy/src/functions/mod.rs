@@ -5,11 +5,12 @@ mod list;
 mod module;
 mod network;
 mod operator;
+mod pattern;
 mod text;
 mod time;
 
 pub(crate) use list::sorted_by;
-pub(crate) use text::Pattern;
+pub(crate) use pattern::Pattern;
 
 use crate::meter::{Halt, Meter, Step};
 use crate::value::Value;

@@ -1,4 +1,4 @@
-//! Addresses and their ranges, under the names that Kubernetes gave them in CEL.
+//! Addresses and their ranges, under the names that Kubernetes gave them in CEL, and as strictly as it reads them.
 
 use core::net::IpAddr;
 
@@ -54,14 +54,27 @@ fn short(text: &str) -> Option<&str> {
 
 pub(super) fn ip(text: &str) -> Step<IpAddr> {
     let address = short(text).and_then(|text| text.parse().ok());
-    address.ok_or_else(|| Halt::fault("the string is not an address such as \"10.0.0.1\""))
+    address.ok_or_else(|| Halt::fault("the string is not an address such as \"10.0.0.1\"")).and_then(not_mapped)
 }
 
 pub(super) fn cidr(text: &str) -> Step<Range> {
     let range = short(text).and_then(|text| text.split_once('/')).and_then(|(address, length)| {
-        Some((address.parse().ok()?, length.parse().ok()?)).filter(|(address, length)| *length <= bits(*address))
+        let is_plain = length == "0" || !length.starts_with(['0', '+']);
+        Some((address.parse().ok()?, length.parse().ok()?))
+            .filter(|(address, length)| is_plain && *length <= bits(*address))
     });
-    range.ok_or_else(|| Halt::fault("the string is not a range of addresses such as \"10.0.0.0/8\""))
+    let (address, length) =
+        range.ok_or_else(|| Halt::fault("the string is not a range of addresses such as \"10.0.0.0/8\""))?;
+    Ok((not_mapped(address)?, length))
+}
+
+/// Some programs take `::ffff:10.0.0.1` for an IPv4 address and some do not, so no answer about it would be safe.
+fn not_mapped(address: IpAddr) -> Step<IpAddr> {
+    if address.to_canonical() == address {
+        Ok(address)
+    } else {
+        Err(Halt::fault("an IPv4-mapped IPv6 address is not allowed; write it as IPv4"))
+    }
 }
 
 fn bits(address: IpAddr) -> u8 {

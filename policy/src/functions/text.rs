@@ -1,9 +1,7 @@
 //! Strings: CEL's own functions and its string extension. Positions count characters.
 
-use regex_lite::{Regex, RegexBuilder};
-
 use super::Style::{Either, Method};
-use super::{Function, function, made};
+use super::{Function, Pattern, function, made};
 use crate::meter::{Halt, Meter, Step};
 use crate::value::Value::{self, Bool, Int, List, Text};
 
@@ -13,11 +11,7 @@ pub(super) const ALL: &[Function] = &[
     function("endsWith", Method, (2, 2), |of, meter| tested(of, meter, |text, part| text.ends_with(part))),
     function("matches", Either, (2, 2), |of, meter| {
         let [text, Text(pattern)] = of else { return Ok(None) };
-        meter.spend(pattern.len() * 8)?;
-        let pattern = Pattern::new(pattern);
-        meter.spend(pattern.as_ref().map_or(LARGEST_PATTERN, |pattern| pattern.bytes) / 8)?;
-        let pattern = pattern.map_err(|_| Halt::fault("the pattern is not a regular expression"))?;
-        pattern.is_in(text, meter).map(|found| Some(Bool(found)))
+        Pattern::new(pattern, meter)?.is_in(text, meter).map(|found| Some(Bool(found)))
     }),
     function("lowerAscii", Method, (1, 1), |of, meter| changed(of, meter, str::to_ascii_lowercase)),
     function("upperAscii", Method, (1, 1), |of, meter| changed(of, meter, str::to_ascii_uppercase)),
@@ -57,7 +51,9 @@ pub(super) const ALL: &[Function] = &[
         let Some(most) = limit(rest) else { return Ok(None) };
         meter.read(text.len() + separator.len())?;
         let part = |part: &str| meter.allocate_values(1).map(|()| Text(text.part(part)));
-        let parts = if separator.is_empty() {
+        let parts = if text.is_empty() {
+            std::iter::once("").take(most).map(part).collect()
+        } else if separator.is_empty() {
             // Between characters. Rust would add an empty part at each end.
             let parts = text.splitn(most.saturating_add(1), "").filter(|part| most > 0 && !part.is_empty());
             parts.map(part).collect::<Step<_>>()
@@ -81,36 +77,6 @@ pub(super) const ALL: &[Function] = &[
         Ok(Some(Value::text(parts.iter().map(|part| &**part).collect::<Vec<_>>().join(separator))))
     }),
 ];
-
-const MAX_GROUPS: usize = 20;
-const LARGEST_PATTERN: usize = 1 << 18;
-
-/// A regular expression. Matching takes at most its size times the text's length.
-pub(crate) struct Pattern {
-    regex: Regex,
-    /// It compiles into this many.
-    bytes: usize,
-}
-
-impl Pattern {
-    pub(crate) fn new(pattern: &str) -> Result<Self, String> {
-        let build = |bytes| RegexBuilder::new(pattern).size_limit(bytes).build().map(|regex| Self { regex, bytes });
-        let small = [1 << 10, 1 << 12, 1 << 15].into_iter().find_map(|bytes| build(bytes).ok());
-        match small.map_or_else(|| build(LARGEST_PATTERN).map_err(|error| error.to_string()), Ok)? {
-            // Matching keeps a place for each group in each state.
-            built if built.regex.captures_len() > MAX_GROUPS + 1 => {
-                Err(format!("it has more than {MAX_GROUPS} groups; write (?:…) for those that only group"))
-            }
-            built => Ok(built),
-        }
-    }
-
-    pub(crate) fn is_in(&self, text: &Value, meter: &mut Meter) -> Step<bool> {
-        let Text(text) = text else { return Err(Halt::fault(format!("`matches` does not take {}", text.kind()))) };
-        meter.spend((text.len() + 1).saturating_mul(self.bytes >> 10))?;
-        Ok(self.regex.is_match(text))
-    }
-}
 
 fn tested(of: &[Value], meter: &mut Meter, test: fn(&str, &str) -> bool) -> Step<Option<Value>> {
     let [Text(text), Text(part)] = of else { return Ok(None) };

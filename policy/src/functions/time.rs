@@ -61,15 +61,24 @@ fn part(
 }
 
 pub(super) fn zone(name: &str) -> Step<FixedOffset> {
-    let offset = if name == "UTC" { "+00:00" } else { name };
-    let parsed = offset.parse().ok().filter(|_| offset.len() == "+00:00".len());
+    let (sign, digits) = name.strip_prefix('-').map_or((1, name.strip_prefix('+').unwrap_or(name)), |rest| (-1, rest));
+    let parsed = match digits.as_bytes() {
+        _ if name == "UTC" => FixedOffset::east_opt(0),
+        &[a @ b'0'..=b'2', b @ b'0'..=b'9', b':', c @ b'0'..=b'5', d @ b'0'..=b'9'] => {
+            let number = |tens: u8, ones: u8| i32::from((tens - b'0') * 10 + (ones - b'0'));
+            FixedOffset::east_opt(sign * (number(a, b) * 3_600 + number(c, d) * 60))
+        }
+        _ => None,
+    };
     parsed.ok_or_else(|| Halt::fault("a time zone is \"UTC\" or an offset such as \"+01:00\"; names are not known"))
 }
 
 pub(super) fn timestamp(text: &str) -> Step<Value> {
     let parsed = DateTime::parse_from_rfc3339(text);
     let time = parsed.map_err(|_| Halt::fault("the string is not a time such as \"2030-01-31T12:00:00Z\""))?;
-    in_range(Some(time.to_utc()))
+    // CEL has no leap seconds: second 60 is the start of the next minute. Chrono keeps it as a second 59 that lasts two.
+    let is_leap = time.timestamp_subsec_millis() >= 1_000;
+    in_range(if is_leap { DateTime::from_timestamp(time.timestamp() + 1, 0) } else { Some(time.to_utc()) })
 }
 
 pub(super) fn in_range(time: Option<DateTime<Utc>>) -> Step<Value> {
@@ -90,14 +99,19 @@ pub(super) fn duration(text: &str) -> Step<Value> {
 fn nanoseconds(text: &str) -> Option<i128> {
     let mut rest = text.strip_prefix(['-', '+']).unwrap_or(text);
     let mut total = 0i128;
-    while rest != "0" {
+    if rest == "0" {
+        return Some(0);
+    }
+    loop {
         let (number, after) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != '.')?);
         let (unit, worth) = UNITS.iter().find(|(unit, _)| after.starts_with(unit))?;
         let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
         let digits: i128 = [whole, fraction].concat().parse().ok()?;
         total =
             total.checked_add(digits.checked_mul(*worth)? / 10i128.checked_pow(fraction.len().try_into().ok()?)?)?;
-        rest = if after.len() == unit.len() { "0" } else { &after[unit.len()..] };
+        rest = &after[unit.len()..];
+        if rest.is_empty() {
+            return Some(if text.starts_with('-') { -total } else { total });
+        }
     }
-    Some(if text.starts_with('-') { -total } else { total })
 }

@@ -110,7 +110,7 @@ fn a_mistake_is_refused_with_its_place_and_the_nearest_name() {
         ("changes.exists(c, c.actions == ['craete'])", "did you mean `create`?"),
         ("changes.exists(c, sets.intersects(c.actions, ['craete']))", "did you mean `create`?"),
         ("changes.exists(c, c.actions == 'create')", "a list is never equal to a string"),
-        (&format!("'a'.matches('{}')", "()".repeat(21)), "more than 20 groups"),
+        ("'a'.matches('a{1000000}')", "bad pattern: it is too large"),
         ("findings.exists(f, f.severity in ['High'])", "unknown value `High`; did you mean `high`?"),
         ("change.type == 'a'", "A rule has `change` with for_each = \"change\""),
         ("summary.delete = 1", "equality is `==`"),

@@ -1,3 +1,5 @@
+mod agreement;
+mod comparison;
 mod language;
 mod verdicts;
 
