@@ -19,6 +19,7 @@ pub(super) const ALL: &[Function] = &[
     function("dyn", Global, (1, 1), |of, _| Ok(of.first().cloned())),
     function("int", Global, (1, 1), |of, meter| match of {
         [Int(number)] => Ok(Some(Int(*number))),
+        [Bool(truth)] => Ok(Some(Int((*truth).into()))),
         [Double(number)] if number.abs() < i64::MAX as f64 => Ok(Some(Int(*number as i64))),
         [Double(_)] => Err(Halt::fault("the number is too large for an integer")),
         [Text(text)] => parsed(text, "an integer", meter).map(|number| Some(Int(number))),

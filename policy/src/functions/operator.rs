@@ -11,7 +11,7 @@ use super::list::has_item;
 use super::time::{in_range, within_range};
 use super::{Body, Function, Style, function};
 use crate::meter::{Halt, Meter, Step};
-use crate::value::Value::{self, Bool, Double, Duration, Int, List, Map, Text, Timestamp};
+use crate::value::Value::{self, Bool, Cidr, Double, Duration, Int, Ip, List, Map, Text, Timestamp, Type};
 use crate::value::lookup;
 
 const fn binary(name: &'static str, body: Body) -> Function {
@@ -41,6 +41,8 @@ pub(super) const ALL: &[Function] = &[
     binary(IN, |sides, meter| match sides {
         [item, List(items)] => Ok(Some(Bool(has_item(items, item, meter)?))),
         [Value::Optional(_), Map(_)] => Err(Value::forgot_to_unwrap()),
+        // No key is one of these, so false would hide a rule's mistake about a type.
+        [List(_) | Map(_) | Timestamp(_) | Duration(_) | Ip(_) | Cidr(..) | Type(_), Map(_)] => Ok(None),
         // Like has(), it cannot tell whether an unknown attribute will be set.
         [key, Map(entries)] => {
             meter.read(if let Text(text) = key { text.len() } else { 0 })?;

@@ -86,8 +86,19 @@ fn doubles_and_durations_are_written_as_google_writes_them() {
         "string(duration('0.1s')) == '0.100s' && string(duration('-1.5ms')) == '-0.001500s'",
         "string(duration('1000s')) == '1000s' && string(duration('0')) == '0s'",
         "string(duration('2562047h1ns')) == '9223369200.000000001s'",
-        "''.split('') == ['']",
     ]);
+}
+
+#[test]
+fn an_empty_string_splits_into_one_part_and_a_bool_converts_to_an_integer() {
+    assert_true(&["''.split('') == [''] && ''.split('', 0) == []", "int(true) == 1 && int(false) == 0"]);
+}
+
+#[test]
+fn looking_for_a_list_among_a_maps_keys_is_an_error() {
+    assert!(answer_for("a", "[it] in {'a': 1}").is_err_and(|why| why.ends_with("`in` does not take list and map")));
+    assert!(answer_for("::1", "ip(it) in {'::1': 1}").is_err());
+    assert_eq!(answer_for("a", "null in {it: 1}"), Ok(false));
 }
 
 #[test]

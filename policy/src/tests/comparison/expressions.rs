@@ -103,6 +103,8 @@ fn duration(random: &mut Random) -> String {
 fn literal(random: &mut Random, kind: char) -> String {
     match kind {
         '0' => "null".to_owned(),
+        // With one key, since the order of several is not specified.
+        '1' => "{'a': 1}".to_owned(),
         'b' => random.word("true false").to_owned(),
         'n' => random.word("0 0 1 1 2 2 3 4 -1").to_owned(),
         'i' => random.word("0 1 1 2 3 7 -1 -7 010 0x1F -0x10 1000000 9007199254740993 253402300800 9223372036854775807 -9223372036854775808").to_owned(),
@@ -125,8 +127,8 @@ fn of_kind(random: &mut Random, kind: char, depth: usize) -> String {
     let forms = match kind {
         'A' => ANY,
         // A plan's value may have any type.
-        _ if kind.is_uppercase() && random.below(30) == 0 => {
-            let other = random.pick(&['b', 'n', 'f', 's', 'l', 'w', 'm', '0']);
+        _ if kind.is_uppercase() && random.below(15) == 0 => {
+            let other = random.pick(&['b', 'n', 'f', 's', 'l', 'w', '1', '0']);
             return literal(random, other);
         }
         _ if kind.is_lowercase() || depth == 0 => return literal(random, kind.to_ascii_lowercase()),

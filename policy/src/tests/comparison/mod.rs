@@ -33,7 +33,7 @@ const STRICTER: &[(&str, &str)] = &[
     ("is not a number", "A number with spaces around it"),
 ];
 
-/// The same where only Google's gives one.
+/// The same where only Google's gives one. Where its words are too general, they are the expression's.
 const LAXER: &[(&str, &str)] = &[
     ("invalid repetition size", "A count above 1,000"),
     ("invalid escape sequence: \\u", "`\\u00e9`"),
@@ -41,6 +41,11 @@ const LAXER: &[(&str, &str)] = &[
     ("Invalid string literal: String must end with", "A raw string that ends in a backslash"),
     ("Invalid map key type: 'double'", "a whole double as a key"),
     ("list elements must have the same type", "Sorting a list that has both"),
+    ("_[?_](list, double", "a whole double as a key"),
+    ("_?._(null_type", "null has no fields"),
+    ("_[?_](null_type", "null has no fields"),
+    ("has(null.", "null has no fields"),
+    ("(null in ", "`null in` a map"),
     ("_(int64, double)", "Integers and doubles mix"),
     ("_(double, int64)", "Integers and doubles mix"),
     ("_%_(double, double)", "Integers and doubles mix"),
@@ -150,7 +155,7 @@ fn compare(usual_count: u64, mut generate: impl FnMut(&mut Random, &Facts) -> Ca
             (Err(_), Err(_)) => Ok("an error in both"),
             (Ok(_), Ok(_)) => Err(None),
             (Err(why), Ok(_)) => Err(find(STRICTER, why)),
-            (Ok(_), Err(why)) => Err(find(LAXER, why)),
+            (Ok(_), Err(why)) => Err(find(LAXER, why).or(find(LAXER, expression))),
         };
         match difference.or_else(|words| words.filter(|words| manual.contains(words)).ok_or(())) {
             Ok(kind) => *counts.entry(kind).or_default() += 1,
