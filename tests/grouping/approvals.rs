@@ -10,10 +10,9 @@ async fn scene() -> (World, String, Api) {
     (world, id, approver)
 }
 
-/// The values of the boxes that are ticked.
-fn ticked(page: &str) -> Vec<(&'static str, &str)> {
-    let boxes = page.split("name=\"seen\" value=\"").skip(1).map(|rest| rest.split_once('"').unwrap());
-    boxes.filter(|(_, rest)| rest.starts_with(" checked")).map(|(value, _)| ("seen", value)).collect()
+/// The values of the requests that the page's form names.
+fn named(page: &str) -> Vec<(&'static str, &str)> {
+    page.split("name=\"seen\" value=\"").skip(1).map(|rest| ("seen", rest.split_once('"').unwrap().0)).collect()
 }
 
 #[tokio::test]
@@ -34,7 +33,13 @@ async fn each_decision_is_recorded_against_its_own_plan_and_a_late_request_is_le
     assert_lacks(&page, "storage");
 
     let late = join(&world.admin, "storage", "delete", json!({})).await;
-    let form = [ticked(&page), vec![("decision", "approve"), ("comment", "all read")]].concat();
+    let proposal = [named(&page), vec![("proposal", "approve")]].concat();
+    let confirmation = visitor.post(&path, &proposal).await.text();
+    ["Approve 2 requests?", "1 to destroy", "left waiting: </strong>storage"]
+        .iter()
+        .for_each(|part| assert_has(&confirmation, part));
+    assert_eq!(world.run(&runs[0]).await["status"], "running");
+    let form = [named(&confirmation), vec![("decision", "approve"), ("comment", "all read")]].concat();
     assert_eq!(visitor.post(&path, &form).await.header("location"), "/approvals?done=decided");
     for run in &runs {
         let (view, audit) = (world.run(run).await, world.admin.get(&format!("runs/{run}/audit")).await.ok());
@@ -44,9 +49,11 @@ async fn each_decision_is_recorded_against_its_own_plan_and_a_late_request_is_le
             json!(["succeeded", id, view["plan"]["digest"], "all read"])
         );
     }
-    let again = visitor.post(&path, &form).await;
-    assert_eq!((again.status, ticked(&again.text()).len()), (409, 0));
-    assert_has(&again.text(), "terraform_data.storage");
+    for stale in [form, proposal] {
+        let again = visitor.post(&path, &stale).await;
+        assert_eq!((again.status, again.text().matches("\" checked").count()), (409, 0));
+        assert_has(&again.text(), "terraform_data.storage");
+    }
     for run in [late, strangers] {
         assert_eq!(world.run(&run).await["status"], "running");
     }

@@ -24,6 +24,15 @@ impl Browser {
 
     /// With more of Chromium's flags.
     pub(super) async fn start_with(api: &Api, flags: &[&str]) -> Option<Self> {
+        Self::launch(api, flags, json!({})).await
+    }
+
+    /// Pages run no JavaScript, though the test's own still runs.
+    pub(super) async fn start_without_script(api: &Api) -> Option<Self> {
+        Self::launch(api, &[], json!({ "profile.managed_default_content_settings.javascript": 2 })).await
+    }
+
+    async fn launch(api: &Api, flags: &[&str], mut prefs: Value) -> Option<Self> {
         let chromium = find_program("RUNTASK_TEST_CHROMIUM", &["chromium", "chromium-browser", "google-chrome"]);
         let Some((chromium, driver)) = chromium.zip(find_program("RUNTASK_TEST_CHROMEDRIVER", &["chromedriver"]))
         else {
@@ -45,8 +54,8 @@ impl Browser {
         args.extend(flags);
         // Chromium refuses to run as root inside its sandbox.
         args.extend((downloads.path().metadata().unwrap().uid() == 0).then_some("--no-sandbox"));
-        let options =
-            json!({ "binary": chromium, "args": args, "prefs": { "download.default_directory": downloads.path() } });
+        prefs["download.default_directory"] = json!(downloads.path());
+        let options = json!({ "binary": chromium, "args": args, "prefs": prefs });
         let mut builder = ClientBuilder::new(HttpConnector::new());
         builder.capabilities([("goog:chromeOptions".to_owned(), options)].into_iter().collect());
         eventually("chromedriver", async || tokio::net::TcpStream::connect(&address).await.ok()).await;

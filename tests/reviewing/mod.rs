@@ -6,6 +6,7 @@ mod approvals;
 mod browser;
 mod change_sets;
 mod console;
+mod group_page;
 mod markup;
 mod policy_form;
 mod policy_pages;

@@ -1,4 +1,4 @@
-// The pages work without this. It adds live updates, confirmations and copy buttons.
+// The pages work without this. It adds live updates, confirmations, copy buttons and "Tick all".
 "use strict";
 
 document.addEventListener("submit", (event) => {
@@ -11,6 +11,13 @@ for (const button of document.querySelectorAll("[data-copy]")) {
   button.addEventListener("click", async () => {
     await navigator.clipboard.writeText(button.dataset.copy);
     button.textContent = "Copied";
+  });
+}
+
+for (const button of document.querySelectorAll("[data-tick]")) {
+  button.hidden = false;
+  button.addEventListener("click", () => {
+    for (const box of button.form.querySelectorAll("[type=checkbox]")) box.checked = button.dataset.tick === "all";
   });
 }
 

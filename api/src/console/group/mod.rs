@@ -1,5 +1,7 @@
 //! A group's page, with its totals and what blocks it.
 
+mod confirm;
+mod form;
 mod requests;
 
 use maud::{Markup, html};

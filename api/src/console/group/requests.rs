@@ -1,18 +1,17 @@
-//! The page on which I decide a group's requests together. Its form names each request and each plan that it showed.
+//! The page on which I read a group's requests, and tick those to decide together.
 
 use maud::{Markup, html};
-use runtask_engine::runs::{
-    ApprovalDetail, ApprovalRequest, GroupDecision, GroupRequests, OtherDeciders, SeenApproval,
-};
-use runtask_machine::{ChangeSummary, Choice, Error, Result};
+use runtask_engine::runs::{ApprovalDetail, ApprovalRequest, GroupRequests, OtherDeciders};
+use runtask_machine::{ChangeSummary, Result};
 use runtask_plan::visible;
-use serde::Deserialize;
 
 use super::super::approval::{who_asks, who_decides};
 use super::super::kit::*;
 use super::super::review::{Planned, Review, Subject, answer, away_from, caveat, tally};
 use super::super::run::results::Results;
 use super::super::{Route, routes};
+use super::confirm::Chosen;
+use super::form::{FIELDS, Typed, comment_field, seen_value};
 use crate::extract::Path;
 
 /// On one page. The rest follow once these are decided.
@@ -21,29 +20,20 @@ const MOST: usize = 200;
 const ROOM: usize = 600_000;
 /// With more requests than this, their changes start folded away.
 const AT_A_GLANCE: usize = 10;
-const FIELDS: &[Field] = &[
-    Field::new(Kind::Choice, "decision", "Decision"),
-    Field::new(Kind::Area, "comment", "Comment"),
-    Field::new(Kind::Choices, "seen", "Requests"),
-];
-
-#[derive(Deserialize)]
-struct Typed {
-    decision: Choice,
-    comment: String,
-    /// Each is a request's id, a space, and its plan's digest.
-    seen: Vec<String>,
-}
 
 pub(super) fn routes() -> Vec<Route> {
     routes![
         get "/approvals/{result_id}/group" => async |ui, Path(id): Path<String>| show(ui, &id, None).await,
-        post "/approvals/{result_id}/group" => decide,
+        post "/approvals/{result_id}/group" => submit,
     ]
 }
 
-/// `refused` is the form that was just sent back.
-async fn show(ui: Ui, id: &str, refused: Option<Typed>) -> Shown {
+fn address(id: &str) -> String {
+    format!("/approvals/{id}/group")
+}
+
+/// `typed` is the form that was just sent, if that is to be shown again.
+async fn show(ui: Ui, id: &str, typed: Option<Typed>) -> Shown {
     let runs = &ui.app.runs;
     let one = runs.open_approval(ui.caller.clone(), &id.into()).await?;
     ui.app.github.look_up_group(&one).await?;
@@ -53,7 +43,7 @@ async fn show(ui: Ui, id: &str, refused: Option<Typed>) -> Shown {
     for request in &requests {
         let detail = runs.approval_without_changes(request).await?;
         summaries.extend(detail.approval.change_summary);
-        cards.push(card(&ui, request, &detail, requests.len(), refused.as_ref()).await?);
+        cards.push(card(&ui, request, &detail, requests.len(), typed.as_ref()).await?);
     }
     let title = format!("Requests of the group {}", named.group.as_deref().unwrap_or_default());
     let facts = html! {
@@ -72,10 +62,18 @@ async fn show(ui: Ui, id: &str, refused: Option<Typed>) -> Shown {
         } @else {
             a.skip href="#decision" { "Skip to the decision" }
             dl.answers { (answer("In all", "idle", total)) }
-            form.together method="post" action={ "/approvals/" (id) "/group" } {
+            // Otherwise a browser restores ticks by their position, in a list that may have changed.
+            form.together method="post" action=(address(id)) autocomplete="off" {
                 (ui.csrf_field())
+                div.line {
+                    p { "Tick the requests that you want to decide." }
+                    div.buttons {
+                        button type="button" data-tick="all" hidden { "Tick all" }
+                        button type="button" data-tick="none" hidden { "Tick none" }
+                    }
+                }
                 @for card in cards { (card) }
-                (decision(refused.as_ref().map_or("", |typed| &typed.comment)))
+                (buttons(typed.as_ref().map_or("", |typed| &typed.comment)))
             }
         }
     };
@@ -87,7 +85,7 @@ async fn card(
     request: &ApprovalRequest,
     detail: &ApprovalDetail,
     among: usize,
-    refused: Option<&Typed>,
+    typed: Option<&Typed>,
 ) -> Result<Markup> {
     let (runs, ApprovalDetail { approval, prior_results, runs_beside, earlier_attempts, since_approved, .. }) =
         (&ui.app.runs, detail);
@@ -112,9 +110,8 @@ async fn card(
         h3.unseen { "Changes" }
         (review.first_changes(ROOM / among.max(5), among <= AT_A_GLANCE)?)
     };
-    let seen = format!("{id} {}", approval.plan.as_ref().map_or("", |plan| &plan.digest));
-    // After a refusal a second click must not take in what has joined since.
-    let is_ticked = refused.is_none_or(|typed| typed.seen.contains(&seen));
+    let seen = seen_value(approval);
+    let is_ticked = typed.is_some_and(|typed| typed.seen.contains(&seen));
     Ok(html! {
         section.card.request {
             div.line {
@@ -129,43 +126,36 @@ async fn card(
     })
 }
 
-/// Enter in a box presses a form's first button, unless that is disabled.
-fn decision(comment: &str) -> Markup {
+/// Enter on a tick box presses the form's first enabled button. That one does nothing, since the form is in no dialog.
+fn buttons(comment: &str) -> Markup {
     html! {
         section.decision #decision aria-label="Your decision" {
-            button hidden disabled {}
+            button hidden formmethod="dialog" {}
             fieldset.fields {
-                div.field.wide {
-                    label for="comment" { "Comment" }
-                    textarea #comment name="comment" rows="2" aria-describedby="comment-note" { "\n" (comment) }
-                    p.hint #comment-note { "Each ticked request is decided, for the plan that is shown here." }
-                }
+                (comment_field(comment, "The next page names the ticked requests, and asks you to confirm."))
                 div.buttons {
-                    button.primary name="decision" value="approve" { "Approve" }
-                    button.danger name="decision" value="reject" { "Reject" }
+                    button.primary name="proposal" value="approve" { "Approve…" }
+                    button.danger name="proposal" value="reject" { "Reject…" }
                 }
             }
         }
     }
 }
 
-impl Typed {
-    fn decision(&self) -> Result<GroupDecision> {
-        let seen = |value: &String| {
-            let (id, digest) =
-                value.split_once(' ').ok_or_else(|| Error::invalid("a request came without its plan's digest"))?;
-            Ok(SeenApproval { result_id: id.into(), plan_digest: digest.to_owned() })
-        };
-        let approvals = self.seen.iter().map(seen).collect::<Result<_>>()?;
-        Ok(GroupDecision { decision: self.decision, comment: Some(self.comment.clone()), approvals })
-    }
-}
-
-async fn decide(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
+async fn submit(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
     let one = ui.app.runs.open_approval(ui.caller.clone(), &id.as_str().into()).await?;
     let typed = form.parse::<Typed>(FIELDS)?;
-    let decided = async { ui.app.github.decide_group(&one, typed.decision()?).await }.await;
-    // Not back to this page, where a second click would decide what has joined since.
-    let outcome = decided.map(|_| "/approvals?done=decided".to_owned());
+    let outcome = match (typed.proposal, typed.decision) {
+        (Some(choice), _) => match Chosen::of(&ui, &one, &typed).await {
+            Ok(chosen) => return chosen.show(&ui, &address(&id), choice, &typed).await,
+            Err(error) => Err(error),
+        },
+        (None, Some(choice)) => {
+            let decided = async { ui.app.github.decide_group(&one, typed.decided(choice)?).await }.await;
+            // Not back to this page, where what has joined since could be taken for what was read.
+            decided.map(|_| "/approvals?done=decided".to_owned())
+        }
+        (None, None) => return show(ui, &id, Some(typed)).await,
+    };
     ui.then(form, outcome, async |ui| show(ui, &id, Some(typed)).await).await
 }
