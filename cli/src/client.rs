@@ -17,7 +17,8 @@ use serde_json::json;
 use url::Url;
 
 use crate::id_token::{IdToken, variable};
-use crate::terminal::Out;
+use crate::proxy;
+use crate::terminal::{Out, inert};
 use crate::trust::Trust;
 
 /// A server that has never answered is more likely mistyped than restarting.
@@ -52,6 +53,14 @@ pub(crate) struct Client {
     id_token: Option<IdToken>,
     patience: Duration,
     has_answered: AtomicBool,
+}
+
+struct Answer {
+    status: StatusCode,
+    headers: HeaderMap,
+    body: Bytes,
+    /// The size of the request's body.
+    sent: usize,
 }
 
 impl Connection {
@@ -165,8 +174,9 @@ impl Client {
                 self.patience.min(FIRST_CONTACT)
             };
             let since = failing_since.get_or_insert_with(|| {
+                let (seconds, cause) = (patience.as_secs(), inert(&error.to_string()));
                 Out::Stderr
-                    .line(format_args!("The server does not answer; trying again for {} s.", patience.as_secs()));
+                    .line(format_args!("The server does not answer; trying again for {seconds} s. Cause: {cause}"));
                 if self.has_answered.load(Ordering::Relaxed) { Instant::now() } else { began }
             });
             if since.elapsed() >= patience {
@@ -183,7 +193,7 @@ impl Client {
         if let Some(token) = self.token() {
             let again = self.id_token.as_ref().and_then(|_| request.try_clone());
             let answer = self.send(request.bearer_auth(token.expose_secret())).await?;
-            match again.filter(|_| answer.0 == StatusCode::UNAUTHORIZED) {
+            match again.filter(|_| answer.status == StatusCode::UNAUTHORIZED) {
                 Some(again) => request = again,
                 None => return self.judge(answer),
             }
@@ -196,7 +206,7 @@ impl Client {
         let id_token = self.id_token.as_ref().context("there is no token").map_err(Failure::Final)?.get().await?;
         let body = json!({ "id_token": id_token.expose_secret(), "organization": variable("RUNTASK_ORGANIZATION") });
         let answer = self.send(self.request(Method::POST, &["auth", "exchange"]).timeout(EXCHANGE).json(&body)).await?;
-        if answer.0 == StatusCode::NOT_FOUND {
+        if answer.status == StatusCode::NOT_FOUND {
             let base = &self.base;
             return Err(Failure::Final(anyhow!("{base} takes no ID tokens; upgrade it, or set RUNTASK_TOKEN")));
         }
@@ -204,15 +214,20 @@ impl Client {
         Ok(self.token.lock().insert(token.into()).clone())
     }
 
-    async fn send(&self, request: RequestBuilder) -> Result<(StatusCode, HeaderMap, Bytes), Failure> {
+    async fn send(&self, request: RequestBuilder) -> Result<Answer, Failure> {
         let unusable = |_| Failure::Final(anyhow!("the request cannot be built: check RUNTASK_TOKEN"));
         let request = request.build().map_err(unusable)?;
+        let sent = request.body().and_then(|body| body.as_bytes()).map_or(0, <[u8]>::len);
         let unreachable = |error: reqwest::Error| {
+            let was_cut_off = !error.is_connect() && !error.is_timeout();
             let (causes, base) = (runtask_engine::http::causes(&error.without_url()), &self.base);
             if causes.contains("invalid peer certificate") {
                 Failure::Final(anyhow!("the certificate of {base} is not trusted; see --ca-cert: {causes}"))
             } else if causes.contains("invalid HTTP version") {
                 Failure::Final(anyhow!("{base} does not answer in HTTP; is it https?"))
+            } else if was_cut_off && sent > proxy::SMALLEST_LIMIT {
+                let hint = format!("a proxy may close the connection on a request of {sent} bytes");
+                Failure::Passing(anyhow!("cannot reach runtask at {base}: {causes}; {hint}"))
             } else {
                 Failure::Passing(anyhow!("cannot reach runtask at {base}: {causes}"))
             }
@@ -221,20 +236,19 @@ impl Client {
         let (status, headers) = (response.status(), response.headers().clone());
         let body = response.bytes().await.map_err(unreachable)?;
         self.has_answered.store(true, Ordering::Relaxed);
-        Ok((status, headers, body))
+        Ok(Answer { status, headers, body, sent })
     }
 
-    fn judge(&self, (status, headers, body): (StatusCode, HeaderMap, Bytes)) -> Result<(HeaderMap, Bytes), Failure> {
+    fn judge(&self, Answer { status, headers, body, sent }: Answer) -> Result<(HeaderMap, Bytes), Failure> {
         if status.is_success() {
             return Ok((headers, body));
         }
         let problem: serde_json::Value = serde_json::from_slice(&body).unwrap_or_default();
         let error = match problem["detail"].as_str() {
             Some(detail) => anyhow!("{detail} ({status})"),
-            None => anyhow!("{} answered {status}; is that a runtask server?", self.base),
+            None => anyhow!(proxy::explain(&self.base, status, &headers, sent)),
         };
-        // A proxy in front of a server that restarts answers 502 or 504.
-        Err(if matches!(status.as_u16(), 408 | 502..=504) { Failure::Passing(error) } else { Failure::Final(error) })
+        Err(if proxy::is_passing(status) { Failure::Passing(error) } else { Failure::Final(error) })
     }
 
     fn parse<T: DeserializeOwned>(&self, body: &[u8]) -> Result<T> {

@@ -18,6 +18,7 @@ mod launch;
 mod output;
 mod plan_file;
 mod policy;
+mod proxy;
 mod receiver;
 mod runs;
 mod serve;

@@ -5,6 +5,7 @@ mod metrics;
 pub(crate) mod nodes;
 mod outages;
 mod postgres;
+mod proxy;
 mod retention;
 mod serve;
 mod tls;
