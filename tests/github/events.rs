@@ -96,7 +96,9 @@ async fn a_label_on_a_pull_request_gets_a_status_for_each_stage_that_ran() {
     let mut event = label_event("check", account(1, "someone"));
     event["pull_request"] = json!({ "number": 8, "head": { "sha": HEAD_SHA, "ref": "feature" } });
     world.admin.github("pull_request", &event).await;
-    world.receiver.next("scan").await.fail().await;
+    let scan = world.receiver.next("scan").await;
+    world.outbox_drained().await;
+    scan.fail().await;
     world.outbox_drained().await;
     assert_eq!(
         statuses_posted(&github, 3).await,
@@ -220,11 +222,9 @@ async fn a_trigger_that_cannot_start_says_so() {
 #[tokio::test]
 async fn while_github_is_down_a_run_goes_on_and_its_posts_outlive_a_restart() {
     let (mut world, github) = World::on_github(|_| {}).await;
-    world.person("author", 1).await;
     github.state.lock().is_down = true;
-    world.admin.github("issue_comment", &comment_event("@issuetopr", account(1, "author"), "OWNER")).await;
-    let run = &world.triggered().await[0];
-    assert_eq!((run.text("status"), &run["vcs"]["commit_sha"]), ("succeeded", &Value::Null));
+    world.admin.github("issues", &label_event("resolve", account(1, "someone"))).await;
+    assert_eq!(world.triggered().await[0]["status"], "succeeded");
     world.server.stop().await;
     github.state.lock().is_down = false;
     world.server.pass_seconds(600);
@@ -266,23 +266,32 @@ async fn posts_wait_as_long_as_a_rate_limit_says() {
 }
 
 #[tokio::test]
-async fn no_minute_has_more_than_80_comments() {
+async fn a_comment_starts_its_run_on_the_pull_requests_commit_or_not_at_all() {
     let (world, github) = World::on_github(|_| {}).await;
-    let started = world.server.settings.clock.now();
-    for _ in 0..30 {
-        world
-            .admin
-            .post("runs", json!({ "workflow": "deploy", "issue_number": 7, "post_to_github": true }))
-            .await
-            .created();
+    world.person("author", 1).await;
+    let event = || comment_event("@issuetopr", account(1, "author"), "OWNER");
+    github.state.lock().refusals.push_back((404, Vec::new()));
+    assert_has(&refusal(&world, &github, "issue_comment", &event()).await, "could not be checked");
+
+    for status in [502, 200] {
+        github.state.lock().refusals.push_back((status, Vec::new()));
+        world.admin.github("issue_comment", &event()).await;
+        assert_eq!(world.triggered().await[0]["vcs"]["commit_sha"], HEAD_SHA);
+        world.outbox_drained().await;
     }
-    github.posted("/comments", 20).await;
-    world.server.pass_seconds(10);
-    let posted = github.posted("/comments", 30).await.len() as u64;
-    // Twenty at once, and then one a second.
-    assert!(posted <= 21 + world.server.settings.clock.now().since(started).as_secs());
-    let held = "SELECT lane FROM outbox, github_pace WHERE due_at = comment_clock - 19000";
-    eventually("a comment to be held back", async || world.server.database.texts(held).await.pop()).await;
+
+    // By the end of a long limit, the head may be another commit.
+    github.state.lock().posts.clear();
+    github.state.lock().refusals.push_back((429, vec![("retry-after", "3000".to_owned())]));
+    world.admin.github("issue_comment", &event()).await;
+    for failures in 1..=6 {
+        let failed = format!("SELECT lane FROM outbox WHERE queue = 'triggers' AND failures >= {failures}");
+        eventually("another attempt", async || world.server.database.texts(&failed).await.pop()).await;
+        world.server.pass_seconds(1 << (failures - 1));
+    }
+    assert_eq!(world.triggered().await.len(), 2);
+    world.server.pass_seconds(3000);
+    assert_has(github.posted("/comments", 1).await[0].text("body"), "could not be checked");
 }
 
 #[tokio::test]

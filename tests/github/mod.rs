@@ -5,3 +5,4 @@ mod authors;
 mod comments;
 mod commit_statuses;
 mod events;
+mod limits;

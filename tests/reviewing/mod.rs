@@ -5,6 +5,7 @@ mod approval_page;
 mod approvals;
 mod browser;
 mod change_sets;
+mod channel;
 mod console;
 mod group_page;
 mod markup;

@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::hmac;
@@ -15,6 +16,7 @@ use bytes::Bytes;
 use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use parking_lot::Mutex;
 use runtask_engine::github::GithubSettings;
+use runtask_engine::{Clock, Time};
 use tokio::net::TcpListener;
 
 use super::*;
@@ -46,6 +48,9 @@ pub(crate) struct GithubState {
     /// By id: the text that each comment has now.
     pub(crate) comments: BTreeMap<usize, String>,
     pub(crate) edits: usize,
+    /// When each write under a repository came, by the server's clock.
+    pub(crate) writes: Vec<Time>,
+    clock: Clock,
     pub(crate) tokens_issued: usize,
     /// The next requests under a repository get these: a status and headers.
     pub(crate) refusals: VecDeque<(u16, Vec<(&'static str, String)>)>,
@@ -149,6 +154,7 @@ impl GithubState {
                 ok(json!({ "id": if *owner == "tenant" { 2 } else { 1 } }))
             }
             (_, ["repos", _, _, rest @ ..]) if token.starts_with("ghs_") || token == "plain" => {
+                self.writes.extend((method != Method::GET).then(|| self.clock.now()));
                 if path.starts_with("/repos/sso/") || path.ends_with("/issues/403/comments") {
                     let refusal = ok(json!({ "message": "Protected by SAML enforcement" }));
                     return (StatusCode::FORBIDDEN, [("x-ratelimit-remaining", "4990")], refusal).into_response();
@@ -242,15 +248,25 @@ impl World {
         let mut settings = github.settings();
         adjust(&mut settings);
         let world = World::around(Server::start_with(|server| server.github = settings).await).await;
+        github.state.lock().clock = world.server.settings.clock.clone();
         world.configure(json!({ "repository": { "id": 500, "full_name": "acme/app", "owner_id": 10 } })).await;
         let triggers = json!([{ "type": "issue_label", "label": "resolve" }, { "type": "pr_label", "label": "check" }, { "type": "pr_comment", "command": "@issuetopr" }]);
         world.publish(json!({ "triggers": triggers })).await;
         (world, github)
     }
 
+    /// Moves the clock over the second that follows a write to GitHub, if that is running.
+    pub(crate) async fn skip_gap_between_writes(&self) {
+        let turns = self.server.database.texts("SELECT CAST(writing_until AS TEXT) FROM github_pace").await;
+        let clock = &self.server.settings.clock;
+        let left = turns.iter().map(|until| Time::from_millis(until.parse().unwrap()).since(clock.now()));
+        clock.advance(left.filter(|left| *left <= Duration::from_secs(1)).max().unwrap_or_default());
+    }
+
     /// Waits until every trigger has been acted on and every post sent or given up.
     pub(crate) async fn outbox_drained(&self) {
         eventually("the outbox to drain", async || {
+            self.skip_gap_between_writes().await;
             self.server.database.texts("SELECT lane FROM outbox").await.is_empty().then_some(())
         })
         .await;

@@ -13,6 +13,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value, json};
 use url::Url;
 
+use super::pace::Purpose;
 use super::{Github, event};
 use crate::identity::{find_repository, organization_of};
 use crate::store::Setback;
@@ -22,6 +23,8 @@ const READ_TIMEOUT: Duration = Duration::from_secs(5);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 /// An installation token lasts an hour.
 const TOKEN_USE: Duration = Duration::from_secs(50 * 60);
+/// GitHub counts requests by the hour.
+const LONGEST_WAIT: Duration = Duration::from_secs(3_700);
 
 /// Each is a `RUNTASK_GITHUB_*` variable.
 #[derive(Debug, Clone, Default)]
@@ -151,7 +154,8 @@ impl Github {
         let mut installation_id = repository.installation_id;
         if let Some(app_token) = app_token.as_ref().filter(|_| installation_id.is_none()) {
             let path: Vec<_> = ["repos"].into_iter().chain(full_name.split('/')).chain(["installation"]).collect();
-            let found = self.send_to_github(0, self.client.request(Method::GET, &path, app_token)).await?;
+            let found =
+                self.send_to_github(0, Purpose::Read, self.client.request(Method::GET, &path, app_token)).await?;
             installation_id = found.and_then(|installation| event::id(&installation["id"]));
         } else if installation_id.is_none() {
             let elsewhere = sql!(
@@ -184,14 +188,15 @@ impl Github {
         }
         let request =
             self.client.request(Method::POST, &["app", "installations", &id.to_string(), "access_tokens"], app_token);
-        let answer = self.send_to_github(0, request.timeout(READ_TIMEOUT).json(&json!({}))).await?;
+        // It creates no content, and no read can be sent without it.
+        let answer = self.send_to_github(0, Purpose::Read, request.timeout(READ_TIMEOUT).json(&json!({}))).await?;
         let token = answer.as_ref().and_then(|answer| answer["token"].as_str()).map(SecretString::from);
         let token = token.ok_or_else(|| Setback::GiveUp(format!("GitHub gave no token for the installation {id}")))?;
         self.client.tokens.lock().insert(id, (token.clone(), now + TOKEN_USE));
         Ok(token)
     }
 
-    /// A `POST` if there is a body.
+    /// A `POST` if there is a body, and then the caller must be [in its turn](Self::in_turn).
     pub(super) async fn call_github(
         &self,
         access: &Access,
@@ -200,11 +205,11 @@ impl Github {
     ) -> Result<Option<Value>, Setback> {
         let path: Vec<_> =
             ["repos"].into_iter().chain(access.full_name.split('/')).chain(path.iter().copied()).collect();
-        let request = match body {
-            Some(body) => self.client.request(Method::POST, &path, &access.token).json(body),
-            None => self.client.request(Method::GET, &path, &access.token),
+        let (purpose, request) = match body {
+            Some(body) => (Purpose::Write, self.client.request(Method::POST, &path, &access.token).json(body)),
+            None => (Purpose::Read, self.client.request(Method::GET, &path, &access.token)),
         };
-        self.send_to_github(access.pace_id(), request).await
+        self.send_to_github(access.pace_id(), purpose, request).await
     }
 
     /// None if the comment has been deleted.
@@ -212,38 +217,63 @@ impl Github {
         let id = id.to_string();
         let path: Vec<_> =
             ["repos"].into_iter().chain(access.full_name.split('/')).chain(["issues", "comments", &id]).collect();
-        self.send_to_github(access.pace_id(), self.client.request(Method::PATCH, &path, &access.token).json(body)).await
+        let request = self.client.request(Method::PATCH, &path, &access.token).json(body);
+        self.send_to_github(access.pace_id(), Purpose::Write, request).await
     }
 
-    async fn send_to_github(&self, pace_id: i64, request: reqwest::RequestBuilder) -> Result<Option<Value>, Setback> {
-        self.check_not_paused(pace_id).await?;
+    async fn send_to_github(
+        &self,
+        pace_id: i64,
+        purpose: Purpose,
+        request: reqwest::RequestBuilder,
+    ) -> Result<Option<Value>, Setback> {
+        if let Purpose::Read = purpose {
+            self.check_reads_not_paused(pace_id).await?;
+        }
         let response = request
             .send()
             .await
             .map_err(|error| Setback::TryAgain(format!("cannot reach GitHub: {}", http::causes(&error))))?;
         let (status, headers) = (response.status(), response.headers().clone());
-        let body: Value = response.json().await.unwrap_or_default();
-        let message = body["message"].as_str().unwrap_or_default();
+        let body = read_body(response).await;
+        // An error is told by its status, and a proxy's has no JSON.
+        let message = body.as_ref().map_or("", |body| body["message"].as_str().unwrap_or_default());
         let failure = format!("GitHub answered {status}: {}", shorten(message, 300));
         if let Some(wait) = rate_limit_wait(status, &headers, message, self.store.clock.now()) {
-            let until = self.store.clock.now() + wait;
+            let until = self.pause_github(pace_id, purpose, wait).await?;
             tracing::warn!(failure, %until, "GitHub's rate limit was reached");
-            self.pause_github(pace_id, until).await?;
             return Err(Setback::NotBefore(until));
         }
         match status.as_u16() {
-            200..=299 => Ok(Some(body)),
+            200..=299 => body
+                .map(Some)
+                .map_err(|why| Setback::TryAgain(format!("GitHub answered {status}, which cannot be read: {why}"))),
             404 | 410 => Ok(None),
             401 => {
                 // An installation token can be revoked before its hour is over.
                 self.client.tokens.lock().remove(&pace_id);
                 Err(Setback::TryAgain(failure))
             }
-            408 | 500..=599 => Err(Setback::TryAgain(failure)),
+            408 | 500..=599 => {
+                if let Some(wait) = http::retry_after(&headers) {
+                    self.pause_github(pace_id, purpose, wait.min(LONGEST_WAIT)).await?;
+                }
+                Err(Setback::TryAgain(failure))
+            }
             // It may be a secondary limit, of which the headers say nothing.
             403 if !is_denial(message) => Err(Setback::TryLater(failure)),
             _ => Err(Setback::GiveUp(failure)),
         }
+    }
+}
+
+/// Every route that is used here answers with an object or a list.
+async fn read_body(response: reqwest::Response) -> Result<Value, String> {
+    let bytes = response.bytes().await.map_err(|error| http::causes(&error))?;
+    match serde_json::from_slice(&bytes) {
+        Ok(body @ (Value::Object(_) | Value::Array(_))) => Ok(body),
+        Ok(_) => Err("it is no JSON object or list".to_owned()),
+        Err(error) => Err(format!("it is not JSON: {error}")),
     }
 }
 
@@ -254,16 +284,17 @@ fn is_denial(message: &str) -> bool {
         .any(|words| message.to_lowercase().contains(words))
 }
 
-/// None unless the answer is a rate limit, which pauses all that uses its credential.
+/// None unless the answer is a rate limit.
 fn rate_limit_wait(status: StatusCode, headers: &HeaderMap, message: &str, now: Time) -> Option<Duration> {
     let number = |name: &str| headers.get(name)?.to_str().ok()?.trim().parse::<i64>().ok();
     let remaining = number("x-ratelimit-remaining");
     let reset = number("x-ratelimit-reset").filter(|_| remaining.is_none_or(|remaining| remaining == 0));
-    let named = number("retry-after").or(reset.map(|reset| reset.saturating_sub(now.unix_seconds())));
+    let until_reset = reset.map(|reset| reset.saturating_sub(now.unix_seconds()).max(0).unsigned_abs());
+    let named = http::retry_after(headers).or(until_reset.map(Duration::from_secs));
     let is_unexplained = message.is_empty() && remaining.is_none();
     let looks_like_one = named.is_some() || remaining == Some(0) || message.contains("rate limit") || is_unexplained;
     let is_limit = status == StatusCode::TOO_MANY_REQUESTS || (status == StatusCode::FORBIDDEN && looks_like_one);
-    is_limit.then(|| Duration::from_secs(named.unwrap_or(60).clamp(1, 3_700).unsigned_abs()))
+    is_limit.then(|| named.unwrap_or(Duration::from_secs(60)).clamp(Duration::from_secs(1), LONGEST_WAIT))
 }
 
 #[cfg(test)]
@@ -284,6 +315,7 @@ mod tests {
             Some(60)
         );
         assert_eq!(wait(429, &[], ""), Some(60));
+        assert_eq!(wait(429, &[("retry-after", "Fri, 01 Jan 2100 00:00:00 GMT")], ""), Some(3_700));
         assert_eq!(wait(403, &[("x-ratelimit-remaining", "9"), ("x-ratelimit-reset", "900")], "No."), None);
         assert_eq!(wait(403, &[], "Resource not accessible by integration"), None);
         assert_eq!(wait(403, &[], "Resource protected by organization SAML enforcement"), None);

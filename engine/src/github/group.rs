@@ -6,7 +6,7 @@ use std::time::Duration;
 use runtask_machine::{Result, Time};
 use serde_json::json;
 
-use super::client::Access;
+use super::pace::Write;
 use super::{Github, event};
 use crate::runs::{GroupNews, Post};
 use crate::store::{Setback, sha256};
@@ -46,35 +46,31 @@ impl Github {
             _ => {}
         }
         let access = self.github_access(&post.organization_id, repository_id).await?;
-        self.take_turn_to_write(access.pace_id(), true).await?;
         let write = async {
             // Another node has written meanwhile, and perhaps of a later state.
             if self.written(news, repository_id).await? != before {
                 return Err(Setback::NotBefore(self.store.clock.now()));
             }
-            let known = before.as_ref().and_then(|before| before.comment_id);
-            let comment_id = self.write_comment(&access, news.number, known, &said.body).await?;
-            let record = sql!(
-                "INSERT INTO group_comments (group_key, repository_id, comment_id, body_digest, written_at) VALUES (?, ?, ?, ?, ?)
-                 ON CONFLICT (group_key, repository_id) DO UPDATE SET comment_id = excluded.comment_id,
-                     body_digest = excluded.body_digest, written_at = excluded.written_at",
-                news.key,
-                repository_id,
-                comment_id,
-                digest,
-                self.store.clock.now(),
-            );
-            Ok(self.store.write(record).await.map(drop)?)
+            let Some(id) = before.as_ref().and_then(|before| before.comment_id) else {
+                let id = event::id(&self.create_comment(&access, news.number, &said.body).await?["id"]);
+                if id.is_none() {
+                    tracing::warn!(
+                        repository = access.full_name,
+                        "GitHub gave a comment no id, so it cannot be edited"
+                    );
+                }
+                return Ok(self.record(news, repository_id, id, &digest).await?);
+            };
+            // An edit can land without an answer, so the text that is there is unknown until one comes.
+            self.record(news, repository_id, Some(id), "").await?;
+            if self.edit_comment(&access, id, &json!({ "body": said.body })).await?.is_some() {
+                return Ok(self.record(news, repository_id, Some(id), &digest).await?);
+            }
+            // It has been deleted, and writing it anew takes another turn.
+            self.record(news, repository_id, None, "").await?;
+            Err(Setback::NotBefore(self.store.clock.now()))
         };
-        let written = write.await;
-        if matches!(written, Err(Setback::TryAgain(_))) {
-            // The edit may have landed, so the text that was there before is no longer known to be.
-            let forget = "UPDATE group_comments SET body_digest = '' WHERE group_key = ? AND repository_id = ?";
-            let _ = self.store.write(sql!(forget, news.key, repository_id)).await;
-        }
-        // If this fails the turn runs out by itself.
-        let _ = self.end_turn_to_write(access.pace_id()).await;
-        written
+        self.in_turn(&access, if said.is_busy { Write::Progress } else { Write::Comment }, write).await
     }
 
     /// The latest push. A later run of an earlier commit is an old job run again, unless GitHub says that the branch is
@@ -84,7 +80,10 @@ impl Github {
         if has_gone_back {
             let path = ["pulls", &news.number.to_string()];
             let pull_request = match self.ask_github(&post.organization_id, repository_id, &path).await {
-                Err(Setback::GiveUp(_)) => None,
+                Err(Setback::GiveUp(why)) => {
+                    tracing::warn!(why, "cannot ask for a pull request's head, so its comment is of the latest push");
+                    None
+                }
                 answer => answer?,
             };
             let head = pull_request.as_ref().and_then(|found| found["head"]["sha"].as_str());
@@ -93,23 +92,18 @@ impl Github {
         Ok(commits.into_iter().next().unwrap_or_default())
     }
 
-    /// Answers with its id. One that has been deleted is written anew.
-    async fn write_comment(
-        &self,
-        access: &Access,
-        number: i64,
-        id: Option<i64>,
-        text: &str,
-    ) -> Result<Option<i64>, Setback> {
-        let body = json!({ "body": text });
-        if let Some(id) = id
-            && self.edit_comment(access, id, &body).await?.is_some()
-        {
-            return Ok(Some(id));
-        }
-        let created = self.call_github(access, &["issues", &number.to_string(), "comments"], Some(&body)).await?;
-        let nowhere = || Setback::GiveUp(format!("GitHub does not know where to post in {}", access.full_name));
-        Ok(event::id(&created.ok_or_else(nowhere)?["id"]))
+    async fn record(&self, news: &GroupNews, repository_id: i64, comment_id: Option<i64>, digest: &str) -> Result<()> {
+        let record = sql!(
+            "INSERT INTO group_comments (group_key, repository_id, comment_id, body_digest, written_at) VALUES (?, ?, ?, ?, ?)
+             ON CONFLICT (group_key, repository_id) DO UPDATE SET comment_id = excluded.comment_id,
+                 body_digest = excluded.body_digest, written_at = excluded.written_at",
+            news.key,
+            repository_id,
+            comment_id,
+            digest,
+            self.store.clock.now(),
+        );
+        self.store.write(record).await.map(drop)
     }
 
     async fn written(&self, news: &GroupNews, repository_id: i64) -> Result<Option<Written>> {

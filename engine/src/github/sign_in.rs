@@ -135,7 +135,11 @@ impl Github {
         ];
         let json = async |request: reqwest::RequestBuilder| {
             let answer = async { request.timeout(Duration::from_secs(10)).send().await?.json::<Value>().await };
-            answer.await.map_err(|_| failed("it does not answer"))
+            answer.await.map_err(|error| {
+                let error = error.without_url();
+                tracing::warn!(why = crate::http::causes(&error), "cannot ask GitHub about a sign-in");
+                failed(if error.is_decode() { "its answer cannot be read" } else { "it does not answer" })
+            })
         };
         // Unless JSON is asked for the answer is a form, and an error comes with status 200.
         let answer = json(

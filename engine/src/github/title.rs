@@ -52,17 +52,19 @@ impl Github {
         let ask = stream::iter(unknown).for_each_concurrent(8, async |(repository, number): Subject| {
             // Noted first, so that a GitHub that hangs slows one page and not each.
             cache.insert(key((repository, number)), (now + KEPT, None));
-            let issue = self
-                .ask_github(&caller.organization.id, repository, &["issues", &number.to_string()])
-                .await
-                .ok()
-                .flatten();
+            let issue = self.ask_github(&caller.organization.id, repository, &["issues", &number.to_string()]).await;
+            let issue = issue.unwrap_or_else(|setback| {
+                tracing::warn!(repository, number, ?setback, "cannot ask GitHub for a title");
+                None
+            });
             cache.insert(
                 key((repository, number)),
                 (now + KEPT, issue.and_then(|issue| issue["title"].as_str().map(str::to_owned))),
             );
         });
-        let _ = tokio::time::timeout(PATIENCE, ask).await;
+        if tokio::time::timeout(PATIENCE, ask).await.is_err() {
+            tracing::warn!("GitHub did not give a page's titles in time");
+        }
         Titles(subjects.iter().filter_map(|subject| Some((*subject, fresh(subject)??))).collect())
     }
 

@@ -16,7 +16,7 @@ use crate::identity::{Organization, User, find_organization, find_user_by_github
 use crate::runs::{Launch, MAX_COMMENT_BYTES, Message, NewRun, Post, Starter};
 use crate::store::{Job, Queue, Setback};
 
-/// After this many failed attempts to ask GitHub for a permission, about a minute, the person is told.
+/// After this many failed attempts to ask GitHub for a permission or a commit, about a minute, the person is told.
 const PATIENCE: u32 = 6;
 
 /// An event that matched triggers, with all that is needed of it. Stored as JSON.
@@ -183,8 +183,8 @@ impl Github {
         let mut refusals = Vec::new();
         for (id, require_write) in &job.workflows {
             let refusal = match self.trigger(job, id, *require_write).await {
-                Err(Setback::TryAgain(_)) if failures < PATIENCE => {
-                    return Err(Setback::TryAgain(format!("cannot act on {} yet", job.lane())));
+                Err(Setback::TryAgain(why)) if failures < PATIENCE => {
+                    return Err(Setback::TryAgain(format!("cannot act on {} yet: {why}", job.lane())));
                 }
                 Err(Setback::TryAgain(why) | Setback::TryLater(why) | Setback::GiveUp(why)) => {
                     tracing::error!(delivery = job.event.delivery_id, why, "a trigger could not be checked");
@@ -252,7 +252,7 @@ impl Github {
             user: account,
             actor: job.actor.clone().map(|actor| (actor, job.is_bot)),
         };
-        let new = self.change_of(job).await;
+        let new = self.change_of(job, self.head_of(job).await?);
         let mut launch = Launch::new(&starter, workspace, Some((version, definition)), &new)?;
         launch.request().origin.authorship = self.authorship_of(launch.run.clone(), &new, false).await;
         if let Some(comment) = &job.comment {
@@ -310,14 +310,26 @@ impl Github {
             .is_some_and(|answer| ["admin", "maintain", "write"].iter().any(|level| answer["permission"] == *level)))
     }
 
-    async fn change_of(&self, job: &TriggerJob) -> NewRun {
-        let mut head = job.head.clone();
-        if job.trigger_type == TriggerType::WebhookCommentPr && head.is_none() {
-            // If GitHub does not answer, the run starts without it.
-            let pull_request =
-                self.ask_github(&job.organization_id, job.repository.id, &["pulls", &job.number.to_string()]).await;
-            head = pull_request.ok().flatten().as_ref().and_then(Head::of);
+    /// Of a pull request. The event of a comment does not have it.
+    async fn head_of(&self, job: &TriggerJob) -> Result<Option<Head>, Setback> {
+        if job.head.is_some() || job.trigger_type == TriggerType::WebhookLabelIssue {
+            return Ok(job.head.clone());
         }
+        let number = job.number.to_string();
+        if !self.client.can_post() {
+            tracing::warn!(number, "a run starts with no commit: neither a GitHub App nor RUNTASK_GITHUB_TOKEN is set");
+            return Ok(None);
+        }
+        let pull_request = match self.ask_github(&job.organization_id, job.repository.id, &["pulls", &number]).await {
+            // A limit can last an hour, and the head may then be a commit that the commenter never saw.
+            Err(Setback::NotBefore(_)) => return Err(Setback::TryAgain("GitHub's rate limit was reached".to_owned())),
+            answer => answer?,
+        };
+        let unknown = || Setback::GiveUp(format!("GitHub names no commit of the pull request {number}"));
+        pull_request.as_ref().and_then(Head::of).map(Some).ok_or_else(unknown)
+    }
+
+    fn change_of(&self, job: &TriggerJob, head: Option<Head>) -> NewRun {
         let (is_issue, repo_url) = (
             job.trigger_type == TriggerType::WebhookLabelIssue,
             format!("{}/{}", self.client.web_url, job.repository.full_name),

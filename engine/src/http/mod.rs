@@ -2,6 +2,7 @@
 
 mod address;
 mod guarded;
+mod retry_after;
 mod turns;
 
 use reqwest::{Certificate, ClientBuilder};
@@ -10,6 +11,7 @@ use url::{Host, Url};
 pub(crate) use address::{Guard, Refused};
 pub use guarded::WebhookProxy;
 pub(crate) use guarded::guarded;
+pub(crate) use retry_after::retry_after;
 pub(crate) use turns::Turns;
 
 /// It trusts the system's roots and `ca_certs`.

@@ -15,6 +15,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("re-plans", include_str!("../../migrations/0007_replans.sql")),
     ("single sign-on", include_str!("../../migrations/0008_single_sign_on.sql")),
     ("rechecks", include_str!("../../migrations/0009_rechecks.sql")),
+    ("pacing", include_str!("../../migrations/0010_pacing.sql")),
 ];
 
 pub(super) fn for_sqlite() -> Migrator {

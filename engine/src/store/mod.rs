@@ -19,6 +19,7 @@ mod insert;
 mod migrate;
 mod outbox;
 mod page;
+mod pause;
 mod postgres;
 mod secret;
 mod shared_read;

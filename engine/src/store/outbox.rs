@@ -21,6 +21,8 @@ const SEALED_AS: &str = "outbox";
 const SWEEP: Duration = Duration::from_secs(5);
 /// With waits that double from 1 s to 10 minutes, this is about three hours.
 const MAX_FAILURES: u32 = 27;
+/// Bounds the parameters of one statement.
+const DROPPED_AT_ONCE: i64 = 1_000;
 
 words! {
     /// Each has workers of its own, so that one slow service delays only its own jobs.
@@ -71,15 +73,20 @@ pub(crate) trait Job: Serialize + DeserializeOwned {
     /// The jobs of one lane are done one after another.
     fn lane(&self) -> String;
 
+    /// What it brings up to date, if doing one job with this subject does them all.
+    fn subject(&self) -> Option<String> {
+        None
+    }
+
     fn row(&self, keys: &Keyring, now: Time) -> Result<Vec<Param>> {
         let named = BTreeMap::from([(Self::QUEUE.job_name(), self)]);
-        Ok(params![Self::QUEUE, self.lane(), now, keys.seal_json(SEALED_AS, &named)?])
+        Ok(params![Self::QUEUE, self.lane(), self.subject(), now, keys.seal_json(SEALED_AS, &named)?])
     }
 }
 
 /// Call [`Outbox::wake`] after the commit.
 pub(crate) async fn write_jobs(tx: &mut Connection, rows: Vec<Vec<Param>>) -> Result<()> {
-    tx.insert("INSERT INTO outbox (queue, lane, due_at, sealed_job)", rows, "").await
+    tx.insert("INSERT INTO outbox (queue, lane, subject, due_at, sealed_job)", rows, "").await
 }
 
 #[derive(Default)]
@@ -121,7 +128,7 @@ impl Store {
         let firsts = sql!(
             "SELECT * FROM outbox AS job WHERE queue = ? AND due_at <= ?
                  AND NOT EXISTS (SELECT 1 FROM outbox WHERE lane = job.lane AND sequence < job.sequence)
-             ORDER BY due_at LIMIT ?",
+             ORDER BY due_at, sequence LIMIT ?",
             queue,
             (now + SWEEP),
             (room as i64),
@@ -157,6 +164,26 @@ impl Store {
         let behind =
             "DELETE FROM outbox WHERE lane = ? AND sequence > (SELECT MIN(sequence) FROM outbox WHERE lane = ?)";
         self.write(sql!(behind, job.lane(), job.lane())).await.map(drop)
+    }
+
+    /// In any lane, and with `job` itself. Pass them to [`Self::drop_jobs`] once it is done.
+    pub(crate) async fn jobs_with_subject_of(&self, job: &impl Job) -> Result<Vec<i64>> {
+        let query = sql!("SELECT sequence FROM outbox WHERE subject = ? LIMIT ?", job.subject(), DROPPED_AT_ONCE);
+        self.read().list(query, |row| row.get("sequence")).await
+    }
+
+    pub(crate) async fn drop_jobs(&self, sequences: Vec<i64>) -> Result<()> {
+        self.write(sql!("DELETE FROM outbox WHERE sequence IN ?", Param::IntList(sequences))).await.map(drop)
+    }
+
+    /// For a job that is being done. The next in its lane goes behind all that are due, so that lanes take turns and a
+    /// long one does not hold up the others.
+    pub(crate) async fn let_other_lanes_go_first(&self, job: &impl Job) -> Result<()> {
+        // A job that is being done is due only when its lease ends.
+        let next = "UPDATE outbox SET due_at = ? WHERE due_at < ?
+                    AND sequence = (SELECT MIN(sequence) FROM outbox WHERE lane = ? AND due_at < ?)";
+        let now = self.clock.now();
+        self.write(sql!(next, now, now, job.lane(), now)).await.map(drop)
     }
 
     /// Holds the job's lease during `work`, and records how that went. `work` gives the rows of jobs that follow.

@@ -1,12 +1,17 @@
 //! Tells a Slack-compatible incoming webhook that an approval has opened.
 
+use std::time::Duration;
+
 use runtask_machine::{Attempt, Command, Failure, Result};
 use secrecy::ExposeSecret;
 use serde_json::json;
 
 use crate::runs::Runs;
 use crate::runs::notification::Notification;
-use crate::store::{Job, Setback};
+use crate::store::{Job, Setback, sha256};
+
+/// How soon a job looks again at a channel that is paused, since its URL may be changed meanwhile.
+const LOOK_AGAIN: Duration = Duration::from_secs(600);
 
 impl Runs {
     /// `failures` counts the attempts before this one. One that fails goes into the run's log.
@@ -20,10 +25,18 @@ impl Runs {
         );
         let Some(row) = self.store.read().optional(still_wanted).await? else { return Ok(()) };
         let url = self.store.keys.open_secret(run_task_id.as_str(), &row.get::<Vec<u8>>("url")?)?;
+        // A wait that the channel asks for holds for every message to it.
+        let channel = format!("channel {}", hex::encode(sha256(url.expose_secret().as_bytes())));
+        if let Some(until) = self.store.paused_until(&channel).await? {
+            return Err(Setback::NotBefore(until.min(self.store.clock.now() + LOOK_AGAIN)));
+        }
         let change_set = self.change_sets.of(&self.reload(run_id).await?).await?;
         let text = change_set.map_or_else(|| text.clone(), |set| notification.led_by(&set));
         let sent = self.courier.post_unsigned(url.expose_secret(), json!({ "text": text }).to_string()).await;
         let Err(failure) = sent else { return Ok(()) };
+        if let Some(wait) = failure.retry_after.filter(|_| failure.is_retryable) {
+            self.store.pause(&channel, wait).await?;
+        }
 
         // A reply may repeat the URL, which is the credential.
         let cause = failure.http_status.map_or(failure.error, |status| format!("status {status}"));

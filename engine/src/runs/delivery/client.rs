@@ -1,17 +1,17 @@
 //! One signed POST, and what to make of its answer.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use aws_lc_rs::hmac;
 use ipnet::IpNet;
-use reqwest::header::{CONTENT_TYPE, RETRY_AFTER};
+use reqwest::header::CONTENT_TYPE;
 use reqwest::{Certificate, StatusCode};
 use runtask_machine::{Error, ErrorKind, Failure, Result};
 use runtask_plan::shorten_between_words;
 use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
-use crate::http::{Guard, Refused, WebhookProxy, causes, chain, guarded};
+use crate::http::{Guard, Refused, WebhookProxy, causes, chain, guarded, retry_after};
 use crate::store::Echoes;
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(60);
@@ -82,16 +82,8 @@ impl WebhookClient {
         };
         let _ = tokio::time::timeout(REPLY_TIMEOUT, read).await;
         let text = request.echoes.remove(String::from_utf8_lossy(&body).into_owned());
-        let retry_after = response.headers().get(RETRY_AFTER).and_then(|value| retry_after(value.to_str().ok()?));
+        let retry_after = retry_after(response.headers());
         Ok(Reply { status: response.status(), excerpt: shorten_between_words(text.trim(), KEPT_BYTES), retry_after })
-    }
-}
-
-/// Seconds, or a date.
-fn retry_after(value: &str) -> Option<Duration> {
-    match value.trim().parse() {
-        Ok(seconds) => Some(Duration::from_secs(seconds)),
-        Err(_) => httpdate::parse_http_date(value).ok()?.duration_since(SystemTime::now()).ok(),
     }
 }
 

@@ -48,15 +48,19 @@ impl Message {
 impl Job for Post {
     const QUEUE: Queue = Queue::Posts;
 
-    /// In order for each commit and each issue, so that `pending` never lands after `success`, and a post that GitHub
-    /// refuses holds up no other's.
+    /// Comments are in order for each issue, and a post that GitHub refuses holds up no other's.
     fn lane(&self) -> String {
-        let subject = match &self.message {
+        let lane = match &self.message {
             Message::Comment { number, .. } => format!("issue {number}"),
-            Message::Status(status) => format!("commit {}", status.sha.to_ascii_lowercase()),
+            Message::Status(status) => status.lane(),
             Message::Group(news) => format!("group {}", news.key),
         };
-        format!("repository {} {} {subject}", self.organization_id, self.repository_id)
+        format!("repository {} {} {lane}", self.organization_id, self.repository_id)
+    }
+
+    fn subject(&self) -> Option<String> {
+        let Message::Status(status) = &self.message else { return None };
+        Some(format!("repository {} {}", self.repository_id, status.subject()?))
     }
 }
 

@@ -1,11 +1,11 @@
 //! Commit statuses: what a run says of each stage, and which run has the word when several are on one commit.
 
-use runtask_machine::id::RunId;
+use runtask_machine::id::{RunId, WorkspaceId};
 use runtask_machine::{Result, Run, RunStatus, Stage, StageStatus, words};
 use serde::{Deserialize, Serialize};
 
 use crate::runs::Runs;
-use crate::runs::rows::{RUN_COLUMNS, read_run};
+use crate::runs::rows::{RUN_COLUMNS, group_key, read_run};
 use crate::store::Row;
 
 words! {
@@ -27,6 +27,11 @@ pub(crate) struct Status {
     pub(crate) state: CommitState,
     pub(crate) description: String,
     pub(crate) target_url: String,
+    /// None in a job that 0.2.0 or an earlier release wrote.
+    #[serde(default)]
+    workspace_id: Option<WorkspaceId>,
+    #[serde(default)]
+    group_key: Option<String>,
 }
 
 /// Also while it is retried, and if it is canceled then.
@@ -84,13 +89,33 @@ impl Status {
             state,
             description: description.to_owned(),
             target_url: run.app_url(public_url),
+            workspace_id: Some(run.workspace_id.clone()),
+            group_key: group_key(run),
         })
+    }
+
+    /// Lanes take turns. A group has its own, so that it does not hold up other runs on its commit. So has each state,
+    /// so that a status which takes back a pass does not wait behind hundreds of passes.
+    pub(super) fn lane(&self) -> String {
+        let group = self.group_key.as_deref().unwrap_or("none");
+        format!("commit {} group {group} {}", self.sha.to_ascii_lowercase(), self.state)
+    }
+
+    /// The one line that it sets on its commit.
+    pub(super) fn subject(&self) -> Option<String> {
+        Some(format!("status {} {} {}", self.sha.to_ascii_lowercase(), self.workspace_id.as_ref()?, self.context))
     }
 }
 
 impl Runs {
+    /// Whether its run has gone on to another state of that stage. The same transaction wrote a post for that.
+    pub(crate) async fn is_replaced(&self, status: &Status) -> Result<bool> {
+        let run = self.reload(&status.run_id).await?;
+        Ok(word(&run, status.stage).is_some_and(|(state, _)| state != status.state))
+    }
+
     /// The runs of a workspace share their statuses on a commit, so the word may be another's when `own` is sent.
-    /// Answers with what to post, if anything.
+    /// Answers with what the status should say now, if anything.
     pub(crate) async fn status_among_others(&self, own: &Status, repository_id: i64) -> Result<Option<Status>> {
         let on_commit = sql!(
             "FROM runs WHERE workspace_id = (SELECT workspace_id FROM runs WHERE id = ?) AND status_sha = ?",
@@ -104,10 +129,6 @@ impl Runs {
         runs.sort_by_key(|(sequence, run)| (run.created_at, *sequence));
         let runs: Vec<_> = runs.into_iter().map(|(_, run)| run).collect();
         Ok(speaker(&runs, own.stage).and_then(|speaker| {
-            // If it has moved on, its next post is behind this one.
-            if speaker.id == own.run_id {
-                return Some(own.clone());
-            }
             Some(Status { context: own.context.clone(), ..Status::of(speaker, own.stage, &self.public_url)? })
         }))
     }
