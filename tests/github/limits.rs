@@ -110,15 +110,20 @@ async fn a_large_group_holds_up_neither_another_run_nor_its_own_block() {
 
 #[tokio::test]
 async fn a_block_that_github_fails_to_take_still_replaces_an_earlier_pass() {
-    let (world, github, ci) = scene(&["dns"]).await;
+    let (mut world, github, ci) = scene(&["dns"]).await;
     plan(&ci, "dns", "create", "a1", None).await;
     world.outbox_drained().await;
-    limit_writes(&world, &github).await;
+    github.state.lock().is_down = true;
     plan(&ci, "dns", "delete", "a1", None).await;
+    // As after half a day of failures.
+    world.server.stop().await;
+    world.server.database.texts("UPDATE outbox SET failures = 80").await;
+    github.state.lock().is_down = false;
     // An answer of 200 with no JSON is no proof that GitHub has it.
     github.state.lock().refusals.extend([502, 200, 502, 200, 200, 200].map(|status| (status, Vec::new())));
+    world.server.resume().await;
     let drained = async || {
-        world.server.pass_seconds(60);
+        world.server.pass_seconds(600);
         world.server.database.texts("SELECT lane FROM outbox").await.is_empty().then_some(())
     };
     eventually("the outbox to drain", drained).await;

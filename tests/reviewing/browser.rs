@@ -28,8 +28,8 @@ impl Browser {
     }
 
     /// Pages run no JavaScript, though the test's own still runs.
-    pub(super) async fn start_without_script(api: &Api) -> Option<Self> {
-        Self::launch(api, &[], json!({ "profile.managed_default_content_settings.javascript": 2 })).await
+    pub(super) async fn start_without_script(api: &Api, flags: &[&str]) -> Option<Self> {
+        Self::launch(api, flags, json!({ "profile.managed_default_content_settings.javascript": 2 })).await
     }
 
     async fn launch(api: &Api, flags: &[&str], mut prefs: Value) -> Option<Self> {

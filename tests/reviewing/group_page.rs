@@ -20,9 +20,11 @@ impl Scene {
     async fn new(has_script: bool) -> Option<Self> {
         let database = Database::new().await;
         let world = World::of_process(&database).await;
+        // As when a page has left that cache: Back loads it anew, and the browser fills its form in again.
+        let flags = ["--disable-features=BackForwardCache"];
         let browser = match has_script {
-            true => Browser::start(&world.admin).await?,
-            false => Browser::start_without_script(&world.admin).await?,
+            true => Browser::start_with(&world.admin, &flags).await?,
+            false => Browser::start_without_script(&world.admin, &flags).await?,
         };
         world.roots(&ROOTS, json!({})).await;
         let (id, approver) = world.sign_off_everywhere().await;
@@ -113,7 +115,7 @@ async fn neither_back_nor_a_reload_ticks_a_request_that_was_left_out() {
         while !browser.page.current_url().await.unwrap().path().ends_with("/group") {
             browser.page.back().await.unwrap();
         }
-        browser.sees("Requests of the group").await;
+        browser.sees("3 requests").await;
         assert!(!scene.ticked().await.contains(&"beta".to_owned()), "Back ticked the one that was left out");
 
         browser.page.refresh().await.unwrap();

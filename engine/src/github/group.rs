@@ -70,7 +70,7 @@ impl Github {
             self.record(news, repository_id, None, "").await?;
             Err(Setback::NotBefore(self.store.clock.now()))
         };
-        self.in_turn(&access, if said.is_busy { Write::Progress } else { Write::Comment }, write).await
+        self.in_turn(access.pace_id(), if said.is_busy { Write::Progress } else { Write::Comment }, write).await
     }
 
     /// The latest push. A later run of an earlier commit is an old job run again, unless GitHub says that the branch is

@@ -8,7 +8,6 @@ use std::time::Duration;
 use runtask_machine::{Result, Time};
 
 use super::Github;
-use super::client::Access;
 use crate::store::Setback;
 
 /// Longer than a write can take.
@@ -78,11 +77,11 @@ impl Github {
     /// Runs `write`, which sends one request at most, while no other node writes with this credential.
     pub(super) async fn in_turn<T>(
         &self,
-        access: &Access,
+        pace_id: i64,
         kind: Write,
         write: impl Future<Output = Result<T, Setback>>,
     ) -> Result<T, Setback> {
-        let (pace_id, clock) = (access.pace_id(), &self.store.clock);
+        let clock = &self.store.clock;
         for _ in 0..TRIES {
             match self.take_turn(pace_id, kind).await? {
                 // A turn that is in use usually ends long before its time.

@@ -27,7 +27,7 @@ impl Github {
 
     async fn post_comment(&self, post: &Post, number: i64, text: &str) -> Result<(), Setback> {
         let access = self.github_access(&post.organization_id, post.repository_id).await?;
-        self.in_turn(&access, Write::Comment, self.create_comment(&access, number, text)).await.map(drop)
+        self.in_turn(access.pace_id(), Write::Comment, self.create_comment(&access, number, text)).await.map(drop)
     }
 
     /// What the status says is read during the turn, so that no node can send an older state after a newer one.
@@ -48,7 +48,7 @@ impl Github {
             }
             Ok(self.store.drop_jobs(covered).await?)
         };
-        self.in_turn(&access, Write::Status, write).await
+        self.in_turn(access.pace_id(), Write::Status, write).await
     }
 
     pub(super) async fn create_comment(&self, access: &Access, number: i64, text: &str) -> Result<Value, Setback> {

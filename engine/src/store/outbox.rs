@@ -21,6 +21,8 @@ const SEALED_AS: &str = "outbox";
 const SWEEP: Duration = Duration::from_secs(5);
 /// With waits that double from 1 s to 10 minutes, this is about three hours.
 const MAX_FAILURES: u32 = 27;
+/// About three days. A status that is given up can leave an earlier pass on its commit, so posts outlast a long outage.
+const MAX_FAILURES_OF_POSTS: u32 = 440;
 /// Bounds the parameters of one statement.
 const DROPPED_AT_ONCE: i64 = 1_000;
 
@@ -202,10 +204,14 @@ impl Store {
 
         let (now, remove) = (self.clock.now(), sql!("DELETE FROM outbox WHERE sequence = ?", sequence));
         let least = if matches!(outcome, Err(Setback::TryLater(_))) { 60 } else { 0 };
+        let most = match (queue, &outcome) {
+            (Queue::Posts, Err(Setback::TryAgain(_))) => MAX_FAILURES_OF_POSTS,
+            _ => MAX_FAILURES,
+        };
         let (statement, following) = match outcome {
             Ok(following) => (remove, following),
             Err(Setback::NotBefore(at)) => (reschedule(at, failures), Vec::new()),
-            Err(Setback::TryAgain(why) | Setback::TryLater(why)) if failures < MAX_FAILURES => {
+            Err(Setback::TryAgain(why) | Setback::TryLater(why)) if failures < most => {
                 tracing::warn!(%queue, why, "a job failed, and will be tried again");
                 (
                     reschedule(now.plus_seconds(2u32.saturating_pow(failures).clamp(least, 600)), failures + 1),
