@@ -1,5 +1,6 @@
 //! People sign in with the company's identity provider. `reviewing::single_sign_on` does it in a browser.
 
+mod other_ways_in;
 mod people;
 mod protocol;
 mod setting;
@@ -152,6 +153,10 @@ fn assert_refused(reply: &Reply, words: &str) {
     reply.is(403);
     assert_has(&reply.text(), words);
     assert_eq!(reply.header("set-cookie"), "");
+}
+
+async fn with_password(company: &Company, name: &str) -> u16 {
+    Visitor::new(&company.admin).post("/sign-in", &[("name", name), ("password", PASSWORD)]).await.status
 }
 
 /// `NAME · ROLE in ORGANIZATION`, or nothing for a browser that is not signed in.

@@ -6,10 +6,6 @@ use super::*;
 
 const SECOND_USER: &str = "a person must not have two";
 
-async fn with_password(company: &Company, name: &str) -> u16 {
-    Visitor::new(&company.admin).post("/sign-in", &[("name", name), ("password", PASSWORD)]).await.status
-}
-
 #[tokio::test]
 async fn a_person_is_their_subject_whatever_their_name_and_address() {
     let company = Company::new().await;

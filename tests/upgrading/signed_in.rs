@@ -62,3 +62,21 @@ async fn an_unused_sign_in_link_still_sets_a_password() {
     let browser = Visitor::by_link(&upgraded.world.admin, upgraded.then["sign_in_links"].text("invited")).await;
     assert_has(&browser.get("/settings").await.text(), "<p>invited · member");
 }
+
+#[tokio::test]
+async fn what_the_release_gave_linked_people_beside_the_provider_comes_to_an_end() {
+    let upgraded = Upgraded::start(V0_2_0).await;
+    let (world, nobody) = (&upgraded.world, Visitor::new(&upgraded.world.admin));
+    nobody.post(upgraded.then["sign_in_links"].text("linked-later"), &[("password", PASSWORD)]).await.is(404);
+    let password = upgraded.then["password_session"].text("password");
+    nobody.post("/sign-in", &[("name", "linked-with-password"), ("password", password)]).await.is(401);
+
+    let session = upgraded.browser("password_session");
+    session.get("/settings").await.is(200);
+    world.server.pass_seconds(12 * 3_600);
+    session.get("/settings").await.is(303);
+    upgraded.user("linked-later").get("me").await.ok();
+    world.server.pass_seconds(30 * 86_400);
+    upgraded.user("linked-later").get("me").await.refused(401, "expired");
+    upgraded.user("invited").get("me").await.ok();
+}

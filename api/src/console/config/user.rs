@@ -38,7 +38,8 @@ pub(super) fn routes() -> Vec<Route> {
         post "/users/{user_id}/delete" => delete,
         post "/users/{user_id}/sign-in-link" => async |ui: Ui, Path(id), _: Submitted| {
             let link = ui.app.identity.create_sign_in_link(&ui.admin()?, &id).await?;
-            show(ui, id, shown_once("With this link they set a password. It works once, within three days.", &link.url)).await
+            let words = "With this link they set a password. It works once, within three days. If they use single sign-on, the password lasts three days too.";
+            show(ui, id, shown_once(words, &link.url)).await
         },
         post "/users/{user_id}/tokens" => create_token,
         post "/users/{user_id}/tokens/{token_id}/delete" => async |ui: Ui, Path((id, token)): Path<(UserId, TokenId)>, _: Submitted| -> Shown {

@@ -15,6 +15,7 @@ use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
 
 use super::caller::{Admin, Caller, CredentialKind, is_session};
+use super::linked::{self, is_linked};
 use super::{User, UserKind, find_user};
 use crate::id::{new_id, random_text};
 use crate::identity::Identity;
@@ -23,9 +24,10 @@ use crate::identity::organization::find_organization;
 use crate::store::{off_thread, sha256};
 
 pub const SESSION_LIFETIME: Duration = Duration::from_secs(14 * 24 * 3600);
-/// Short, since the provider is asked about a person and their groups only when they sign in.
-const OIDC_SESSION_LIFETIME: Duration = Duration::from_secs(12 * 3600);
+/// Also of the password that a link sets for someone who uses single sign-on.
 const LINK_LIFETIME: Duration = Duration::from_secs(3 * 24 * 3600);
+/// Starts the secret of a link for someone who uses single sign-on. No other link lets them in.
+const BESIDE_OIDC: &str = "sso-";
 const MIN_PASSWORD: usize = 12;
 /// Attempts at one name, whether or not it exists, before it must wait out the window.
 const MAX_ATTEMPTS: u32 = 10;
@@ -45,12 +47,34 @@ pub struct OpenLink {
     pub sets_password: bool,
     organization_id: OrganizationId,
     user_id: UserId,
+    /// Whether it was issued for someone who uses single sign-on.
+    is_beside_oidc: bool,
     issued_by: Option<UserId>,
     digest: Vec<u8>,
 }
 
 fn stale_link() -> Error {
     Error::not_found("this link has been used or has expired; ask an admin for a new one")
+}
+
+/// Takes the place of the digest in the row of a link that has set a linked person's password, which works for as long
+/// as that row lasts. It is too long to be any secret's digest.
+fn password_permit(user: &UserId) -> Vec<u8> {
+    format!("this link has set the password of {user}").into_bytes()
+}
+
+async fn write_link(
+    change: &mut Change<'_>,
+    user: &UserId,
+    digest: Vec<u8>,
+    sets_password: bool,
+    issued_by: Option<UserId>,
+) -> Result<Time> {
+    let expires_at = change.now + LINK_LIFETIME;
+    change.tx.execute(sql!("DELETE FROM sign_in_links WHERE user_id = ?", user)).await?;
+    let insert =
+        "INSERT INTO sign_in_links (user_id, digest, sets_password, issued_by, expires_at) VALUES (?, ?, ?, ?, ?)";
+    change.tx.execute(sql!(insert, user, digest, sets_password, issued_by, expires_at)).await.map(|()| expires_at)
 }
 
 /// Replaces any link that the user had.
@@ -64,11 +88,9 @@ pub(crate) async fn issue_link(
     if user.kind == UserKind::Service {
         return Err(Error::conflict("a service user does not sign in; issue it a token"));
     }
-    let (secret, expires_at) = (random_text(40), change.now + LINK_LIFETIME);
-    change.tx.execute(sql!("DELETE FROM sign_in_links WHERE user_id = ?", user.id)).await?;
-    let insert =
-        "INSERT INTO sign_in_links (user_id, digest, sets_password, issued_by, expires_at) VALUES (?, ?, ?, ?, ?)";
-    change.tx.execute(sql!(insert, user.id, sha256(secret.as_bytes()), sets_password, issued_by, expires_at)).await?;
+    let mark = if is_linked(change.tx, &change.organization_id, user).await? { BESIDE_OIDC } else { "" };
+    let secret = format!("{mark}{}", random_text(40));
+    let expires_at = write_link(change, &user.id, sha256(secret.as_bytes()), sets_password, issued_by).await?;
     change
         .audit(
             change
@@ -98,7 +120,8 @@ pub(crate) async fn start_session_with(
     mut details: Map<String, Value>,
 ) -> Result<SecretString> {
     let (id, secret) = (new_id::<SessionId>(), random_text(40));
-    let lifetime = if kind == CredentialKind::Oidc { OIDC_SESSION_LIFETIME } else { SESSION_LIFETIME };
+    let is_short = kind == CredentialKind::Oidc || is_linked(change.tx, &change.organization_id, user).await?;
+    let lifetime = if is_short { linked::SESSION_LIFETIME } else { SESSION_LIFETIME };
     change.tx.execute(sql!("DELETE FROM credentials WHERE expires_at <= ?", change.now).and(is_session())).await?;
     let insert = "INSERT INTO credentials (id, user_id, kind, name, digest, issued_by, created_at, expires_at) VALUES (?, ?, ?, '', ?, ?, ?, ?)";
     change
@@ -146,15 +169,22 @@ impl Identity {
     /// Looking does not use it up: chat programs fetch the links that they are shown.
     pub async fn open_link(&self, secret: &str) -> Result<OpenLink> {
         let digest = sha256(secret.as_bytes());
-        let query = "SELECT sign_in_links.*, name, organization_id FROM sign_in_links JOIN users ON users.id = user_id
+        let query = "SELECT sign_in_links.*, organization_id FROM sign_in_links JOIN users ON users.id = user_id
                      WHERE digest = ? AND expires_at > ? AND deleted_at IS NULL AND kind = 'person'";
         let row =
             self.store.read().optional(sql!(query, digest, self.store.clock.now())).await?.ok_or_else(stale_link)?;
+        let organization_id = row.get("organization_id")?;
+        let user = find_user(&mut self.store.read(), &organization_id, &row.get("user_id")?).await?;
+        let is_beside_oidc = secret.starts_with(BESIDE_OIDC);
+        if !is_beside_oidc && is_linked(&mut self.store.read(), &organization_id, &user).await? {
+            return Err(stale_link());
+        }
         Ok(OpenLink {
-            user_name: row.get("name")?,
+            user_name: user.name,
             sets_password: row.get("sets_password")?,
-            organization_id: row.get("organization_id")?,
-            user_id: row.get("user_id")?,
+            organization_id,
+            user_id: user.id,
+            is_beside_oidc,
             issued_by: row.optional("issued_by")?,
             digest,
         })
@@ -179,6 +209,9 @@ impl Identity {
             .await?
             .ok_or_else(stale_link)?;
         if let Some(hashed) = hashed {
+            if link.is_beside_oidc {
+                write_link(&mut change, &user.id, password_permit(&user.id), false, link.issued_by.clone()).await?;
+            }
             let organization = find_organization(change.tx, &link.organization_id).await?;
             change
                 .tx
@@ -229,6 +262,14 @@ impl Identity {
         let (mut tx, organization_id) = (self.store.begin().await?, row.get("organization_id")?);
         let user = find_user(&mut tx, &organization_id, &row.get("id")?).await?;
         let mut change = Change::begin(&mut tx, organization_id, signing_in(&user), self.store.clock.now()).await?;
+        // Read again, since the user may have been linked while the password was hashed.
+        let user = find_user(change.tx, &change.organization_id, &user.id).await?;
+        let permit = "SELECT user_id FROM sign_in_links WHERE digest = ? AND expires_at > ?";
+        if is_linked(change.tx, &change.organization_id, &user).await?
+            && !change.tx.exists(sql!(permit, password_permit(&user.id), change.now)).await?
+        {
+            return Err(Error::unauthenticated("your user is linked to single sign-on; sign in with that"));
+        }
         change.tx.execute(sql!("DELETE FROM sign_in_attempts WHERE subject = ?", subject)).await?;
         let session =
             start_session(&mut change, &user, CredentialKind::Password, row.optional("password_issued_by")?).await?;

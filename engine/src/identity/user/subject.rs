@@ -3,7 +3,7 @@
 use runtask_machine::id::OrganizationId;
 use runtask_machine::{Error, Result};
 
-use super::{CredentialKind, User, UserKind, is_session, select_users};
+use super::{CredentialKind, User, UserKind, close_other_ways_in, select_users};
 use crate::field;
 use crate::identity::change::Change;
 use crate::identity::organization::{Oidc, Organization, find_organization};
@@ -86,18 +86,4 @@ pub(super) async fn write(change: &mut Change<'_>, user: &User) -> Result<()> {
         .execute(sql!("DELETE FROM credentials WHERE user_id = ? AND kind = ?", user.id, CredentialKind::Oidc))
         .await?;
     if user.oidc_subject.is_some() { close_other_ways_in(change, user).await } else { Ok(()) }
-}
-
-/// Removes a linked user's password and their other kinds of session. With those they could stay in, and in their
-/// teams, whatever the provider has come to say.
-pub(crate) async fn close_other_ways_in(change: &mut Change<'_>, user: &User) -> Result<()> {
-    let others = sql!("DELETE FROM credentials WHERE user_id = ? AND kind <> ?", user.id, CredentialKind::Oidc);
-    change.tx.execute(others.and(is_session())).await?;
-    let remove = "UPDATE users SET password_hash = NULL, password_issued_by = NULL
-                  WHERE id = ? AND password_hash IS NOT NULL RETURNING id";
-    if change.tx.optional(sql!(remove, user.id)).await?.is_some() {
-        let details = serde_json::json!({ "name": user.name, "reason": "they use single sign-on" });
-        change.audit(change.entry("user", "password_delete", &user.id).details(details)).await?;
-    }
-    Ok(())
 }

@@ -1,7 +1,5 @@
 //! API tokens. Only a digest is stored, so a token is shown once.
 
-use std::time::Duration;
-
 use runtask_machine::id::{TokenId, UserId};
 use runtask_machine::{Error, ErrorKind, Result, Source, Time};
 use secrecy::{ExposeSecret, SecretString};
@@ -10,6 +8,7 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use super::caller::{Caller, CredentialKind};
+use super::linked::{self, OIDC_TOKEN_DAYS, is_linked};
 use super::{User, find_user};
 use crate::field;
 use crate::id::{new_id, random_text};
@@ -17,17 +16,14 @@ use crate::identity::Identity;
 use crate::identity::change::Change;
 use crate::store::{Key, Order, Page, PageRequest, sha256};
 
-/// Of a token that someone makes for themselves after single sign-on. It outlasts their account at the provider.
-pub const OIDC_TOKEN_DAYS: u64 = 30;
-
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewToken {
     /// What the token is for.
     #[serde(default = "unnamed")]
     pub name: String,
-    /// Never, unless given. One's own token expires no later than the token that asks for it, and within 30
-    /// days of being made after single sign-on.
+    /// Never, unless given. One's own token expires no later than the token that asks for it. That of a
+    /// person who uses single sign-on expires within 30 days.
     pub expires_at: Option<Time>,
 }
 
@@ -105,16 +101,20 @@ impl Identity {
         {
             return Err(Error::invalid(format!("expires_at must not be after {latest}, when your own token expires")));
         }
-        if caller.has_signed_in_with_oidc() && caller.user.id == *user_id {
-            let latest = self.store.clock.now() + Duration::from_secs(OIDC_TOKEN_DAYS * 24 * 3600);
-            if *new.expires_at.get_or_insert(latest) > latest {
-                return Err(Error::invalid(format!(
-                    "expires_at must be within {OIDC_TOKEN_DAYS} days, since you signed in with single sign-on"
-                )));
-            }
-        }
         self.change(caller, async |change| {
             let user = find_user(change.tx, &change.organization_id, user_id).await?;
+            // The admin who leaves a provider keeps the session that it started.
+            let is_vouched_for = caller.has_signed_in_with_oidc() && caller.user.id == *user_id;
+            if is_vouched_for || is_linked(change.tx, &change.organization_id, &user).await? {
+                let latest = change.now + linked::TOKEN_LIFETIME;
+                if *new.expires_at.get_or_insert(latest) > latest {
+                    return Err(Error::invalid(format!(
+                        "expires_at must be within {OIDC_TOKEN_DAYS} days, since `{}` uses single sign-on; \
+                         give a program a service user's token",
+                        user.name
+                    )));
+                }
+            }
             issue_token(change, &user, new, None, Some(caller.issuer_for(&user.id))).await
         })
         .await
