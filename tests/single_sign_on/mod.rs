@@ -3,8 +3,10 @@
 mod other_ways_in;
 mod people;
 mod protocol;
+mod providers;
 mod setting;
 mod teams;
+mod with_vault;
 
 use crate::support::*;
 

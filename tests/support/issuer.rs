@@ -40,6 +40,10 @@ pub(crate) struct Issuer {
 #[derive(Default)]
 pub(crate) struct IssuerState {
     pub(crate) published: Vec<SigningKey>,
+    /// Replace those for a discovery with `?appid=runtask`, as in Entra ID.
+    pub(crate) own_keys: Vec<SigningKey>,
+    /// Writes each number of a key from its bytes, in place of plain base64url.
+    pub(crate) write_number: Option<fn(&[u8]) -> String>,
     /// For discovery and for keys.
     pub(crate) fetches: usize,
     pub(crate) is_down: bool,
@@ -71,14 +75,14 @@ impl SigningKey {
         format!("{self:?}")
     }
 
-    fn jwk(self) -> Value {
+    fn jwk(self, encode: fn(&[u8]) -> String) -> Value {
         if self == Self::Curve {
             let (x, y) = CURVE.public_key().as_ref()[1..].split_at(32);
             return json!({ "kty": "EC", "crv": "P-256", "kid": self.id(), "x": encode(x), "y": encode(y) });
         }
         // Where the DER of a 2048-bit key has its modulus.
         let modulus = &RSA[self as usize].public_key().as_ref()[9..265];
-        json!({ "kty": "RSA", "use": "sig", "alg": "RS256", "kid": self.id(), "n": encode(modulus), "e": "AQAB" })
+        json!({ "kty": "RSA", "use": "sig", "alg": "RS256", "kid": self.id(), "n": encode(modulus), "e": encode(&[1, 0, 1]) })
     }
 
     /// `header` changes the one that it would have.
@@ -119,8 +123,10 @@ impl Issuer {
             _ if state.is_down => return StatusCode::SERVICE_UNAVAILABLE.into_response(),
             "/.well-known/openid-configuration" => {
                 let at = |path: &str| format!("{}/{path}", self.url);
+                let has_own_keys = uri.query() == Some("appid=runtask") && !state.own_keys.is_empty();
+                let keys = at(if has_own_keys { "keys?appid=runtask" } else { "keys" });
                 let own = json!({
-                    "issuer": self.url, "jwks_uri": at("keys"), "authorization_endpoint": at("authorize"),
+                    "issuer": self.url, "jwks_uri": keys, "authorization_endpoint": at("authorize"),
                     "token_endpoint": at("token"), "userinfo_endpoint": at("userinfo"),
                 });
                 with(own, state.discovery.clone())
@@ -134,7 +140,11 @@ impl Issuer {
             }
             "/userinfo" if state.userinfo.is_null() => return StatusCode::INTERNAL_SERVER_ERROR.into_response(),
             "/userinfo" if headers["authorization"] == "Bearer the-access-token" => state.userinfo.clone(),
-            "/keys" => json!({ "keys": state.published.iter().map(|key| key.jwk()).collect::<Value>() }),
+            "/keys" => {
+                let keys = if uri.query().is_some() { &state.own_keys } else { &state.published };
+                let write_number = state.write_number.unwrap_or(|bytes| encode(bytes));
+                json!({ "keys": keys.iter().map(|key| key.jwk(write_number)).collect::<Value>() })
+            }
             "/moved" => return Redirect::temporary("/keys").into_response(),
             "/job" if headers["authorization"] == format!("Bearer {REQUEST_TOKEN}") => {
                 let query: Vec<_> = url::form_urlencoded::parse(uri.query().unwrap().as_bytes()).collect();

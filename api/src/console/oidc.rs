@@ -34,11 +34,13 @@ fn refusal(error: Error, organization: &str) -> Response {
     problem.around(bare_page("Single sign-on failed", content))
 }
 
+fn to_provider(app: &App, OidcDeparture { url, cookie }: OidcDeparture) -> Response {
+    ([set_cookie(app, OIDC_COOKIE, &cookie, ATTEMPT_LIFETIME)], see_other(&url)).into_response()
+}
+
 async fn depart(app: App, Query(asked): Query<Asked>) -> Response {
     match app.identity.depart_to_sign_in(asked.organization(), local_path(&asked.next)).await {
-        Ok(OidcDeparture { url, cookie }) => {
-            ([set_cookie(&app, OIDC_COOKIE, &cookie, ATTEMPT_LIFETIME)], see_other(&url)).into_response()
-        }
+        Ok(departure) => to_provider(&app, departure),
         Err(error) => refusal(error, asked.organization()),
     }
 }
@@ -65,12 +67,17 @@ async fn arrive(
     Path(organization): Path<String>,
     Query(callback): Query<Callback>,
 ) -> Response {
+    let attempt = cookie(&headers, OIDC_COOKIE).unwrap_or_default();
+    match app.identity.depart_without_groups(&organization, &callback, attempt).await {
+        Ok(Some(departure)) => return to_provider(&app, departure),
+        Ok(None) => {}
+        Err(error) => return refusal(error, &organization),
+    }
     let arrival = async {
         let caller = match cookie(&headers, SESSION_COOKIE) {
             Some(session) => app.identity.authenticate(session, Source::Ui).await.ok(),
             None => None,
         };
-        let attempt = cookie(&headers, OIDC_COOKIE).unwrap_or_default();
         app.runs.arrive_from_provider(&organization, &callback, attempt, caller).await
     };
     match arrival.await {

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use runtask_machine::Time;
 
 use super::Rejection;
-use super::fetch::{Discovery, Fetcher};
+use super::fetch::{Discovery, Fetcher, Place};
 use super::key::Key;
 use crate::clock::Clock;
 
@@ -34,7 +34,7 @@ struct Known {
 }
 
 pub(super) struct Issuer {
-    url: String,
+    place: Place,
     known: Mutex<Known>,
     /// Held during a fetch. Each puts it `PACE` further ahead of the clock.
     pace: Arc<tokio::sync::Mutex<Time>>,
@@ -47,8 +47,8 @@ impl Known {
 }
 
 impl Issuer {
-    pub(super) fn new(url: &str) -> Self {
-        Self { url: url.to_owned(), known: Mutex::default(), pace: Arc::default() }
+    pub(super) fn new(place: Place) -> Self {
+        Self { place, known: Mutex::default(), pace: Arc::default() }
     }
 
     /// What it answers with may still not be `enough`.
@@ -80,7 +80,7 @@ impl Issuer {
             (Some(published), Some(_)) if enough(&published) => Ok(published),
             (_, Some(failure)) => Err(failure),
             (Some(published), None) => Ok(published),
-            (None, None) => Err(Rejection(format!("the keys of {} have not been fetched", self.url))),
+            (None, None) => Err(Rejection(format!("the keys of {} have not been fetched", self.place.issuer))),
         }
     }
 
@@ -89,7 +89,7 @@ impl Issuer {
         let fetched = async {
             let (discovery, discovered_at) = match fresh {
                 Some(fresh) => (fresh.discovery.clone(), fresh.discovered_at),
-                None => (fetcher.discover(&self.url).await?, now),
+                None => (fetcher.discover(&self.place).await?, now),
             };
             Ok::<_, Rejection>(Published { keys: fetcher.keys(&discovery).await?, discovery, discovered_at })
         };
@@ -99,7 +99,7 @@ impl Issuer {
         match fetched {
             Ok(published) => (known.published, known.failure) = (Some(Arc::new(published)), None),
             Err(failure) => {
-                tracing::warn!(issuer = self.url, "{failure}");
+                tracing::warn!(issuer = self.place.issuer, "{failure}");
                 known.failure = Some(failure);
             }
         }

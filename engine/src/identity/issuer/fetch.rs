@@ -25,6 +25,14 @@ pub(crate) struct Discovery {
     is_local: bool,
 }
 
+/// Whose discovery document and keys are asked for.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Place {
+    pub(super) issuer: String,
+    /// A client id. Entra ID names an application's own signing keys only to a request that has it as `appid`.
+    pub(super) application: Option<String>,
+}
+
 pub(crate) struct Fetcher {
     http: reqwest::Client,
     guard: Guard,
@@ -93,11 +101,14 @@ impl Fetcher {
         Err(Rejection(format!("cannot fetch {url}: {why}")))
     }
 
-    pub(super) async fn discover(&self, issuer: &str) -> Result<Discovery, Rejection> {
+    pub(super) async fn discover(&self, Place { issuer, application }: &Place) -> Result<Discovery, Rejection> {
         let url = Url::parse(&format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/')));
-        let url = url.map_err(|error| Rejection(format!("the issuer is not a URL: {error}")))?;
+        let mut url = url.map_err(|error| Rejection(format!("the issuer is not a URL: {error}")))?;
+        if let Some(application) = application {
+            url.query_pairs_mut().append_pair("appid", application);
+        }
         let document = self.get(&url).await?;
-        if document["issuer"] != issuer {
+        if document["issuer"] != *issuer {
             return Err(Rejection(format!("{url} names the issuer {}, not `{issuer}`", quoted(&document["issuer"]))));
         }
         Ok(Discovery { document, is_local: is_loopback(&url) })

@@ -36,6 +36,8 @@ pub(super) struct Attempt {
     pub(super) next: String,
     /// The session whose user the account is to be linked to.
     pub(super) linking_session: Option<String>,
+    #[serde(default)]
+    pub(super) asks_for_groups_by_default: bool,
 }
 
 pub struct OidcDeparture {
@@ -61,11 +63,11 @@ pub(super) fn client_digest(oidc: &Oidc) -> String {
 }
 
 /// Some providers refuse a scope that they do not know, and others name groups only to whoever asks for `groups`.
-fn scopes(oidc: &Oidc, discovery: &Discovery) -> String {
+fn scopes(oidc: &Oidc, discovery: &Discovery, with_groups: bool) -> String {
     let offered = discovery.document["scopes_supported"].as_array();
     let is_offered = |scope: &&str| offered.map_or(*scope != "groups", |all| all.iter().any(|one| one == scope));
     let more: Vec<_> = match oidc.scopes.is_empty() {
-        true => ["profile", "email", "groups"].into_iter().filter(is_offered).collect(),
+        true => ["profile", "email"].into_iter().chain(with_groups.then_some("groups")).filter(is_offered).collect(),
         false => oidc.scopes.iter().map(String::as_str).filter(|scope| *scope != "openid").collect(),
     };
     [vec!["openid"], more].concat().join(" ")
@@ -86,32 +88,39 @@ impl Identity {
     pub async fn provider_status(&self, admin: &Admin) -> ProviderStatus {
         let mut status = ProviderStatus { redirect_uri: self.redirect_uri(&admin.organization), scopes: None };
         if let Some(oidc) = &admin.organization.oidc {
-            status.scopes = Some(self.way_to(oidc).await.map(|(_, scopes)| scopes).map_err(|why| why.0));
+            status.scopes = Some(self.way_to(oidc, true).await.map(|(_, scopes)| scopes).map_err(|why| why.0));
         }
         status
     }
 
     /// Where a sign-in starts, and the scopes that it asks for.
-    async fn way_to(&self, oidc: &Oidc) -> Result<(Url, String), Rejection> {
+    async fn way_to(&self, oidc: &Oidc, with_groups: bool) -> Result<(Url, String), Rejection> {
         let discovery = &self.issuers.published(&oidc.issuer, |_| true).await?.discovery;
         discovery.endpoint("token_endpoint")?;
-        Ok((discovery.endpoint("authorization_endpoint")?, scopes(oidc, discovery)))
+        Ok((discovery.endpoint("authorization_endpoint")?, scopes(oidc, discovery, with_groups)))
     }
 
     pub async fn depart_to_sign_in(&self, organization: &str, next: &str) -> Result<OidcDeparture> {
         let row = self.store.read().optional(sql!("SELECT id FROM organizations WHERE name = ?", organization)).await?;
         let id = row.ok_or_else(|| not_set_up(organization))?.get("id")?;
-        self.depart(&find_organization(&mut self.store.read(), &id).await?, next, None).await
+        self.depart(&find_organization(&mut self.store.read(), &id).await?, next, None, true).await
     }
 
     /// The account that the browser comes back with becomes the caller's.
     pub async fn depart_to_link(&self, caller: &Caller, next: &str) -> Result<OidcDeparture> {
-        self.depart(&caller.organization, next, Some(caller)).await
+        self.depart(&caller.organization, next, Some(caller.credential.id.clone()), true).await
     }
 
-    async fn depart(&self, organization: &Organization, next: &str, linking: Option<&Caller>) -> Result<OidcDeparture> {
+    /// `with_groups` bears only on the default scopes.
+    pub(super) async fn depart(
+        &self,
+        organization: &Organization,
+        next: &str,
+        linking_session: Option<String>,
+        with_groups: bool,
+    ) -> Result<OidcDeparture> {
         let oidc = organization.oidc.as_ref().ok_or_else(|| not_set_up(&organization.name))?;
-        let (mut url, scopes) = match self.way_to(oidc).await {
+        let (mut url, scopes) = match self.way_to(oidc, with_groups).await {
             Ok(way) => way,
             Err(why) => {
                 self.record_sign_in_refusal(&organization.id, Standing::Unproven, &why.0, None).await;
@@ -128,7 +137,8 @@ impl Identity {
             verifier: random_text(64),
             expires_at: self.store.clock.now() + ATTEMPT_LIFETIME,
             next: if next.len() > MAX_NEXT { String::new() } else { next.to_owned() },
-            linking_session: linking.map(|caller| caller.credential.id.clone()),
+            linking_session,
+            asks_for_groups_by_default: oidc.scopes.is_empty() && scopes.split(' ').any(|scope| scope == "groups"),
         };
         url.query_pairs_mut()
             .append_pair("response_type", "code")
@@ -140,7 +150,7 @@ impl Identity {
             .append_pair("code_challenge", &digest(&attempt.verifier))
             .append_pair("code_challenge_method", "S256")
             // Not whichever account this browser was left signed in to.
-            .extend_pairs(linking.map(|_| ("prompt", "login")));
+            .extend_pairs(attempt.linking_session.as_ref().map(|_| ("prompt", "login")));
         let cookie = BASE64_URL_SAFE_NO_PAD.encode(self.store.keys.seal_json(SEALED_AS, &attempt)?);
         Ok(OidcDeparture { url: url.into(), cookie })
     }

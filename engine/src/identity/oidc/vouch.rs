@@ -11,7 +11,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::depart::{Attempt, client_digest};
+use super::depart::{Attempt, OidcDeparture, client_digest};
 use super::groups::Groups;
 use super::setting::sealed_client_secret;
 use crate::field;
@@ -78,7 +78,44 @@ struct Tokens {
     discovery: Discovery,
 }
 
+fn stale() -> Error {
+    Error::forbidden("this sign-in was not started in this browser, or took too long; try again")
+}
+
 impl Identity {
+    /// The attempt that a callback answers, with the organization and the setting that it started under.
+    async fn attempt_of(
+        &self,
+        organization: &str,
+        callback: &Callback,
+        cookie: &str,
+    ) -> Result<(Attempt, Organization, Oidc)> {
+        let attempt = self.attempt_in(cookie);
+        let attempt = attempt.filter(|attempt| is_same_secret(&attempt.state.as_str().into(), &callback.state));
+        let attempt = attempt.ok_or_else(stale)?;
+        let own = find_organization(&mut self.store.read(), &attempt.organization_id).await?;
+        let oidc = own.oidc.clone().filter(|oidc| own.name == organization && client_digest(oidc) == attempt.client);
+        Ok((attempt, own, oidc.ok_or_else(stale)?))
+    }
+
+    /// A second attempt, if the provider has refused the scopes of one that asked for `groups` by default. Keycloak lists
+    /// all of a realm's scopes, and refuses those that are not assigned to the client.
+    pub async fn depart_without_groups(
+        &self,
+        organization: &str,
+        callback: &Callback,
+        cookie: &str,
+    ) -> Result<Option<OidcDeparture>> {
+        if callback.error.as_deref() != Some("invalid_scope") {
+            return Ok(None);
+        }
+        let (attempt, own, _) = self.attempt_of(organization, callback, cookie).await?;
+        if !attempt.asks_for_groups_by_default {
+            return Ok(None);
+        }
+        self.depart(&own, &attempt.next, attempt.linking_session, false).await.map(Some)
+    }
+
     /// `organization` is the name in the callback's path, and `signed_in` the browser's session if it has one.
     pub(crate) async fn vouch(
         &self,
@@ -87,13 +124,7 @@ impl Identity {
         cookie: &str,
         signed_in: Option<Caller>,
     ) -> Result<Vouched> {
-        let stale = || Error::forbidden("this sign-in was not started in this browser, or took too long; try again");
-        let attempt = self.attempt_in(cookie);
-        let attempt = attempt.filter(|attempt| is_same_secret(&attempt.state.as_str().into(), &callback.state));
-        let attempt = attempt.ok_or_else(stale)?;
-        let own = find_organization(&mut self.store.read(), &attempt.organization_id).await?;
-        let oidc = own.oidc.clone().filter(|oidc| own.name == organization && client_digest(oidc) == attempt.client);
-        let oidc = oidc.ok_or_else(stale)?;
+        let (attempt, own, oidc) = self.attempt_of(organization, callback, cookie).await?;
         let linking = match &attempt.linking_session {
             Some(session) => Some(signed_in.filter(|caller| caller.credential.id == *session).ok_or_else(stale)?),
             None => None,
@@ -207,7 +238,8 @@ impl Identity {
         }
         let id_token = answer["id_token"].as_str().ok_or_else(|| Rejection(format!("{url} gave no id_token")))?;
         let verified = async {
-            let claims = self.issuers.verify(&IdToken::read(id_token)?, &oidc.issuer, &[&oidc.client_id]).await?;
+            let (token, client) = (IdToken::read(id_token)?, oidc.client_id.as_str());
+            let claims = self.issuers.verify(&token, &oidc.issuer, &[client], Some(client)).await?;
             Ok((subject_of(&claims, oidc, attempt)?, claims))
         };
         let (subject, claims) = verified.await.map_err(|why: Rejection| Rejection(format!("the ID token: {why}")))?;

@@ -122,7 +122,7 @@ impl Identity {
         let mut audiences: Vec<_> = rules.iter().map(|rule| rule.audience.as_str()).collect();
         audiences.sort_unstable();
         audiences.dedup();
-        let verified = self.issuers.verify(&token, &nearest.issuer, &audiences).await;
+        let verified = self.issuers.verify(&token, &nearest.issuer, &audiences, None).await;
         let claims = verified.map_err(|rejection| unproven(Some(nearest), rejection))?;
         let rule = choose(&rules, &claims)?;
         let admission = Admission {
