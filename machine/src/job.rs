@@ -25,7 +25,7 @@ pub struct VerifiedJob {
     pub trust_rule: String,
     /// GitHub's `run_id` or GitLab's `pipeline_id`. Failing those, a digest of the ID token.
     pub pipeline_id: String,
-    /// On GitLab, the project's path.
+    /// On GitLab, the project's path. For a merge request from a fork, that is the fork's.
     pub repository: Option<String>,
     pub repository_id: Option<String>,
     /// In full, such as `refs/heads/main`.

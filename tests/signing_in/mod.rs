@@ -2,6 +2,7 @@
 
 mod command_line;
 mod exchange;
+mod gitlab_forks;
 mod jobs;
 mod rules;
 

@@ -19,6 +19,8 @@ pub(crate) struct Job {
     /// The branch of a pull request on GitHub.
     pub(crate) head_ref: Option<String>,
     pub(crate) actor_email: Option<String>,
+    /// On GitLab, the path of the project that runs the job. A fork's merge request has the fork as its repository.
+    pub(crate) job_project: Option<String>,
 }
 
 /// What the trust rule that a job has met adds to its claims.
@@ -34,6 +36,21 @@ pub(super) struct Admission<'a> {
 pub(crate) fn pipeline_key(user: &UserId, job: &VerifiedJob, is_speculative: bool) -> String {
     let parts = json!([user, job.provider, job.issuer, job.repository_id, job.pipeline_id, is_speculative]);
     hex::encode(sha256(parts.to_string().as_bytes()))
+}
+
+/// Why a job on GitLab is, or may be, of a fork's merge request. Its ref is then the fork's branch, which may be called
+/// `main` too.
+fn sign_of_a_fork(claims: &Claims, asked: &BTreeMap<String, String>) -> Option<&'static str> {
+    if let Some(own) = claims.text("job_project_id") {
+        return (Some(own) != claims.text("project_id")).then_some("the merge request is from a fork");
+    }
+    // Before 18.2.2 a fork's token names only the parent. A merge request's child pipeline has the same ref.
+    let may_be =
+        ["merge_request_event", "parent_pipeline"].iter().any(|source| claims.get("pipeline_source") == source);
+    (may_be && !asked.contains_key("pipeline_source")).then_some(
+        "GitLab before 18.4 does not say whether a merge request's or a child pipeline is a fork's, \
+         and the trust rule does not name its pipeline_source",
+    )
 }
 
 impl Job {
@@ -53,12 +70,10 @@ impl Job {
             Provider::Gitlab => format!("refs/heads/{name}"),
             _ => name,
         });
-        // Its ref, and whether that is protected, are then for the fork's owner to choose.
-        let is_from_a_fork =
-            provider == Provider::Gitlab && text("job_project_id").is_some_and(|id| Some(id) != text("project_id"));
         let speculative_because = match speculative_only {
             true => Some(format!("the trust rule `{rule}` has speculative_only")),
-            false => is_from_a_fork.then(|| "the merge request is from a fork".to_owned()),
+            false if provider == Provider::Gitlab => sign_of_a_fork(claims, &asked).map(str::to_owned),
+            false => None,
         };
         let verified = VerifiedJob {
             provider,
@@ -80,6 +95,7 @@ impl Job {
             speculative_because,
             head_ref: text("head_ref").filter(|_| provider == Provider::Github),
             actor_email: text("user_email").filter(|_| provider == Provider::Gitlab),
+            job_project: text("job_project_path").filter(|_| provider == Provider::Gitlab),
         }
     }
 

@@ -128,7 +128,7 @@ pub(super) fn lines_to_paste(ui: &Ui, workspace: &Workspace) -> Markup {
             details.fold {
                 summary { "GitLab CI" }
                 (to_paste(".gitlab-ci.yml", &gitlab(&variables, workspace)))
-                (to_paste("runtask.toml", &rules(workspace, "gitlab", "project_id = \"PROJECT_ID\"", on_gitlab)))
+                (to_paste("runtask.toml", &rules(workspace, "gitlab", "job_project_id = \"PROJECT_ID\"", on_gitlab)))
             }
         }
     };

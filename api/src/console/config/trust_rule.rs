@@ -22,7 +22,7 @@ const RULE: &[Field] = &[
     Field::expression("claims", "Claims")
         .hint(
             "NAME = VALUE on each line, matched exactly. Repeat a name to allow several values. \
-             One must be an id, such as repository_id on GitHub or project_id on GitLab.",
+             One must be an id, such as repository_id on GitHub or job_project_id on GitLab.",
         )
         .required(),
     Field::new(Kind::Check, "speculative_only", "Speculative runs only")

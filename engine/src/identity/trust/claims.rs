@@ -49,8 +49,18 @@ impl Values {
         }
     }
 
-    fn holds(&self, token: &Claims, name: &str) -> bool {
-        token.text(name).is_some_and(|value| self.all().contains(&value))
+    fn holds(&self, provider: Provider, token: &Claims, name: &str) -> bool {
+        token.text(standing_for(provider, token, name)).is_some_and(|value| self.all().contains(&value))
+    }
+}
+
+/// The claim of `token` that a rule's `name` is compared with. GitLab names the project that runs a job from 18.4 on.
+/// An earlier token has only one project.
+fn standing_for<'a>(provider: Provider, token: &Claims, name: &'a str) -> &'a str {
+    let is_of_job = matches!(name, "job_project_id" | "job_project_path" | "job_namespace_id" | "job_namespace_path");
+    match name.strip_prefix("job_") {
+        Some(older) if provider == Provider::Gitlab && is_of_job && token.get("job_project_id").is_null() => older,
+        _ => name,
     }
 }
 
@@ -128,19 +138,31 @@ impl RequiredClaims {
     }
 
     /// A sentence for each claim that `token` does not meet.
-    pub(super) fn unmet(&self, token: &Claims) -> Vec<String> {
-        let unmet = self.0.iter().filter(|(name, values)| !values.holds(token, name));
-        let wanted = |values: &Values| shorten(&values.all().join("` or `"), 200);
-        unmet.map(|(name, values)| format!("{name} is {}, not `{}`", token.quoted(name), wanted(values))).collect()
+    pub(super) fn unmet(&self, provider: Provider, token: &Claims) -> Vec<String> {
+        let sentence = |(name, values): (&String, &Values)| {
+            let (wanted, of_job) = (shorten(&values.all().join("` or `"), 200), format!("job_{name}"));
+            let advice = match provider == Provider::Gitlab && values.holds(provider, token, &of_job) {
+                true => format!(" (the merge request is from a fork; to let it plan, ask for {of_job} instead)"),
+                false => String::new(),
+            };
+            format!("{name} is {}, not `{wanted}`{advice}", token.quoted(standing_for(provider, token, name)))
+        };
+        self.0.iter().filter(|(name, values)| !values.holds(provider, token, name)).map(sentence).collect()
     }
 
     /// Whether `token` is of the repository, project or owner that these pin.
     pub(super) fn pin(&self, provider: Provider, token: &Claims) -> bool {
-        self.0.iter().filter(|(name, _)| is_pin(provider, name)).all(|(name, values)| values.holds(token, name))
+        self.0
+            .iter()
+            .filter(|(name, _)| is_pin(provider, name))
+            .all(|(name, values)| values.holds(provider, token, name))
     }
 
-    pub(super) fn values_in(&self, token: &Claims) -> BTreeMap<String, String> {
-        self.0.keys().filter_map(|name| Some((name.clone(), token.text(name)?))).collect()
+    pub(super) fn values_in(&self, provider: Provider, token: &Claims) -> BTreeMap<String, String> {
+        self.0
+            .keys()
+            .filter_map(|name| Some((name.clone(), token.text(standing_for(provider, token, name))?)))
+            .collect()
     }
 
     /// Whether every token that meets `other` meets these.

@@ -48,7 +48,7 @@ fn not_accepted() -> Error {
 /// Why `rule` does not take a token that its issuer has signed.
 fn unmet(rule: &TrustRule, claims: &Claims) -> Vec<String> {
     let audience = claims.check_audience(&[&rule.audience]).err().map(|rejection| rejection.0);
-    audience.into_iter().chain(rule.claims.unmet(claims)).collect()
+    audience.into_iter().chain(rule.claims.unmet(rule.provider, claims)).collect()
 }
 
 /// A rule gives way to one that asks for all of its claims and more. Of those that are left, the cautious one counts.
@@ -116,7 +116,8 @@ impl Identity {
         let token = IdToken::read(id_token).map_err(|rejection| unproven(None, rejection))?;
         let said = token.unverified();
         let rules: Vec<_> = rules.iter().filter(|rule| said.get("iss") == rule.issuer.as_str()).collect();
-        let Some(nearest) = rules.iter().copied().min_by_key(|rule| rule.claims.unmet(said).len()) else {
+        let Some(nearest) = rules.iter().copied().min_by_key(|rule| rule.claims.unmet(rule.provider, said).len())
+        else {
             return Err(unproven(None, Rejection(format!("iss is {}, which no trust rule has", said.quoted("iss")))));
         };
         let mut audiences: Vec<_> = rules.iter().map(|rule| rule.audience.as_str()).collect();
@@ -129,7 +130,7 @@ impl Identity {
             provider: rule.provider,
             rule: &rule.name,
             speculative_only: rule.speculative_only,
-            claims: rule.claims.values_in(&claims),
+            claims: rule.claims.values_in(rule.provider, &claims),
         };
         Ok((rule, Job::read(&claims, token.fingerprint(), admission)))
     }

@@ -48,7 +48,8 @@ fn branch(job: &Job, is_speculative: bool) -> Option<String> {
 fn correct_vcs(job: &Job, request: &mut Request) {
     let vcs = &mut request.vcs;
     vcs.branch = branch(job, request.is_speculative);
-    if let Some(name) = &job.verified.repository {
+    // A fork's merge request is on the pages of the project that runs its job.
+    if let Some(name) = job.job_project.as_ref().or(job.verified.repository.as_ref()) {
         let path = format!("/{}", name.to_lowercase());
         let is_there = |url: &String| {
             let url = url.to_lowercase();
