@@ -1,4 +1,4 @@
-//! No link, password, session or token lets a linked person stay away from the provider.
+//! No link, password or session lets a linked person stay away from the provider.
 
 use super::*;
 
@@ -62,33 +62,12 @@ async fn a_link_for_a_linked_person_gives_nothing_that_lasts() {
 }
 
 #[tokio::test]
-async fn a_token_from_before_someone_was_linked_lasts_a_month_and_makes_none_that_lasts_longer() {
+async fn a_token_that_a_program_already_uses_outlasts_the_linking_of_its_user() {
     let company = Company::new().await;
     let (id, before) = company.admin.user(json!({ "name": "ann" })).await;
-    let (_, unlinked) = company.admin.user(json!({ "name": "bo" })).await;
     company.admin.put(&format!("users/{id}"), json!({ "oidc_subject": "s-ann" })).await.ok();
-    assert_eq!(company.audited("api_token_update").await[0]["details"]["user_name"], "ann");
-
-    let (tokens, lasting) = (format!("users/{id}/tokens"), json!({ "expires_at": "2999-01-01T00:00:00Z" }));
-    before.post(&tokens, lasting.clone()).await.refused(422, "when your own token expires");
-    company.admin.post(&tokens, lasting).await.refused(422, "within 30 days, since `ann` uses single sign-on");
-    let made = async |by: &Api| by.with_token(by.post(&tokens, json!({})).await.created().text("token"));
-    let all = [made(&before).await, made(&company.admin).await, before];
-    for (days, status) in [(29, 200), (1, 401)] {
-        company.world.server.pass_seconds(days * DAY);
-        for token in &all {
-            token.get("me").await.is(status);
-        }
-    }
-    unlinked.get("me").await.ok();
-}
-
-#[tokio::test]
-async fn the_operators_token_outlasts_the_linking_of_its_admin() {
-    let company = Company::new().await;
-    company.link(&Visitor::as_admin(&company.admin).await, person("own", json!({}))).await.is(303);
     company.world.server.pass_seconds(31 * DAY);
-    company.admin.get("me").await.ok();
+    before.get("me").await.ok();
 }
 
 #[tokio::test]
@@ -97,7 +76,7 @@ async fn what_someone_got_while_single_sign_on_was_off_does_not_outlast_its_retu
     let id = company.admin.post("users", json!({ "name": "ann", "oidc_subject": "s-ann" })).await.id();
     company.set(Value::Null).await.ok();
     let browser = Visitor::as_user(&company.admin, &id).await;
-    let (token, link) = (company.token_of("ann", &browser).await, company.link_for(&id).await);
+    let link = company.link_for(&id).await;
     assert_eq!(with_password(&company, "ann").await, 303);
 
     company.set(json!({ "issuer": company.issuer.url, "client_id": "runtask" })).await.ok();
@@ -105,6 +84,4 @@ async fn what_someone_got_while_single_sign_on_was_off_does_not_outlast_its_retu
     assert_eq!(with_password(&company, "ann").await, 401);
     company.world.server.pass_seconds(DAY / 2);
     assert_eq!(who(&browser).await, "");
-    company.world.server.pass_seconds(30 * DAY);
-    token.get("me").await.refused(401, "expired");
 }

@@ -112,3 +112,30 @@ async fn an_approval_of_a_change_that_was_rejected_since_does_not_carry() {
     let upgraded = Upgraded::start(V0_2_0).await;
     assert_has(merge(&upgraded, "rejecting", 3).await.text("not_carried_because"), "reject");
 }
+
+#[tokio::test]
+async fn a_run_that_was_applied_before_the_upgrade_or_whose_apply_was_killed_passes_no_later_job() {
+    let upgraded = Upgraded::start(V0_2_0).await;
+    for (name, why) in [("applied", "post_apply has begun"), ("killed", "has begun to apply")] {
+        assert_has(upgraded.user("ci").cli(&["gate", "pre_apply", "--run", upgraded.run(name)]).await.exited(2), why);
+    }
+}
+
+#[tokio::test]
+async fn a_freeze_that_begins_after_the_upgrade_stops_the_runs_that_had_passed_it() {
+    let upgraded = Upgraded::start(V0_2_0).await;
+    upgraded.world.server.pass_seconds(2 * 86_400);
+    upgraded.approve("reviewer", upgraded.run("before-freeze"), "review").await.ok();
+    assert_eq!(upgraded.world.admin.settled(upgraded.run("before-freeze")).await["status"], "failed");
+    for name in ["approved", "ready"] {
+        assert_has(go_on(&upgraded, upgraded.run(name), "network").await.exited(1), "now finds");
+    }
+}
+
+#[tokio::test]
+async fn a_rejection_from_before_the_upgrade_is_shown_to_the_next_approver() {
+    let upgraded = Upgraded::start(V0_2_0).await;
+    let request = format!("approvals/{}", merge(&upgraded, "rejecting", 3).await.text("id"));
+    let shown = upgraded.user("reviewer").get(&request).await.ok();
+    assert_has(shown["earlier_attempts"][0].text("message"), "Rejected by");
+}

@@ -60,9 +60,10 @@ async fn a_queued_notification_is_sent_as_the_release_tried_to() {
 }
 
 #[tokio::test]
-async fn a_run_whose_author_github_could_not_name_is_approved_by_someone_else() {
+async fn a_run_whose_author_github_could_not_name_has_it_looked_up_again_and_is_approved_by_someone_else() {
     let upgraded = Upgraded::start(V0_2_0).await;
     let run = upgraded.run("unknown-author");
-    upgraded.approve("reviewer", run, "review").await.ok();
+    let decided = upgraded.approve("reviewer", run, "review").await.ok();
+    assert_eq!([decided.each("authors", "login"), decided["unknown_askers"].clone()], [json!(["pusher"]), json!([])]);
     assert_eq!(statuses(&upgraded.world.admin.settled(run).await), "succeeded: review=passed");
 }

@@ -122,4 +122,6 @@ async fn runs_of_a_workflow_that_binds_the_workspaces_scanner_again_go_on() {
         assert_eq!(run["status"], "succeeded");
         assert_eq!(results(&run).filter(|result| result["status"] == "passed").count(), 2);
     }
+    // A stage that starts after the upgrade has its policy after the scanner.
+    assert_eq!(statuses(&upgraded.world.run(before).await), "succeeded: scanner=passed | scan-results=passed");
 }

@@ -64,19 +64,14 @@ async fn an_unused_sign_in_link_still_sets_a_password() {
 }
 
 #[tokio::test]
-async fn what_the_release_gave_linked_people_beside_the_provider_comes_to_an_end() {
+async fn the_links_and_passwords_that_the_release_left_to_linked_people_no_longer_work() {
     let upgraded = Upgraded::start(V0_2_0).await;
     let (world, nobody) = (&upgraded.world, Visitor::new(&upgraded.world.admin));
     nobody.post(upgraded.then["sign_in_links"].text("linked-later"), &[("password", PASSWORD)]).await.is(404);
     let password = upgraded.then["password_session"].text("password");
     nobody.post("/sign-in", &[("name", "linked-with-password"), ("password", password)]).await.is(401);
 
-    let session = upgraded.browser("password_session");
-    session.get("/settings").await.is(200);
-    world.server.pass_seconds(12 * 3_600);
-    session.get("/settings").await.is(303);
+    // Their tokens may be in use by programs.
+    world.server.pass_seconds(31 * 86_400);
     upgraded.user("linked-later").get("me").await.ok();
-    world.server.pass_seconds(30 * 86_400);
-    upgraded.user("linked-later").get("me").await.refused(401, "expired");
-    upgraded.user("invited").get("me").await.ok();
 }

@@ -87,7 +87,6 @@ impl Engine {
         let public_url = public_url.as_str().trim_end_matches('/').to_owned();
         let (store, lifetime) = (Arc::new(Store::new(db, keys, settings.clock)), Lifetime::default());
         let identity = Arc::new(Identity::new(store.clone(), public_url.clone(), issuers));
-        identity.shorten_stored_credentials().await?;
         if let Some(token) = &settings.admin_token {
             identity.remark_on_admin_token(token.expose_secret()).await;
         }

@@ -134,8 +134,11 @@ impl RunTaskFields {
         }
         match (&mut task.rules, self.rules) {
             (Some(rules), given) => {
+                // A stored rule that no longer compiles must not keep its policy from being renamed or disabled.
+                if given.as_ref().is_some_and(|given| given != rules) || rules.is_empty() {
+                    runtask_policy::check_rules(given.as_deref().unwrap_or_default())?;
+                }
                 field::set(rules, given);
-                runtask_policy::check_rules(rules)?;
             }
             (None, Some(_)) => return Err(Error::invalid("rules is for a run task whose kind is policy")),
             (None, None) => {}

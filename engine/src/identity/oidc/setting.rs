@@ -12,7 +12,7 @@ use crate::identity::Identity;
 use crate::identity::change::Change;
 use crate::identity::issuer::check_issuer;
 use crate::identity::organization::{Oidc, SignupRole, find_organization};
-use crate::identity::user::{Caller, CredentialKind, shorten_credentials};
+use crate::identity::user::{Caller, CredentialKind, shorten_sessions};
 use crate::store::{Connection, Json, is_same_secret};
 
 pub(crate) const DEFAULT_GROUPS_CLAIM: &str = "groups";
@@ -140,7 +140,7 @@ impl Identity {
             );
             change.tx.execute(end.and(spared.map(|caller| sql!("id <> ?", caller.credential.id)))).await?;
             // Links to this issuer from an earlier time count again.
-            shorten_credentials(change, None).await?;
+            shorten_sessions(change).await?;
         }
         change.audit(change.saved("organization", &id, &audited(before.as_ref()), &after)).await?;
         Ok(oidc)

@@ -19,7 +19,7 @@ pub use caller::{Admin, Caller, Member};
 pub(crate) use caller::{CredentialKind, is_session};
 pub(super) use last_use::LastUses;
 pub use linked::OIDC_TOKEN_DAYS;
-pub(crate) use linked::{close_other_ways_in, shorten_credentials};
+pub(crate) use linked::{close_other_ways_in, shorten_sessions};
 pub use session::{OpenLink, SESSION_LIFETIME, SignInLink};
 pub(crate) use session::{issue_link, signing_in, start_session, start_session_with};
 pub(crate) use subject::{check_subject, holder_of_subject};
@@ -253,8 +253,6 @@ pub(crate) async fn update_user(change: &mut Change<'_>, id: &UserId, mut fields
     keep_an_admin(change).await?;
     if user.kind == UserKind::Service {
         change.tx.execute(sql!("DELETE FROM credentials WHERE user_id = ?", id).and(is_session())).await?;
-    } else if before.kind == UserKind::Service {
-        shorten_credentials(change, Some(id)).await?;
     }
     // Whoever signed in as the old GitHub account is not this user any more.
     if before.github.map(|github| github.id) != user.github.as_ref().map(|github| github.id) {

@@ -22,8 +22,8 @@ pub struct NewToken {
     /// What the token is for.
     #[serde(default = "unnamed")]
     pub name: String,
-    /// Never, unless given. One's own token expires no later than the token that asks for it. That of a
-    /// person who uses single sign-on expires within 30 days.
+    /// Never, unless given. One's own token expires no later than the token that asks for it, and within 30
+    /// days if it is made in the console by someone who uses single sign-on.
     pub expires_at: Option<Time>,
 }
 
@@ -103,15 +103,15 @@ impl Identity {
         }
         self.change(caller, async |change| {
             let user = find_user(change.tx, &change.organization_id, user_id).await?;
+            let is_from_own_session = caller.user.id == *user_id && caller.credential.kind != CredentialKind::ApiToken;
             // The admin who leaves a provider keeps the session that it started.
-            let is_vouched_for = caller.has_signed_in_with_oidc() && caller.user.id == *user_id;
-            if is_vouched_for || is_linked(change.tx, &change.organization_id, &user).await? {
+            if is_from_own_session
+                && (caller.has_signed_in_with_oidc() || is_linked(change.tx, &change.organization_id, &user).await?)
+            {
                 let latest = change.now + linked::TOKEN_LIFETIME;
                 if *new.expires_at.get_or_insert(latest) > latest {
                     return Err(Error::invalid(format!(
-                        "expires_at must be within {OIDC_TOKEN_DAYS} days, since `{}` uses single sign-on; \
-                         give a program a service user's token",
-                        user.name
+                        "expires_at must be within {OIDC_TOKEN_DAYS} days, since you use single sign-on"
                     )));
                 }
             }
