@@ -20,6 +20,16 @@ pub(crate) fn runtask(args: &[&str]) -> Command {
     program(binary(), args)
 }
 
+/// Without these, Terraform and the scanners call their makers, and AWS's clients ask for an instance's metadata.
+const OFFLINE: [&str; 6] = [
+    "CHECKPOINT_DISABLE",
+    "AWS_EC2_METADATA_DISABLED",
+    "CKV_SKIP_PACKAGE_UPDATE_CHECK",
+    "TRIVY_SKIP_CHECK_UPDATE",
+    "TRIVY_SKIP_VERSION_CHECK",
+    "TRIVY_DISABLE_TELEMETRY",
+];
+
 /// Any program, with the binary first on its path.
 pub(crate) fn program(name: impl AsRef<std::ffi::OsStr>, args: &[&str]) -> Command {
     let own = binary().parent().unwrap().to_owned();
@@ -27,8 +37,7 @@ pub(crate) fn program(name: impl AsRef<std::ffi::OsStr>, args: &[&str]) -> Comma
     let mut command = Command::new(name);
     command.args(args).env_clear().kill_on_drop(true);
     command.env("PATH", std::env::join_paths([own].into_iter().chain(std::env::split_paths(&path))).unwrap());
-    // Terraform would otherwise ask its maker for a newer version.
-    command.env("CHECKPOINT_DISABLE", "1");
+    command.envs(OFFLINE.map(|name| (name, "true")));
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     command
 }
