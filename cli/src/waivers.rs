@@ -46,7 +46,7 @@ enum Command {
 struct Add {
     /// The run task that reports the finding, by name or id
     run_task: String,
-    /// The finding's id. For a policy, that is the rule's
+    /// The finding's id. For a policy, that is the rule's, or RULE:unknown to accept only a value that is not known
     outcome_id: String,
     /// Why it is accepted
     #[arg(long)]

@@ -31,6 +31,7 @@ mod summary;
 mod text;
 mod time;
 mod transition;
+mod waiver;
 
 pub use approval::{ApprovalRule, Choice, Decision, People, Person};
 pub use audit::{Actor, Entry, Source, audited_fields};
@@ -41,7 +42,9 @@ pub use origin::{
     AuthorQuery, Authorship, Comment, CommentType, GithubActor, GithubIdentity, Lookup, Membership, Origin, Posting,
     Repository, TriggerType, Vcs, WebhookEvent, WorkflowRef,
 };
-pub use outcome::{INCOMPLETE_SCAN, Level, OF_FINDINGS, Outcome, SETTLED_STATUSES, Tag, Waived, Waiver};
+pub use outcome::{
+    INCOMPLETE_SCAN, Level, OF_FINDINGS, Outcome, SETTLED_STATUSES, SHARED_ID, Tag, UNKNOWN_SUFFIX, Waived,
+};
 pub use placement::{Batches, BindingSource, MAX_BINDINGS, Placement, merge};
 pub use precedent::{Asking, Carry, Precedent, WITHDRAWN};
 pub use recheck::Recheck;
@@ -62,6 +65,7 @@ pub use transition::{
     Applied, Attempt, Callback, Command, Effect, Evaluation, Failure, LEASE, Need, Operation, Rechecked, Successor,
     Upload, World, apply,
 };
+pub use waiver::{Waiver, Waivers};
 
 /// For `skip_serializing_if`.
 pub fn is_zero(number: &u32) -> bool {

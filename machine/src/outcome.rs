@@ -1,11 +1,12 @@
-//! Outcomes, which people and policies see as findings, and the waivers that accept them.
+//! Outcomes, which people and policies see as findings.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::id::{RunTaskId, WaiverId, WorkspaceId};
+use crate::id::WaiverId;
 use crate::{Severity, Time};
 
 /// The id of an outcome which says that findings may be missing.
@@ -13,6 +14,12 @@ pub const INCOMPLETE_SCAN: &str = "incomplete-scan";
 
 /// The `Evaluation` tag of a policy's finding that was made of other findings.
 pub const OF_FINDINGS: &str = "Of other findings";
+
+/// Ends the id of a policy's finding which says only that its rule hangs on an unknown value.
+pub const UNKNOWN_SUFFIX: &str = ":unknown";
+
+/// The tag that has the start of a finding's id, where other kinds of finding share that start.
+pub const SHARED_ID: &str = "Shared id";
 
 /// The labels of a `Status` tag which say that there is nothing to object to.
 pub const SETTLED_STATUSES: [&str; 10] =
@@ -54,27 +61,6 @@ pub struct Waived {
     pub by: String,
     pub reason: String,
     pub expires_at: Time,
-}
-
-/// A finding that is accepted for a reason, until a date. Also stored as JSON, with each result that used it.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Waiver {
-    pub id: WaiverId,
-    pub run_task_id: RunTaskId,
-    pub run_task_name: String,
-    pub outcome_id: String,
-    /// Null for every workspace.
-    pub workspace_id: Option<WorkspaceId>,
-    /// Its name.
-    pub workspace: Option<String>,
-    /// An address. Null for every resource.
-    pub resource: Option<String>,
-    pub reason: String,
-    pub expires_at: Time,
-    pub created_by: String,
-    pub created_at: Time,
-    /// When it last kept a finding from a policy or a condition.
-    pub last_used_at: Option<Time>,
 }
 
 impl Outcome {
@@ -128,29 +114,37 @@ impl Outcome {
         (is_alone && self.tagged("resource scope").next().is_none()).then_some(first)
     }
 
+    /// Tells it from the other kinds of finding that have its id, by adding `suffix` to that.
+    pub fn narrow_id(&mut self, suffix: &str) {
+        let shared = self.outcome_id.clone();
+        self.tag(SHARED_ID, &shared, Level::None);
+        self.outcome_id += suffix;
+    }
+
+    /// Its id before that was narrowed.
+    pub fn shared_id(&self) -> Option<&str> {
+        let shared = self.tagged(SHARED_ID).next()?.label.as_str();
+        self.outcome_id.strip_prefix(shared)?.starts_with(':').then_some(shared)
+    }
+
+    /// It says only that its rule hangs on an unknown value.
+    pub fn is_unknown(&self) -> bool {
+        self.tagged("evaluation").any(|tag| tag.label == "Unknown")
+    }
+
+    /// The id for a waiver of this kind of finding and no other. 0.2.0 stored an unknown finding under its rule's id.
+    pub fn id_to_waive(&self) -> Cow<'_, str> {
+        match self.is_unknown() && !self.outcome_id.ends_with(UNKNOWN_SUFFIX) {
+            true => format!("{}{UNKNOWN_SUFFIX}", self.outcome_id).into(),
+            false => self.outcome_id.as_str().into(),
+        }
+    }
+
     /// A finding that says that something was not checked cannot be accepted ahead of time. Nor can one that was made of
     /// other findings, since that would accept whatever those turn out to be.
     pub fn can_be_waived(&self) -> bool {
         self.objects()
             && !self.outcome_id.eq_ignore_ascii_case(INCOMPLETE_SCAN)
             && self.tagged("evaluation").all(|tag| tag.level != Level::Error && tag.label != OF_FINDINGS)
-    }
-}
-
-impl Waiver {
-    /// Whoever asks has seen to its workspace and its expiry.
-    pub fn covers(&self, run_task: &RunTaskId, outcome: &Outcome) -> bool {
-        (&self.run_task_id, &self.outcome_id) == (run_task, &outcome.outcome_id)
-            && self.resource.as_deref().is_none_or(|resource| outcome.only_resource() == Some(resource))
-            && outcome.can_be_waived()
-    }
-
-    pub fn mark(&self) -> Waived {
-        Waived {
-            waiver_id: self.id.clone(),
-            by: self.created_by.clone(),
-            reason: self.reason.clone(),
-            expires_at: self.expires_at,
-        }
     }
 }

@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use crate::compile::Fact;
-use crate::findings::{Finding, Prior, standing};
+use crate::findings::{Finding, Prior, Used, standing};
 use crate::lazy::{self, Marks};
 use crate::meter::{Effort, Halt, Meter, Step};
 use crate::value::{Key, Text, Value};
@@ -88,19 +88,25 @@ pub struct Facts<'a> {
     effort: Effort,
     values: [OnceCell<Value>; 8],
     findings: OnceCell<Vec<Finding<'a>>>,
-    used: RefCell<Vec<&'a Waiver>>,
+    used: RefCell<Used<'a>>,
+    /// The one that `findings` is made for: see [`Finding::id_in`].
+    expression: &'a str,
     pub(crate) has_overrun: Cell<bool>,
 }
 
 impl<'a> Facts<'a> {
     pub fn new(scene: &'a Scene, effort: Effort) -> Self {
         let (values, findings, used, has_overrun) = Default::default();
-        Self { scene, effort, values, findings, used, has_overrun }
+        Self { scene, effort, values, findings, used, expression: "", has_overrun }
+    }
+
+    pub(crate) fn for_expression<'b>(&'b self, expression: &'b str) -> Facts<'b> {
+        Facts { expression, ..Facts::new(self.scene, self.effort) }
     }
 
     /// The waivers that have kept a finding from standing so far.
     pub fn used_waivers(&self) -> Vec<Waiver> {
-        self.used.borrow().iter().copied().cloned().collect()
+        self.used.borrow().waivers.iter().copied().cloned().collect()
     }
 
     /// Whether an expression has run out of its budget.
@@ -109,10 +115,7 @@ impl<'a> Facts<'a> {
     }
 
     pub(crate) fn note_use(&self, waiver: &'a Waiver) {
-        let mut used = self.used.borrow_mut();
-        if used.iter().all(|known| known.id != waiver.id) {
-            used.push(waiver);
-        }
+        self.used.borrow_mut().add(waiver);
     }
 
     /// One rule's budget.
@@ -156,7 +159,7 @@ impl<'a> Facts<'a> {
             Fact::Plan => lazy::value(whole()?.clone(), Marks::Plan),
             Fact::Summary => of_json(json!(self.plan()?.summary)),
             Fact::PriorResults => of_json(json!(self.scene.prior)),
-            Fact::Findings => Value::List(findings(self.findings())),
+            Fact::Findings => Value::List(findings(self.findings(), self.expression)),
             Fact::Run => of_json(json!(self.scene.run)),
             Fact::Workspace => of_json(json!(self.scene.workspace)),
             Fact::Now => Value::Timestamp(DateTime::from_timestamp_millis(self.scene.now.millis()).unwrap_or_default()),
@@ -210,12 +213,12 @@ fn changes(plan: &Text) -> Arc<[Value]> {
     changes.collect()
 }
 
-fn findings(findings: &[Finding<'_>]) -> Arc<[Value]> {
+fn findings(findings: &[Finding<'_>], expression: &str) -> Arc<[Value]> {
     let record = records(["description", "outcome_id", "resource", "run_task_name", "severity"]);
-    let values = findings.iter().map(|Finding { run_task_name, outcome }| {
+    let values = findings.iter().map(|finding @ Finding { run_task_name, outcome }| {
         record([
             Value::text(outcome.description.as_str()),
-            Value::text(outcome.outcome_id.as_str()),
+            Value::text(finding.id_in(expression)),
             outcome.resource().map_or(Value::Null, Value::text),
             Value::text(*run_task_name),
             Value::text(outcome.severity().as_str()),

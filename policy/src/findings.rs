@@ -1,10 +1,11 @@
 //! What earlier results come to: the findings that stand, and one for each result that may have missed some.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 
-use runtask_machine::id::RunTaskId;
+use runtask_machine::id::{RunTaskId, WaiverId};
 use runtask_machine::{
-    Enforcement, HiddenValues, INCOMPLETE_SCAN, Level, Outcome, ResultStatus, Stage, TaskResult, Waiver,
+    Enforcement, HiddenValues, INCOMPLETE_SCAN, Level, Outcome, ResultStatus, Stage, TaskResult, Waiver, Waivers,
 };
 use serde::Serialize;
 
@@ -31,6 +32,36 @@ pub struct Prior {
 pub(crate) struct Finding<'a> {
     pub(crate) run_task_name: &'a str,
     pub(crate) outcome: Cow<'a, Outcome>,
+}
+
+/// Waivers in the order of their first use.
+#[derive(Default)]
+pub(crate) struct Used<'a> {
+    pub(crate) waivers: Vec<&'a Waiver>,
+    ids: HashSet<&'a WaiverId>,
+}
+
+impl<'a> Used<'a> {
+    pub(crate) fn add(&mut self, waiver: &'a Waiver) {
+        if self.ids.insert(&waiver.id) {
+            self.waivers.push(waiver);
+        }
+    }
+}
+
+impl Finding<'_> {
+    /// Its shared id, if it has one, so that a rule about `main/deny` matches every such finding. Only an expression
+    /// that spells out the whole id sees that.
+    pub(crate) fn id_in(&self, expression: &str) -> &str {
+        let shared = self.outcome.shared_id().filter(|_| !spells_out_id(expression, &self.outcome));
+        shared.unwrap_or(&self.outcome.outcome_id)
+    }
+}
+
+/// Backslashes do not count, since a quote in the id may have one before it.
+pub(crate) fn spells_out_id(expression: &str, outcome: &Outcome) -> bool {
+    outcome.shared_id().is_some_and(|shared| expression.contains(&outcome.outcome_id[..=shared.len()]))
+        && expression.replace('\\', "").contains(&outcome.outcome_id.replace('\\', ""))
 }
 
 impl Prior {
@@ -68,15 +99,14 @@ impl Prior {
 
 /// With the waivers that kept any from standing.
 pub(crate) fn standing<'a>(prior: &'a [Prior], waivers: &'a [Waiver]) -> (Vec<Finding<'a>>, Vec<&'a Waiver>) {
-    let (mut findings, mut used) = (Vec::new(), Vec::<&Waiver>::new());
+    let (mut findings, mut used) = (Vec::new(), Used::default());
+    let waivers = Waivers::new(waivers);
     for result in prior {
         let run_task_name = &result.run_task_name;
-        let own: Vec<_> = waivers.iter().filter(|waiver| waiver.run_task_id == result.run_task_id).collect();
         // Today's waivers count, not the marks that a policy left when it ran.
         for outcome in result.outcomes.iter().filter(|outcome| outcome.objects()) {
-            match own.iter().find(|waiver| waiver.covers(&result.run_task_id, outcome)) {
-                Some(waiver) if used.iter().any(|known| known.id == waiver.id) => {}
-                Some(waiver) => used.push(waiver),
+            match waivers.covering(&result.run_task_id, outcome) {
+                Some(waiver) => used.add(waiver),
                 None => findings.push(Finding { run_task_name, outcome: Cow::Borrowed(outcome) }),
             }
         }
@@ -87,5 +117,5 @@ pub(crate) fn standing<'a>(prior: &'a [Prior], waivers: &'a [Waiver]) -> (Vec<Fi
             findings.push(Finding { run_task_name, outcome: Cow::Owned(outcome) });
         }
     }
-    (findings, used)
+    (findings, used.waivers)
 }

@@ -2,12 +2,14 @@
 
 use runtask_machine::id::RunTaskId;
 use runtask_machine::{
-    ForEach, Level, OF_FINDINGS, Outcome, OutcomesSummary, ResultStatus, Rule, Severity, Waiver, shorten,
+    ForEach, Level, OF_FINDINGS, Outcome, OutcomesSummary, ResultStatus, Rule, Severity, UNKNOWN_SUFFIX, Waivers,
+    shorten,
 };
 
 use crate::compile::{Fact, Reads, compile, place};
 use crate::evaluate::Evaluator;
 use crate::facts::Facts;
+use crate::findings::spells_out_id;
 use crate::meter::{Halt, Meter, Step};
 use crate::value::{Key, Value, lookup};
 
@@ -50,6 +52,27 @@ impl Facts<'_> {
 
     /// Tells `heard` each answer with the index of its item. An error with no index ends the expression.
     fn evaluate(
+        &self,
+        expression @ (source, _): (&str, ForEach),
+        allows_unknown: bool,
+        purse: &mut Purse,
+        heard: impl FnMut(Option<usize>, Found),
+    ) {
+        let mut outcomes = self.scene.prior.iter().flat_map(|prior| &prior.outcomes);
+        if !source.contains(':') || !outcomes.any(|outcome| spells_out_id(source, outcome)) {
+            return self.evaluate_here(expression, allows_unknown, purse, heard);
+        }
+        let own = self.for_expression(source);
+        own.evaluate_here(expression, allows_unknown, purse, heard);
+        self.has_overrun.set(self.has_overrun() || own.has_overrun());
+        if !own.used_waivers().is_empty() {
+            // Reading them notes the same uses here.
+            self.findings();
+        }
+    }
+
+    /// With the facts that expressions share.
+    fn evaluate_here(
         &self,
         (source, for_each): (&str, ForEach),
         allows_unknown: bool,
@@ -125,7 +148,7 @@ impl Facts<'_> {
 
     /// `policy` is the run task that the rules are of, whose waivers apply.
     pub fn judge(&self, policy: &RunTaskId, rules: &[Rule]) -> Verdict {
-        let waivers: Vec<&Waiver> = self.scene.waivers.iter().filter(|waiver| waiver.run_task_id == *policy).collect();
+        let waivers = Waivers::new(&self.scene.waivers);
         let (mut purse, mut tally) = (self.purse(), Tally::default());
         for (done, rule) in rules.iter().enumerate() {
             let reads_findings = Reads::of_rules(std::slice::from_ref(rule)).findings;
@@ -137,8 +160,10 @@ impl Facts<'_> {
                 let mut outcome = self.outcome(rule, index, &found);
                 if reads_findings && !matches!(found, Found::Error(_)) {
                     outcome.tag("Evaluation", OF_FINDINGS, Level::None);
+                } else if matches!(found, Found::Unknown) {
+                    outcome.narrow_id(UNKNOWN_SUFFIX);
                 }
-                if let Some(waiver) = waivers.iter().find(|waiver| waiver.covers(policy, &outcome)) {
+                if let Some(waiver) = waivers.covering(policy, &outcome) {
                     self.note_use(waiver);
                     outcome.waived = Some(waiver.mark());
                 }
@@ -230,7 +255,7 @@ impl Tally {
             if named.len() < 3 {
                 let about = outcome.resource().or(outcome.tagged("Finding").next().map(|tag| tag.label.as_str()));
                 let about = about.map(|about| format!(" on {}", shorten(about, 300))).unwrap_or_default();
-                named.push(format!("{}{about}{why}", outcome.outcome_id));
+                named.push(format!("{}{about}{why}", outcome.shared_id().unwrap_or(&outcome.outcome_id)));
             }
         };
         let fails = outcome.waived.is_none() && outcome.severity() >= Severity::High;

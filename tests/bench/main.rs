@@ -19,6 +19,7 @@ mod roots;
 mod stage;
 mod teams;
 mod waiting;
+mod waivers;
 mod wide;
 mod work;
 
@@ -70,6 +71,9 @@ async fn main() {
     }
     if wanted("policy") {
         policy::run().await;
+    }
+    if wanted("waivers") {
+        waivers::run().await;
     }
     if wanted("roots") {
         roots::run().await;

@@ -205,6 +205,7 @@ async fn broken(plan: &Value, more: &[&str]) -> BTreeSet<String> {
     let results = checked.json(checked.code.unwrap().min(1))["results"].take();
     let results = results.as_array().unwrap();
     let ids = results.iter().flat_map(|result| result.list("outcomes")).map(|outcome| outcome.text("outcome_id"));
+    let ids = ids.map(|id| id.trim_end_matches(":unknown"));
     ids.chain(results.iter().map(|result| result.text("status")).filter(|status| *status == "error"))
         .map(str::to_owned)
         .collect()

@@ -116,3 +116,43 @@ async fn policies_conditions_and_waivers_go_through_the_file_and_back() {
     assert_has(&apply(&policy, "--prune").await, "- delete waivers: keep of guardrails");
     assert_eq!(world.gated(deleting("aws_db_instance.orders")).await["status"], "failed");
 }
+
+#[tokio::test]
+async fn a_waiver_of_an_unknown_value_does_not_cover_one_that_is_known_and_bad() {
+    let world = World::new().await;
+    world.policy("judge", 0, "change", "change.after.cidr == '0.0.0.0/0'").await;
+    let open = creating("aws_route.out", json!({ "cidr": "0.0.0.0/0" }));
+    let mut unknown = creating("aws_route.out", json!({}));
+    unknown["resource_changes"][0]["change"]["after_unknown"] = json!({ "cidr": true });
+    let blocked = world.gated(unknown.clone()).await;
+    assert_eq!(blocked["status"], "failed");
+
+    let finding = world.outcomes(&blocked, "judge").await.remove(0);
+    let add = ["waivers", "add", "judge", finding.text("outcome_id"), "--reason", "it is private", "--until", "1d"];
+    world.admin.cli(&add).await.exited(0);
+    assert_eq!(world.gated(unknown).await["status"], "succeeded");
+    assert_eq!(world.gated(open).await["status"], "failed");
+    let exported = file_of(world.admin.cli(&["config", "export"]).await.exited(0));
+    assert_eq!(world.admin.cli(&["config", "apply", path_of(&exported)]).await.exited(0), "No changes.\n");
+}
+
+#[tokio::test]
+async fn a_file_renews_and_replaces_waivers_at_their_limit_and_cannot_pass_it() {
+    let world = World::new().await;
+    let expires_at = in_days(9);
+    let apply = async |numbers: std::ops::Range<u32>, reason: &str, prune: bool| {
+        let waiver = |number| json!({ "run_task": "scan", "outcome_id": "A", "resource": format!("aws_vpc.n{number}"), "reason": reason, "expires_at": expires_at });
+        let (run_tasks, waivers) = (json!({ "scan": { "endpoint_url": world.receiver.url } }), numbers.map(waiver));
+        let config =
+            json!({ "run_tasks": run_tasks, "workspaces": { "app": {} }, "waivers": waivers.collect::<Value>() });
+        world.admin.post("config/apply", json!({ "config": config, "prune": prune })).await
+    };
+    apply(0..5_000, "known", false).await.ok();
+    assert_eq!(apply(0..100, "renewed", false).await.ok().each("changes", "action"), json!(vec!["update"; 100]));
+    assert_has(&apply(5_000..5_001, "known", false).await.text(), "may have 5000 waivers");
+    assert_has(&apply(0..5_001, "known", true).await.text(), "may have 5000 waivers");
+    assert_eq!(apply(1..5_001, "known", true).await.ok().list("changes").len(), 101);
+    let add = |resource| ["waivers", "add", "scan", "A", "--resource", resource, "--reason", "known", "--until", "1d"];
+    world.admin.cli(&add("aws_vpc.n1")).await.exited(0);
+    world.admin.cli(&add("aws_vpc.n0")).await.refused("may have 5000 waivers");
+}

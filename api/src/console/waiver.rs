@@ -23,7 +23,9 @@ const EXPIRY: Field = Field::new(Kind::Time, "expires_at", "Expiry (UTC)").hint(
 const NEW: &[Field] = &[
     Field::new(Kind::Choice, "run_task_id", "Run task").hint("The one that reports the finding.").required(),
     Field::new(Kind::Text, "outcome_id", "Finding id")
-        .hint("Such as CKV_AWS_24, or the id of a policy's rule.")
+        .hint(
+            "Such as CKV_AWS_24, the id of a policy's rule, or RULE:unknown to accept only a value that is not known.",
+        )
         .required(),
     Field::new(Kind::Choice, "workspace", "Workspace"),
     Field::new(Kind::Text, "resource", "Resource").hint("An address. Blank for every resource."),
@@ -157,7 +159,7 @@ impl Subject {
 
     /// A run task that is still at work may replace its findings, and another may then have this place.
     fn mark(&self) -> String {
-        visible(&json!([self.outcome.outcome_id, self.outcome.only_resource()]).to_string())
+        visible(&json!([self.outcome.id_to_waive(), self.outcome.only_resource()]).to_string())
     }
 
     fn waiver(&self, form: &Submitted) -> Result<NewWaiver> {
@@ -175,7 +177,7 @@ impl Subject {
         let given = form.json(&[REASON, EXPIRY])?;
         new_waiver(&json!({
             "run_task_id": self.result.run_task_id,
-            "outcome_id": self.outcome.outcome_id,
+            "outcome_id": self.outcome.id_to_waive(),
             "reason": given["reason"],
             "expires_at": given["expires_at"],
             "workspace": workspace,
@@ -204,6 +206,7 @@ async fn ask(ui: Ui, id: &str, finding: &str) -> Shown {
             ul.findings.lone { (review::lone_finding(outcome)) }
             p {
                 "Until the waiver expires, findings of " (name) " with this id are still shown, and no longer stand for policies and conditions."
+                @if outcome.is_unknown() { " It covers only a value that is not known. One that is known and breaks the rule still stands." }
                 @if !result.is_policy { " The verdict of " (name) " stays its own: where it is mandatory and fails, it still blocks." }
             }
             @if outcome.resource().is_some() && outcome.only_resource().is_none() {

@@ -39,7 +39,8 @@ impl File {
             .replace("\r\r\n", "\n")
             .replace("\r\n", "\n")
             .replace('\r', "\n");
-        let line = |offset: usize| text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;
+        let line_ends: Vec<_> = text.match_indices('\n').map(|(offset, _)| offset).collect();
+        let line = |offset: usize| line_ends.partition_point(|end| *end < offset) + 1;
         let explain = |error: toml::de::Error| {
             let place = error.span().map(|span| format!(", line {}", line(span.start))).unwrap_or_default();
             anyhow!("{name}{place}: {}", with_nearest(error.message()))

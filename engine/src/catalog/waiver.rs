@@ -1,30 +1,36 @@
 //! Waivers: findings that are accepted for a reason, until a date.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use runtask_machine::id::{OrganizationId, RunTaskId, WaiverId, WorkspaceId};
-use runtask_machine::{Error, INCOMPLETE_SCAN, Result, Rule, Time, Waiver, audited_fields, nearest};
+use runtask_machine::{
+    Error, INCOMPLETE_SCAN, Result, Rule, Time, UNKNOWN_SUFFIX, Waiver, Workspace, audited_fields, nearest,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
+use super::run_task::RunTask;
 use super::workspace::find_workspace;
 use super::{Catalog, run_task};
 use crate::field;
 use crate::id::new_id;
 use crate::identity::{Admin, Change};
-use crate::store::{Connection, Key, Order, Page, PageRequest, Param, Row, Sql};
+use crate::store::{Connection, Key, Order, Page, PageRequest, Param, Row, Sql, audit_row, write_audit_rows};
 
 const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
 /// Every evaluation reads those that are in force.
-const MAX_WAIVERS: u32 = 5_000;
+const MAX_WAIVERS: usize = 5_000;
 const MAX_OUTCOME_ID: usize = 1_000;
+const MAX_RESOURCE: usize = 2_000;
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewWaiver {
     /// The run task that reports the finding.
     pub run_task_id: RunTaskId,
+    /// As the finding has it. `RULE:unknown` covers a policy's rule only where it hangs on an unknown value.
     pub outcome_id: String,
     pub reason: String,
     /// A year ahead at most.
@@ -124,7 +130,7 @@ pub(super) fn check(waiver: &Waiver, rules: Option<&[Rule]>) -> Result<()> {
     let Waiver { outcome_id, reason, resource, run_task_name, .. } = waiver;
     field::filled("outcome_id", outcome_id, MAX_OUTCOME_ID)?;
     field::filled("reason", reason, field::MAX_MESSAGE)?;
-    resource.as_ref().map(|resource| field::filled("resource", resource, 2_000)).transpose()?;
+    resource.as_ref().map(|resource| field::filled("resource", resource, MAX_RESOURCE)).transpose()?;
     if outcome_id.trim().eq_ignore_ascii_case(INCOMPLETE_SCAN) {
         return Err(Error::invalid(format!(
             "outcome_id: {INCOMPLETE_SCAN} cannot be waived, since it says that findings may be missing; mend the scan, or override the run"
@@ -133,14 +139,15 @@ pub(super) fn check(waiver: &Waiver, rules: Option<&[Rule]>) -> Result<()> {
     if waiver.expires_at > waiver.created_at + LONGEST {
         return Err(Error::invalid("expires_at must be a year ahead at most"));
     }
-    if let Some(rules) = rules.filter(|rules| rules.iter().all(|rule| rule.id != *outcome_id)) {
+    let with_id = |id: &str| rules.into_iter().flatten().find(|rule| rule.id == id);
+    let own = with_id(outcome_id).or_else(|| with_id(outcome_id.strip_suffix(UNKNOWN_SUFFIX)?));
+    if let Some(rules) = rules.filter(|_| own.is_none()) {
         let near = nearest(outcome_id, rules.iter().map(|rule| &*rule.id));
         let hint = near.map(|near| format!("; did you mean `{near}`?")).unwrap_or_default();
         return Err(Error::invalid(format!(
             "outcome_id: the policy `{run_task_name}` has no rule `{outcome_id}`{hint}"
         )));
     }
-    let own = rules.into_iter().flatten().find(|rule| rule.id == *outcome_id);
     if own.is_some_and(|rule| runtask_policy::Reads::of_rules(std::slice::from_ref(rule)).findings) {
         return Err(Error::invalid(format!(
             "outcome_id: the rule `{outcome_id}` judges other findings, so this would accept every later one; waive the scanner's own finding instead"
@@ -149,59 +156,110 @@ pub(super) fn check(waiver: &Waiver, rules: Option<&[Rule]>) -> Result<()> {
     Ok(())
 }
 
-pub(super) async fn save(change: &mut Change<'_>, new: NewWaiver) -> Result<Waiver> {
-    let NewWaiver { run_task_id, outcome_id, reason, expires_at, workspace, resource } = new;
-    field::filled("outcome_id", &outcome_id, MAX_OUTCOME_ID)?;
-    let task = field::reference("run_task_id", run_task::find(change.tx, &change.organization_id, &run_task_id).await)?;
-    let workspace = match workspace {
-        Some(named) => {
-            Some(field::reference("workspace", find_workspace(change.tx, &change.organization_id, &named).await)?)
+/// What tells a waiver from the others: its run task, finding, workspace and resource.
+type Scope = (RunTaskId, String, Option<WorkspaceId>, Option<String>);
+
+fn scope(waiver: &Waiver) -> Scope {
+    (waiver.run_task_id.clone(), waiver.outcome_id.clone(), waiver.workspace_id.clone(), waiver.resource.clone())
+}
+
+/// Waivers that are checked one by one, and written together.
+pub(super) struct Batch<'a> {
+    stored: HashMap<Scope, &'a Waiver>,
+    /// How many the organization will have.
+    count: usize,
+    rows: Vec<Vec<Param>>,
+    audit_rows: Vec<Vec<Param>>,
+}
+
+impl<'a> Batch<'a> {
+    /// `stored` has those that may be renewed, and `count` is of all that the organization keeps.
+    pub(super) fn new(stored: impl IntoIterator<Item = &'a Waiver>, count: usize) -> Self {
+        let stored = stored.into_iter().map(|waiver| (scope(waiver), waiver)).collect();
+        Self { stored, count, rows: Vec::new(), audit_rows: Vec::new() }
+    }
+
+    /// `task` and `workspace` are those that `new` names. No two of a batch may have one scope.
+    pub(super) fn add(
+        &mut self,
+        change: &Change<'_>,
+        new: NewWaiver,
+        task: &RunTask,
+        workspace: Option<&Workspace>,
+    ) -> Result<Waiver> {
+        let NewWaiver { run_task_id, outcome_id, reason, expires_at, resource, .. } = new;
+        let mut waiver = Waiver {
+            id: new_id(),
+            run_task_id,
+            run_task_name: task.name.clone(),
+            outcome_id,
+            workspace_id: workspace.map(|workspace| workspace.id.clone()),
+            workspace: workspace.map(|workspace| workspace.name.clone()),
+            resource,
+            reason,
+            expires_at,
+            created_by: change.actor.name.clone(),
+            created_at: change.now,
+            last_used_at: None,
+        };
+        let before = self.stored.get(&scope(&waiver));
+        match before {
+            Some(before) => (waiver.id, waiver.last_used_at) = (before.id.clone(), before.last_used_at),
+            None if self.count < MAX_WAIVERS => self.count += 1,
+            None => {
+                let limit = format!("an organization may have {MAX_WAIVERS} waivers; remove the expired ones");
+                return Err(Error::invalid(limit));
+            }
         }
+        check(&waiver, task.rules.as_deref())?;
+        self.rows.push(params![
+            waiver.id,
+            change.organization_id,
+            waiver.run_task_id,
+            waiver.outcome_id,
+            waiver.workspace_id,
+            waiver.resource,
+            waiver.reason,
+            waiver.expires_at,
+            waiver.created_by,
+            waiver.created_at,
+        ]);
+        let before = before.map_or(Value::Null, audited_fields);
+        let entry = change.saved("waiver", &waiver.id, &before, &audited_fields(&waiver));
+        self.audit_rows.push(audit_row(entry.details(audit_details(&waiver)), &change.organization_id, change.now));
+        Ok(waiver)
+    }
+
+    pub(super) async fn write(self, change: &mut Change<'_>) -> Result<()> {
+        let head = "INSERT INTO waivers (id, organization_id, run_task_id, outcome_id, workspace_id, resource, reason, \
+                    expires_at, created_by, created_at)";
+        let renew = "ON CONFLICT (id) DO UPDATE SET reason = excluded.reason, expires_at = excluded.expires_at, \
+                     created_by = excluded.created_by, created_at = excluded.created_at";
+        change.tx.insert(head, self.rows, renew).await?;
+        write_audit_rows(change.tx, self.audit_rows).await
+    }
+}
+
+async fn save(change: &mut Change<'_>, new: NewWaiver) -> Result<Waiver> {
+    field::filled("outcome_id", &new.outcome_id, MAX_OUTCOME_ID)?;
+    new.resource.as_ref().map(|resource| field::filled("resource", resource, MAX_RESOURCE)).transpose()?;
+    let (tx, organization_id) = (&mut *change.tx, &change.organization_id);
+    let task = field::reference("run_task_id", run_task::find(tx, organization_id, &new.run_task_id).await)?;
+    let workspace = match &new.workspace {
+        Some(named) => Some(field::reference("workspace", find_workspace(tx, organization_id, named).await)?),
         None => None,
     };
-    let (workspace_id, workspace) = workspace.map(|workspace| (workspace.id, workspace.name)).unzip();
-    let alike = sql!("run_task_id = ? AND outcome_id = ?", run_task_id, outcome_id);
-    let alike = all(change.tx, &change.organization_id, alike).await?;
-    let before = alike.into_iter().find(|other| (&other.workspace_id, &other.resource) == (&workspace_id, &resource));
-    let count = sql!("SELECT COUNT(*) AS waivers FROM waivers WHERE organization_id = ?", change.organization_id);
-    if before.is_none() && change.tx.one(count).await?.get::<u32>("waivers")? >= MAX_WAIVERS {
-        return Err(Error::invalid(format!("an organization may have {MAX_WAIVERS} waivers; remove the expired ones")));
-    }
-    let waiver = Waiver {
-        id: before.as_ref().map_or_else(new_id, |before| before.id.clone()),
-        run_task_id,
-        run_task_name: task.name,
-        outcome_id,
-        workspace_id,
-        workspace,
-        resource,
-        reason,
-        expires_at,
-        created_by: change.actor.name.clone(),
-        created_at: change.now,
-        last_used_at: before.as_ref().and_then(|before| before.last_used_at),
-    };
-    check(&waiver, task.rules.as_deref())?;
-    let write = sql!(
-        "INSERT INTO waivers (id, organization_id, run_task_id, outcome_id, workspace_id, resource, reason, expires_at,
-             created_by, created_at) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
-         ON CONFLICT (id) DO UPDATE SET reason = excluded.reason, expires_at = excluded.expires_at,
-             created_by = excluded.created_by, created_at = excluded.created_at",
-        waiver.id,
-        change.organization_id,
-        waiver.run_task_id,
-        waiver.outcome_id,
-        waiver.workspace_id,
-        waiver.resource,
-        waiver.reason,
-        waiver.expires_at,
-        waiver.created_by,
-        waiver.created_at,
+    let alike = sql!(
+        "run_task_id = ? AND outcome_id = ? AND COALESCE(resource, '') = ?",
+        new.run_task_id,
+        new.outcome_id,
+        new.resource.clone().unwrap_or_default()
     );
-    change.tx.execute(write).await?;
-    let before = before.as_ref().map_or(Value::Null, audited_fields);
-    let entry = change.saved("waiver", &waiver.id, &before, &audited_fields(&waiver));
-    change.audit(entry.details(audit_details(&waiver))).await?;
+    let alike = all(tx, organization_id, alike).await?;
+    let count = sql!("SELECT COUNT(*) AS waivers FROM waivers WHERE organization_id = ?", organization_id);
+    let mut batch = Batch::new(&alike, tx.one(count).await?.get::<u32>("waivers")? as usize);
+    let waiver = batch.add(change, new, &task, workspace.as_ref())?;
+    batch.write(change).await?;
     Ok(waiver)
 }
 

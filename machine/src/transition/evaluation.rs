@@ -1,5 +1,7 @@
 //! Conditions and policies. A node evaluates them outside the transaction, under a lease as for a webhook.
 
+use std::collections::HashSet;
+
 use serde_json::json;
 
 use super::{Effect, Flow, LEASE, Transition};
@@ -95,12 +97,10 @@ impl Transition<'_, '_> {
     }
 
     fn note_waivers(&mut self, index: usize, waivers: &[Waiver]) {
-        for waiver in waivers {
-            let used = &mut self.state.results[index].report.waivers;
-            if used.iter().any(|known| known.id == waiver.id) {
-                continue;
-            }
-            used.push(waiver.clone());
+        let mut known: HashSet<_> =
+            self.state.results[index].report.waivers.iter().map(|used| used.id.clone()).collect();
+        for waiver in waivers.iter().filter(|waiver| known.insert(waiver.id.clone())) {
+            self.state.results[index].report.waivers.push(waiver.clone());
             let details = json!({
                 "waiver_id": waiver.id,
                 "finding_of": waiver.run_task_name,

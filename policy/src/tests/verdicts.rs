@@ -166,3 +166,31 @@ fn a_waiver_covers_a_rules_finding_and_never_its_error() {
     let verdict = judge(&scene, &[rule(ForEach::Change, "change.after.missing")]);
     assert!(verdict.status == ResultStatus::Error && verdict.outcomes[0].waived.is_none(), "{verdict:?}");
 }
+
+#[test]
+fn a_waiver_of_a_rule_covers_its_unknown_finding_and_not_the_reverse() {
+    let resources = [(json!({}), json!({ "size": true })), (json!({ "size": 1 }), json!({}))];
+    for (id, waived) in [("own", [true, true]), ("own:unknown", [true, false])] {
+        let scene = Scene { waivers: vec![waiver("task-policy", id, None)], ..creating(resources.clone()) };
+        let outcomes = judge(&scene, &[rule(ForEach::Change, "change.after.size == 1")]).outcomes;
+        assert_eq!(outcomes.iter().map(|outcome| outcome.waived.is_some()).collect::<Vec<_>>(), waived, "{id}");
+    }
+    let stored_by_an_older_release = finding("own", &[("Evaluation", "Unknown", Level::None)]);
+    assert_eq!(stored_by_an_older_release.id_to_waive(), "own:unknown");
+}
+
+#[test]
+fn an_expression_sees_a_shared_id_unless_it_spells_out_the_whole_one() {
+    let narrowed = |suffix| {
+        let mut outcome = finding("main/deny", &[("Severity", "High", Level::Error)]);
+        outcome.narrow_id(suffix);
+        outcome
+    };
+    let scene = after_scan(ResultStatus::Failed, [": It's open", ": Old", ": Waived"].map(narrowed).into());
+    let scene = Scene { waivers: vec![waiver("task-scan", "main/deny: Waived", None)], ..scene };
+    let own = r"findings.map(f, f.outcome_id) == ['main/deny: It\'s open', 'main/deny']".to_owned();
+    let facts = Facts::new(&scene, Effort::Full);
+    assert_eq!((facts.conditions(std::slice::from_ref(&own)), facts.used_waivers().len()), (vec![Ok(true)], 1));
+    let shared = "findings.map(f, f.outcome_id) == ['main/deny', 'main/deny']".to_owned();
+    assert_eq!(facts.conditions(&[own, shared]), [Ok(true), Ok(true)]);
+}

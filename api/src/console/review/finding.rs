@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use maud::{Markup, html};
 use runtask_engine::runs::{Level, Outcome, ResultDetail, ResultView};
-use runtask_machine::INCOMPLETE_SCAN;
+use runtask_machine::{INCOMPLETE_SCAN, SHARED_ID};
 use runtask_plan::{Change, visible, without_keys};
 
 use super::super::kit::*;
@@ -161,9 +161,9 @@ struct Setting<'a> {
 }
 
 fn draw(outcome: &Outcome, Setting { place, id, source, link, waive }: Setting<'_>) -> Markup {
-    let is_about_resource =
-        |name: &str| ["resource", "resource scope"].iter().any(|own| name.eq_ignore_ascii_case(own));
-    let tags = outcome.tags.iter().filter(|(name, _)| !is_about_resource(name));
+    let is_shown_elsewhere =
+        |name: &str| ["resource", "resource scope", SHARED_ID].iter().any(|own| name.eq_ignore_ascii_case(own));
+    let tags = outcome.tags.iter().filter(|(name, _)| !is_shown_elsewhere(name));
     let mut tags: Vec<_> = tags.flat_map(|(name, tags)| tags.iter().map(move |tag| (name, tag))).collect();
     // It must not be among those that are cut.
     tags.sort_by_key(|(name, _)| !name.eq_ignore_ascii_case("severity"));

@@ -106,9 +106,7 @@ impl Applier<'_, '_> {
         for (key, spec) in &config.workflows {
             at("workflows", key, self.workflow(key, spec).await)?;
         }
-        for spec in &config.waivers {
-            self.waiver(spec).await.map_err(|error| error.within(&spec.place()))?;
-        }
+        self.waivers(&config.waivers).await?;
         Ok(if self.prune { self.to_prune(config) } else { Vec::new() })
     }
 
@@ -158,15 +156,21 @@ impl Applier<'_, '_> {
         self.catalog.identity.save_oidc(self.change, fields, None).await.map(drop)
     }
 
-    async fn waiver(&mut self, spec: &WaiverSpec) -> Result<()> {
-        if self.present.waivers.get(&spec.label()).map(WaiverSpec::of).as_ref() == Some(spec) {
-            return Ok(());
+    async fn waivers(&mut self, specs: &[WaiverSpec]) -> Result<()> {
+        let Present { waivers: stored, run_tasks, workspaces, .. } = &self.present;
+        let named_again = || specs.iter().filter(|spec| stored.contains_key(&spec.label())).count();
+        let mut batch = waiver::Batch::new(stored.values(), if self.prune { named_again() } else { stored.len() });
+        let mut add = |spec: &WaiverSpec| {
+            let WaiverSpec { run_task, outcome_id, workspace, resource, reason, expires_at } = spec.clone();
+            let task = named("run_task", &run_task, run_tasks)?;
+            let own = workspace.as_ref().map(|name| named("workspace", name, workspaces)).transpose()?;
+            let new = NewWaiver { run_task_id: task.id.clone(), outcome_id, reason, expires_at, workspace, resource };
+            batch.add(self.change, new, task, own)
+        };
+        for spec in specs.iter().filter(|spec| stored.get(&spec.label()).map(WaiverSpec::of).as_ref() != Some(spec)) {
+            add(spec).map_err(|error| error.within(&spec.place()))?;
         }
-        let WaiverSpec { run_task, outcome_id, workspace, resource, reason, expires_at } = spec.clone();
-        let run_task_id = named("run_task", &run_task, &self.present.run_tasks)?.id.clone();
-        workspace.as_ref().map(|name| named("workspace", name, &self.present.workspaces)).transpose()?;
-        let new = NewWaiver { run_task_id, outcome_id, reason, expires_at, workspace, resource };
-        waiver::save(self.change, new).await.map(drop)
+        batch.write(self.change).await
     }
 
     async fn team(&mut self, name: &str, spec: &TeamSpec, config: &Config) -> Result<()> {

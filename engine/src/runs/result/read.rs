@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use runtask_machine::id::ResultId;
-use runtask_machine::{Error, Outcome, Result, RunStatus, State, TaskResult, Waiver};
+use runtask_machine::{Error, Outcome, Result, RunStatus, State, TaskResult, Waiver, Waivers};
 use runtask_plan::Secrets;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -72,14 +72,13 @@ impl Runs {
     ) -> Result<Vec<ResultDetail>> {
         let mut outcomes = load_outcomes(&self.store, results).await?;
         let waivers = if outcomes.is_empty() { Vec::new() } else { self.waivers_to_show(state).await? };
+        let waivers = Waivers::new(&waivers);
         let detail = |result: &&TaskResult| {
             // A policy's verdict went by the marks that its findings have. A later waiver matters only to a retry.
             let is_marked =
                 result.run_task.rules.is_some() && !(result.is_culprit() && state.run.status == RunStatus::Failed);
-            let own: Vec<_> =
-                waivers.iter().filter(|waiver| !is_marked && waiver.run_task_id == result.run_task.id).collect();
             let shown = |mut outcome: Outcome| {
-                let waiver = own.iter().find(|waiver| waiver.covers(&result.run_task.id, &outcome));
+                let waiver = waivers.covering(&result.run_task.id, &outcome).filter(|_| !is_marked);
                 outcome.waived = outcome.waived.or(waiver.map(|waiver| waiver.mark()));
                 scrubbed(outcome, &secrets)
             };
