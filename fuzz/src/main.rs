@@ -33,7 +33,9 @@ static PARSER: LazyLock<fn(&[u8])> = LazyLock::new(|| match std::env::var("RUNTA
 libfuzzer_sys::fuzz_target!(|input: &[u8]| PARSER(input));
 
 fn report(output: &[u8]) {
-    report::take_from(&mut String::from_utf8_lossy(output).into_owned());
+    let mut output = String::from_utf8_lossy(output).into_owned();
+    let has_trivys_log = report::Log::read([&output, ""]).has_trivys_lines;
+    report::take_from(&mut output, &report::Scan { has_trivys_log, is_plan_stripped: &|| false });
 }
 
 fn config(saved: &[u8]) {

@@ -6,14 +6,14 @@ use crate::support::*;
 
 const KEY: &str = "the key of the checker";
 
-struct Checker {
+pub(super) struct Checker {
     process: Process,
     /// Its working directory, for scripts to leave traces in.
-    folder: tempfile::TempDir,
+    pub(super) folder: tempfile::TempDir,
 }
 
 impl Checker {
-    async fn of(start: impl FnOnce(&str) -> tokio::process::Command) -> Self {
+    pub(super) async fn of(start: impl FnOnce(&str) -> tokio::process::Command) -> Self {
         let (address, folder) = (free_address(), tempfile::tempdir().unwrap());
         let mut command = start(&address);
         command
@@ -25,7 +25,7 @@ impl Checker {
     }
 
     /// `words` are its flags, `--` and the command.
-    async fn start(words: &[&str]) -> Self {
+    pub(super) async fn start(words: &[&str]) -> Self {
         Self::of(|address| runtask(&[&["checker", "--listen", address], words].concat())).await
     }
 
@@ -33,7 +33,14 @@ impl Checker {
         Self::start(&[flags, &["--", "sh", "-c", script, "sh"], arguments].concat()).await
     }
 
-    async fn join<S>(&self, world: &World<S>, name: &str, priority: u32, level: &str, mut fields: Value) -> String {
+    pub(super) async fn join<S>(
+        &self,
+        world: &World<S>,
+        name: &str,
+        priority: u32,
+        level: &str,
+        mut fields: Value,
+    ) -> String {
         (fields["endpoint_url"], fields["hmac_key"]) = (json!(self.process.admin.url), json!(KEY));
         world.checker(name, priority, level, fields).await
     }
@@ -104,6 +111,7 @@ async fn what_cannot_be_checked_fails() {
         let result = detail(&world, &run, cause).await;
         assert_eq!(result["status"], "failed");
         assert_has(result.text("message"), cause);
+        assert_eq!(result.each("outcomes", "outcome_id"), json!(["incomplete-scan"]));
     }
     gone(&checkers[3].trace("child").await).await;
 }
@@ -192,7 +200,52 @@ async fn a_scan_that_is_not_whole_hides_no_finding_and_the_shell_gate_blocks_on_
         gate.join(&world, "gate", 1, "mandatory", json!({})).await;
         let run = world.start().await;
         assert_eq!(detail(&world, &run, "scan").await.each("outcomes", "outcome_id"), json!(expected), "{script}");
-        assert_eq!(statuses(&world.run(&run).await), "failed: scan=passed | gate=failed");
+        let verdict = if expected.contains(&"incomplete-scan") { "failed" } else { "passed" };
+        assert_eq!(statuses(&world.run(&run).await), format!("failed: scan={verdict} | gate=failed"));
+    }
+}
+
+#[tokio::test]
+async fn a_command_that_stops_early_is_an_incomplete_scan_whatever_it_has_reported() {
+    let results = json!([{ "ruleId": "MILD", "level": "warning" }]);
+    let [mild, empty] = [results, json!([])]
+        .map(|results| format!("echo '{}'", json!({ "version": "2.1.0", "runs": [{ "results": results }] })));
+    let traceback = "echo 'Traceback (most recent call last):' >&2";
+    let warning = "echo '2030-01-31 10:00:00,000 [MainThread  ] [WARNI]  Failed to get the guidelines' >&2";
+    let chatter = "yes 'a long log' | head -n 200000 >&2";
+    let world = World::new().await;
+    let checker = Checker::script(&["--timeout", "3"], ". ./scan", &[]).await;
+    checker.join(&world, "scan", 0, "advisory", json!({})).await;
+    let rules = json!([{ "id": "own", "for_each": "finding", "deny": "finding.severity == 'high'" }]);
+    let policy =
+        world.admin.post("run-tasks", json!({ "name": "policy", "kind": "policy", "rules": rules })).await.id();
+    world.bind(&policy, json!({ "priority": 1, "enforcement_level": "mandatory" })).await;
+    world.admin.cli(&["waivers", "add", "scan", "sh", "--reason", "known", "--until", "1d"]).await.exited(0);
+    for (script, why) in [
+        (format!("{mild}; sleep 600"), Some("was stopped after 3 s")),
+        (format!("{mild}; kill -9 $$"), Some("was killed by a signal")),
+        (format!("{mild}; sh -c 'kill -9 $$'; exit $?"), Some("exited with 137")),
+        (format!("{mild}; timeout 0.01 sleep 600; exit $?"), Some("exited with 124")),
+        (format!("{mild}; {traceback}; exit 1"), Some("Traceback")),
+        (format!("{mild}; {chatter}; {traceback}"), Some("Traceback")),
+        (format!("{empty}; exit 1"), Some("reported no finding")),
+        ("echo 'out of memory'; exit 2".to_owned(), Some("reported no finding")),
+        (format!("{mild}; exit 1"), None),
+        (format!("{warning}; {traceback}; {empty}"), None),
+    ] {
+        std::fs::write(checker.folder.path().join("scan"), &script).unwrap();
+        let run = world.start().await;
+        let scan = detail(&world, &run, "scan").await;
+        let gap = scan.list("outcomes").iter().find(|outcome| outcome["outcome_id"] == "incomplete-scan");
+        assert_eq!(gap.is_some(), why.is_some(), "{script}: {scan:#}");
+        match gap.zip(why) {
+            Some((gap, why)) => {
+                assert_has(gap.text("description"), why);
+                assert_eq!(statuses(&world.run(&run).await), "failed: scan=failed | policy=failed");
+                assert!(scan.list("outcomes").iter().all(|outcome| outcome["waived"].is_null()), "{scan:#}");
+            }
+            None => assert_eq!(world.run(&run).await["status"], "succeeded", "{script}"),
+        }
     }
 }
 

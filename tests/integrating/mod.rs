@@ -2,6 +2,7 @@
 
 pub(crate) mod access_tokens;
 pub(crate) mod applications;
+mod aws;
 mod callbacks;
 mod check_endpoint;
 mod checker;
@@ -9,5 +10,6 @@ mod deadlines;
 mod delivery;
 mod hcp;
 mod reports;
+mod scanners;
 mod schemathesis;
 pub(crate) mod webhook;

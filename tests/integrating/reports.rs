@@ -121,17 +121,10 @@ async fn a_report_that_tells_of_a_gap_is_an_incomplete_scan() {
     };
     let summary =
         |failed, errors| json!({ "failed": failed, "parsing_errors": errors, "checkov_version": "3" }).to_string();
-    let evaluated = |count| json!([{ "filename": "plan.json", "successes": count }]).to_string();
     for (output, is_incomplete) in [
         (sarif(json!({ "tool": {} })), true),
         (sarif(json!({ "results": {} })), true),
         (sarif(json!({ "results": [], "externalPropertyFileReferences": { "results": [{}] } })), true),
-        (
-            sarif(
-                json!({ "tool": { "driver": { "name": "conftest" } }, "results": [{ "ruleId": "main/skip", "level": "none" }] }),
-            ),
-            true,
-        ),
         (json!({ "version": "2.1.0", "runs": [] }).to_string(), true),
         (json!({ "version": "2.1.0", "runs": null }).to_string(), true),
         (notified(json!({ "level": "error" })), true),
@@ -140,8 +133,6 @@ async fn a_report_that_tells_of_a_gap_is_an_incomplete_scan() {
         (summary(0, 1), true),
         (summary(1, 0), true),
         (summary(0, 0), false),
-        (evaluated(0), true),
-        (evaluated(1), false),
     ] {
         assert_eq!(scanner.is_incomplete(&output).await, is_incomplete, "{output}");
     }
@@ -249,7 +240,7 @@ async fn sarif_names_a_resource_and_says_when_it_may_not_be_the_only_one() {
 }
 
 #[tokio::test]
-async fn the_json_of_checkov_and_conftest_becomes_findings_with_their_resources() {
+async fn the_json_of_checkov_becomes_findings_with_their_resources() {
     let scanner = Scanner::start().await;
     for output in [checkov(), json!([checkov()])] {
         assert_eq!(
@@ -261,12 +252,19 @@ async fn the_json_of_checkov_and_conftest_becomes_findings_with_their_resources(
             ]
         );
     }
-    assert_eq!(
-        scanner.findings(conftest().to_string()).await,
-        [
-            "s3/deny_public | Is public (aws_s3_bucket.logs) | Resource=aws_s3_bucket.logs, Severity=High",
-            "main/warn | No owner (plan.json) | Severity=Medium",
-            "main/allow | Allowed (plan.json) | Severity=Low, Status=Suppressed",
-        ]
-    );
+}
+
+#[tokio::test]
+async fn results_that_name_no_rule_get_ids_from_their_messages_that_fit_a_waiver() {
+    let long = "word ".repeat(400);
+    let messages = ["Open".to_owned(), "Open\nto all".to_owned(), format!("{long}A"), format!("{long}B")];
+    let results = messages.map(|text| json!({ "message": { "text": text } }));
+    let scanner = Scanner::start().await;
+    let outcomes =
+        scanner.outcomes(sarif(json!({ "tool": { "driver": { "name": "lint" } }, "results": results }))).await;
+    let ids: Vec<_> = outcomes.iter().map(|outcome| outcome.text("outcome_id")).collect();
+    assert!(ids[0] == "lint: Open" && ids[1].starts_with("lint: Open #") && ids[2] != ids[3], "{ids:?}");
+    for id in ids {
+        scanner.world.admin.cli(&["waivers", "add", "scan", id, "--reason", "known", "--until", "1d"]).await.exited(0);
+    }
 }

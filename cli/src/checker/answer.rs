@@ -1,4 +1,4 @@
-//! From what a command did to a callback. Its exit code alone decides; what it printed explains.
+//! From what a command did to a callback. It passes if it exited with 0 and its scan is complete.
 
 use std::collections::HashMap;
 use std::io::Read;
@@ -9,14 +9,23 @@ use runtask_engine::runs::{Level, Outcome, Tag};
 use runtask_plan::shorten_between_words;
 
 use super::command::{Finished, MAX_OUTPUT};
-use super::report;
+use super::report::{self, Log, Scan};
+use super::scanner;
 use crate::receiver::Answer;
 use crate::terminal::count;
 
 /// Of each stream. The end is kept too, since that is where a tool says why it stopped.
 const SHOWN_BYTES: usize = 24 << 10;
 
-pub(super) fn of(finished: &Finished, sarif_path: Option<&Path>, folder: &Path) -> Answer {
+/// What `timeout` and shells exit with when a program ran out of time, could not start, or was killed by a signal.
+const CUT_SHORT: std::ops::RangeInclusive<i32> = 124..=192;
+
+/// For a command that was not run to its end.
+pub(super) fn unchecked(message: String) -> Answer {
+    Answer { outcomes: vec![report::incomplete(&message)], ..Answer::failed(message) }
+}
+
+pub(super) fn of(finished: &Finished, plan_path: Option<&Path>, sarif_path: Option<&Path>, folder: &Path) -> Answer {
     // The folder is gone by the time anyone reads this, and would make equal findings differ.
     let folder = format!("{}{}", folder.file_name().unwrap_or_default().display(), std::path::MAIN_SEPARATOR);
     let plain = |bytes: &[u8]| {
@@ -29,47 +38,76 @@ pub(super) fn of(finished: &Finished, sarif_path: Option<&Path>, folder: &Path) 
         pieces.concat()
     };
     let Finished { program, status, .. } = finished;
-    let passed = status.is_ok_and(|status| status.success());
-    let mut message = match status.map(|status| status.code()) {
+    let code = status.ok().and_then(|status| status.code());
+    let ending = match status.map(|status| status.code()) {
         Ok(Some(code)) => format!("{program} exited with {code}"),
         Ok(None) => format!("{program} was killed by a signal"),
         Err(timeout) => format!("{program} was stopped after {} s", timeout.as_secs()),
     };
 
     let (mut stdout, stderr) = (plain(&finished.stdout), plain(&finished.stderr));
-    let mut findings = findings_in(&mut stdout, &finished.stdout);
-    if finished.stdout.len() as u64 >= MAX_OUTPUT {
-        let why = format!("Standard output past {} MiB was not read", MAX_OUTPUT >> 20);
-        findings.get_or_insert_default().push(report::incomplete(&why));
+    let scan = Scan {
+        has_trivys_log: Log::read([&stdout, &stderr]).has_trivys_lines,
+        is_plan_stripped: &|| plan_path.is_some_and(scanner::is_stripped),
+    };
+    let mut findings = findings_in(&mut stdout, &finished.stdout, &scan);
+    for (name, stream) in [("output", &finished.stdout), ("error", &finished.stderr)] {
+        if stream.len() as u64 >= MAX_OUTPUT {
+            let why = format!("Standard {name} past {} MiB was not read", MAX_OUTPUT >> 20);
+            findings.get_or_insert_default().push(report::incomplete(&why));
+        }
     }
     if let Some(path) = sarif_path {
         for file in files_at(path).map_or_else(|error| vec![Err(error)], |files| files.into_iter().map(Ok).collect()) {
             let found = file.and_then(|file| {
-                findings_in(&mut plain(&file), &file).context("it is not SARIF, nor the JSON of Checkov or Conftest")
+                findings_in(&mut plain(&file), &file, &scan)
+                    .context("it is not SARIF, nor the JSON of Checkov or Conftest")
             });
             let unread = |error| vec![report::incomplete(&format!("Nothing could be read from {{sarif}}: {error}"))];
             findings.get_or_insert_default().extend(found.unwrap_or_else(unread));
         }
     }
-    if let Some(findings) = &findings {
-        message += &format!(": {}", count(findings.len(), "finding"));
-    }
+    let mut message = match &findings {
+        Some(findings) => format!("{ending}: {}", count(findings.len(), "finding")),
+        None => ending.clone(),
+    };
     let mut outcomes = findings.unwrap_or_default();
     number_repeats(&mut outcomes);
+
+    let log = Log::read([&stdout, &stderr]);
+    let gap = match (code, &log.gap) {
+        _ if code.is_none_or(|code| CUT_SHORT.contains(&code)) => Some(format!("The scan did not finish: {ending}")),
+        (_, Some(line)) => Some(format!("The scanner's log tells of a gap: {line}")),
+        // Nothing tells a script that objects from one that has crashed.
+        _ if code != Some(0) && !outcomes.iter().any(Outcome::objects) => {
+            Some(format!("{ending} and reported no finding, so it may not have finished"))
+        }
+        _ => None,
+    };
+    let is_complete = gap.is_none() && outcomes.iter().all(|outcome| outcome.outcome_id != report::INCOMPLETE);
+    let passed = code == Some(0) && is_complete;
+    if code == Some(0) && !is_complete {
+        message += ", but its scan is incomplete";
+    }
+    // Beside findings, it is the same again in prose, unless none of them explains a failure.
+    let is_explained = passed || outcomes.iter().any(Outcome::is_failed) || !log.has_other_lines;
+    let needs_output = outcomes.is_empty() || !is_complete || !is_explained;
+    if needs_output && let Some(mut output) = output(program, [&stdout, &stderr], passed) {
+        if !is_complete {
+            // So that it cannot be waived.
+            output.tag("Evaluation", "Incomplete", Level::Error);
+        }
+        outcomes.push(output);
+    }
+    outcomes.extend(gap.map(|why| report::incomplete(&why)));
     // The engine keeps the first so many.
     outcomes.sort_by_key(|outcome| !outcome.is_failed());
-    // Beside findings, it is the same again in prose, unless none of them explains a failure.
-    let is_whole = !outcomes.is_empty() && outcomes.iter().all(|outcome| outcome.outcome_id != report::INCOMPLETE);
-    let is_explained = is_whole && (passed || outcomes.iter().any(Outcome::is_failed));
-    if !is_explained {
-        outcomes.extend(output(program, [&stdout, &stderr], passed));
-    }
     Answer { passed, message, outcomes }
 }
 
 /// `text` is `bytes` decoded, with a replacement character for what could not be.
-fn findings_in(text: &mut String, bytes: &[u8]) -> Option<Vec<Outcome>> {
-    let mut findings = report::take_from(text)?;
+fn findings_in(text: &mut String, bytes: &[u8], scan: &Scan<'_>) -> Option<Vec<Outcome>> {
+    let mut findings = report::take_from(text, scan)?;
     if findings.iter().any(|finding| finding.description.contains(char::REPLACEMENT_CHARACTER))
         && let Err(error) = runtask_plan::text::decode(bytes.to_vec(), "report")
     {

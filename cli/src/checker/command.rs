@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use tokio::io::{AsyncRead, AsyncReadExt};
-use tokio::process::Command;
 
+use super::scanner;
 use crate::child::{self, Stop};
 use crate::receiver::Webhook;
 
-/// Of standard output, and of a SARIF file. More is dropped.
+/// Of each stream, and of a SARIF file. More is dropped.
 pub(super) const MAX_OUTPUT: u64 = 64 << 20;
 
 pub(super) struct Finished {
@@ -31,17 +31,17 @@ impl Drop for Group {
     }
 }
 
-async fn collect(pipe: Option<impl AsyncRead + Unpin>, into: &mut Vec<u8>, limit: u64) {
+async fn collect(pipe: Option<impl AsyncRead + Unpin>, into: &mut Vec<u8>) {
     if let Some(mut pipe) = pipe {
-        let _ = (&mut pipe).take(limit).read_to_end(into).await;
+        let _ = (&mut pipe).take(MAX_OUTPUT).read_to_end(into).await;
         let _ = tokio::io::copy(&mut pipe, &mut tokio::io::sink()).await;
     }
 }
 
 pub(super) async fn run(words: &[OsString], webhook: &Webhook, timeout: Duration) -> Result<Finished> {
     let (program, arguments) = words.split_first().context("there is no command")?;
-    let mut command = Command::new(program);
-    child::without_our_variables(&mut command).args(arguments).env("RUNTASK_RESULT_ID", &webhook.task_result_id);
+    let mut command = scanner::command(program, arguments)?;
+    child::without_our_variables(&mut command).env("RUNTASK_RESULT_ID", &webhook.task_result_id);
     let about = [
         ("RUNTASK_RUN_ID", &webhook.run_id),
         ("RUNTASK_STAGE", &webhook.stage),
@@ -57,8 +57,7 @@ pub(super) async fn run(words: &[OsString], webhook: &Webhook, timeout: Duration
         let _group = group;
         tokio::time::timeout(timeout, child.wait()).await
     };
-    let reading =
-        async { tokio::join!(collect(pipes.0, &mut stdout, MAX_OUTPUT), collect(pipes.1, &mut stderr, 1 << 20)) };
+    let reading = async { tokio::join!(collect(pipes.0, &mut stdout), collect(pipes.1, &mut stderr)) };
     let status = child::exit_while(exit, reading).await;
     let program = std::path::Path::new(program).file_name().unwrap_or(program).display().to_string();
     Ok(Finished { program, status: status.ok().transpose()?.ok_or(timeout), stdout, stderr })

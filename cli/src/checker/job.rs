@@ -28,9 +28,9 @@ pub(super) async fn run(checker: &Checker, latest: watch::Receiver<Arc<Webhook>>
     let http = latest.borrow().client(&checker.trust)?;
     let job = Job { checker, latest, http };
     let answer = tokio::select! {
-        answer = job.check() => answer.unwrap_or_else(|error| Answer::failed(format!("Could not check: {error:#}"))),
+        answer = job.check() => answer.unwrap_or_else(|error| answer::unchecked(format!("Could not check: {error:#}"))),
         refusal = job.beat() => return Err(refusal.context("the result has ended without it")),
-        () = checker.stopping.cancelled() => Answer::failed("The checker was stopped before it had a verdict.".to_owned()),
+        () = checker.stopping.cancelled() => answer::unchecked("The checker was stopped before it had a verdict.".to_owned()),
     };
     let (http, answer) = (&job.http, &answer);
     job.persist(|webhook| async move { webhook.call_back(http, answer).await }).await?;
@@ -82,10 +82,11 @@ impl Job<'_> {
         let webhook = self.webhook();
         let mut words = self.checker.command.clone();
         let mut fill = |placeholder, name| substitute(&mut words, placeholder, &folder.path().join(name));
-        if let Some(path) = fill("{plan}", "plan.json") {
+        let plan = fill("{plan}", "plan.json");
+        if let Some(path) = &plan {
             let url = webhook.plan_json_api_url.as_ref();
             let absent = "the command needs {plan}, and the run has none at this stage, or plan_access is none";
-            self.download(url.context(absent)?, &path).await.context("cannot download the plan")?;
+            self.download(url.context(absent)?, path).await.context("cannot download the plan")?;
         }
         if let Some(path) = fill("{configuration}", "configuration.tar.gz") {
             let url = webhook.configuration_version_download_url.as_ref();
@@ -99,7 +100,8 @@ impl Job<'_> {
         }
         let sarif = fill("{sarif}", "results.sarif");
         let finished = command::run(&words, &webhook, self.checker.timeout).await?;
-        Ok(tokio::task::spawn_blocking(move || answer::of(&finished, sarif.as_deref(), folder.path())).await?)
+        let answer = move || answer::of(&finished, plan.as_deref(), sarif.as_deref(), folder.path());
+        Ok(tokio::task::spawn_blocking(answer).await?)
     }
 
     async fn download(&self, url: &str, path: &Path) -> Result<()> {

@@ -4,6 +4,7 @@ mod answer;
 mod command;
 mod job;
 mod report;
+mod scanner;
 
 pub(crate) use report::finding;
 
@@ -39,8 +40,9 @@ const LAST_WORDS: Duration = Duration::from_secs(5);
 
 const HELP: &str = "\
 In the arguments, {plan}, {prior_results} and {configuration} become the paths of those files, and {sarif} a path
-to write SARIF to. Exit code 0 is passed, and anything else failed. SARIF or the JSON of Checkov or Conftest,
-there or on standard output, becomes outcomes; other output becomes the body of one. The command gets
+to write SARIF to. Exit code 0 is passed, and anything else failed. A scan that did not finish fails with the
+finding incomplete-scan, whatever the exit code. SARIF or the JSON of Checkov or Conftest, there or on
+standard output, becomes outcomes; other output becomes the body of one. The command gets
 RUNTASK_RUN_ID, RUNTASK_RESULT_ID, RUNTASK_STAGE and RUNTASK_WORKSPACE, and neither the key nor the access token.
 
 Examples:

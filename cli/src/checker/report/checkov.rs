@@ -5,11 +5,11 @@ use serde_json::Value;
 
 use super::address::is_address;
 use super::finding::{Finding, Resource, Severity, incomplete};
-use super::{list, text};
+use super::{Scan, list, text};
 
 pub(super) const TRACES: &[&str] = &["\"check_type\":", "\"failed_checks\":", "\"checkov_version\":"];
 
-pub(super) fn read(report: &Value) -> Option<Vec<Outcome>> {
+pub(super) fn read(report: &Value, scan: &Scan<'_>) -> Option<Vec<Outcome>> {
     // With nothing to scan, it prints the summary alone.
     let is_summary = report["checkov_version"].is_string() && !report["failed"].is_null();
     if !is_summary && (report["check_type"].is_null() || report["results"].is_null() && report["summary"].is_null()) {
@@ -28,6 +28,9 @@ pub(super) fn read(report: &Value) -> Option<Vec<Outcome>> {
         let files = if files.is_empty() { "some of its input".to_owned() } else { files.join(", ") };
         outcomes.push(incomplete(&format!("Checkov could not parse {files}")));
     }
+    if is_summary && outcomes.is_empty() && (scan.is_plan_stripped)() {
+        outcomes.push(incomplete("Checkov checked nothing, since the plan lacks terraform_version or planned_values"));
+    }
     Some(outcomes)
 }
 
@@ -39,6 +42,7 @@ fn outcome(check: &Value, is_suppressed: bool) -> Outcome {
     let more = [&check["description"], &check["check_result"]["suppress_comment"]].into_iter();
     Finding {
         id,
+        is_id_shared: text(&check["check_id"]).is_none(),
         title,
         place: name.or(text(&check["file_path"])),
         resource: name.filter(|name| is_address(name)).map(Resource::Only),

@@ -20,6 +20,11 @@ const LISTS: [(&str, &str, Severity, bool); 4] = [
     ("skipped", "skip", Severity::Low, true),
 ];
 
+/// Whether any number of rules may have this id: one such as `main/deny`, unlike `main/deny_public`.
+pub(super) fn is_shared(id: &str) -> bool {
+    matches!(id.rsplit_once('/'), Some((_, "deny" | "violation" | "warn")))
+}
+
 pub(super) fn read(entries: &[Value]) -> Option<Vec<Outcome>> {
     let is_entry = |entry: &Value| {
         entry["filename"].is_string() && (entry.get("successes").is_some() || entry["failures"].is_array())
@@ -44,7 +49,6 @@ pub(super) fn read(entries: &[Value]) -> Option<Vec<Outcome>> {
 
 fn outcome(entry: &Value, result: &Value, kind: &str, severity: Severity, is_suppressed: bool) -> Outcome {
     let metadata = &result["metadata"];
-    // The id that its SARIF has.
     let id = match text(&metadata["query"]).map(|query| query.strip_prefix("data.").unwrap_or(query)) {
         Some(rule) => rule.replace('.', "/"),
         None => format!("{}/{kind}", text(&entry["namespace"]).unwrap_or("main")),
@@ -54,6 +58,7 @@ fn outcome(entry: &Value, result: &Value, kind: &str, severity: Severity, is_sup
     let title = text(&result["msg"]).unwrap_or(&id);
     Finding {
         id: &id,
+        is_id_shared: is_shared(&id),
         title,
         place: addresses.first().copied().or(text(&entry["filename"])),
         resource: Resource::among(addresses.iter().copied()),

@@ -6,6 +6,9 @@ use runtask_plan::shorten_between_words;
 /// The id of an outcome which says that findings may be missing.
 pub(crate) const INCOMPLETE: &str = "incomplete-scan";
 
+/// Bytes of a message in an id. With the rest of the id, it must fit a waiver.
+const MAX_ID_MESSAGE: usize = 700;
+
 pub(crate) fn incomplete(why: &str) -> Outcome {
     finding(INCOMPLETE, shorten_between_words(why, 1_000), "High", Level::Error)
 }
@@ -36,6 +39,8 @@ impl<'a> Resource<'a> {
 
 pub(super) struct Finding<'a> {
     pub(super) id: &'a str,
+    /// Other rules may have the same id, so its first paragraph must tell them apart.
+    pub(super) is_id_shared: bool,
     /// Its first line is used.
     pub(super) title: &'a str,
     pub(super) place: Option<&'a str>,
@@ -60,6 +65,9 @@ impl Finding<'_> {
             Severity::None => ("None", Level::None),
         };
         let mut outcome = finding(&shorten_between_words(self.id, 200), description, severity, level);
+        if let Some(message) = self.paragraphs.first().filter(|message| self.is_id_shared && !message.is_empty()) {
+            outcome.narrow_id(&self.id_suffix(message));
+        }
         self.paragraphs.dedup();
         outcome.body = Some(shorten_between_words(&self.paragraphs.join("\n\n"), 8 << 10));
         outcome.url = self.url.filter(|url| url.len() <= 2_000).map(str::to_owned);
@@ -76,6 +84,21 @@ impl Finding<'_> {
             tag("Resource scope", "first of possibly several", Level::None);
         }
         outcome
+    }
+
+    /// The message as it is spelt, since redaction would not find a secret in a slug or a digest of it. Without the
+    /// finding's own address, so that a rule has one id for all resources.
+    fn id_suffix(&self, message: &str) -> String {
+        let message = match self.resource {
+            Some(Resource::Only(address)) => message.replace(address, "*"),
+            _ => message.to_owned(),
+        };
+        let kept = shorten_between_words(message.split(char::is_control).next().unwrap_or_default(), MAX_ID_MESSAGE);
+        if kept == message {
+            return format!(": {kept}");
+        }
+        let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, message.as_bytes());
+        format!(": {kept} #{:016x}", u64::from_be_bytes(digest.as_ref().first_chunk().copied().unwrap_or_default()))
     }
 }
 

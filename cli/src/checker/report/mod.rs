@@ -4,6 +4,7 @@ mod address;
 mod checkov;
 mod conftest;
 mod finding;
+mod log;
 mod sarif;
 
 use runtask_engine::runs::Outcome;
@@ -11,10 +12,18 @@ use serde_json::Value;
 
 pub(crate) use finding::finding;
 pub(super) use finding::{INCOMPLETE, incomplete};
+pub(super) use log::Log;
+
+/// What is known of a scan besides its reports.
+pub(super) struct Scan<'a> {
+    pub(super) has_trivys_log: bool,
+    /// Whether the plan lacks what Checkov knows a plan by.
+    pub(super) is_plan_stripped: &'a dyn Fn() -> bool,
+}
 
 /// Takes every report out of `text`, where tools often put a banner or a summary around them. None if it has no
 /// trace of one.
-pub(super) fn take_from(text: &mut String) -> Option<Vec<Outcome>> {
+pub(super) fn take_from(text: &mut String, scan: &Scan<'_>) -> Option<Vec<Outcome>> {
     let plain = console::strip_ansi_codes(text).replace('\u{feff}', "");
     let (mut rest, mut found) = (plain.as_str(), None::<Vec<_>>);
     // All that is not a report, and the part of that which is not whole JSON either.
@@ -24,7 +33,7 @@ pub(super) fn take_from(text: &mut String) -> Option<Vec<Outcome>> {
         let document = if line.trim_start().starts_with(['{', '[']) { documents.next() } else { None };
         let length = match document {
             Some(Ok(document)) => {
-                match read(&document) {
+                match read(&document, scan) {
                     Some(outcomes) => found.get_or_insert_default().extend(outcomes),
                     None => other += &rest[..documents.byte_offset()],
                 }
@@ -55,9 +64,10 @@ pub(super) fn take_from(text: &mut String) -> Option<Vec<Outcome>> {
 }
 
 /// None for JSON that is no report.
-fn read(document: &Value) -> Option<Vec<Outcome>> {
+fn read(document: &Value, scan: &Scan<'_>) -> Option<Vec<Outcome>> {
+    let read = |inner| read(inner, scan);
     let Value::Array(items) = document else {
-        let own = sarif::read(document).or_else(|| checkov::read(document));
+        let own = sarif::read(document, scan).or_else(|| checkov::read(document, scan));
         // A script may put the reports of several tools into one object.
         let inside = || document.as_object()?.values().filter_map(read).reduce(|all, more| [all, more].concat());
         return own.or_else(|| conftest::read(std::slice::from_ref(document))).or_else(inside);

@@ -5,11 +5,11 @@ use serde_json::Value;
 
 use super::address::is_address;
 use super::finding::{Finding, Resource, Severity, incomplete};
-use super::{conftest, list, text};
+use super::{Scan, conftest, list, text};
 
 pub(super) const TRACES: &[&str] = &["\"runs\":[", "{\"version\":\"2.1.0\"", "\"tool\":{\"driver\":"];
 
-pub(super) fn read(log: &Value) -> Option<Vec<Outcome>> {
+pub(super) fn read(log: &Value, scan: &Scan<'_>) -> Option<Vec<Outcome>> {
     let runs = list(&log["runs"]);
     let has_schema = text(&log["$schema"]).is_some_and(|url| url.contains("sarif"));
     let has_version = log["runs"].is_array() && !log["version"].is_null();
@@ -20,15 +20,16 @@ pub(super) fn read(log: &Value) -> Option<Vec<Outcome>> {
     if runs.is_empty() {
         return Some(vec![incomplete("The SARIF has no run")]);
     }
-    Some(runs.iter().flat_map(outcomes).collect())
+    Some(runs.iter().flat_map(|run| outcomes(run, scan)).collect())
 }
 
-fn outcomes(run: &Value) -> impl Iterator<Item = Outcome> {
-    list(&run["results"]).iter().filter_map(|result| outcome(run, result)).chain(gap(run).map(|why| incomplete(&why)))
+fn outcomes(run: &Value, scan: &Scan<'_>) -> Vec<Outcome> {
+    let results = list(&run["results"]).iter().filter_map(|result| outcome(run, result));
+    results.chain(gap(run, scan).map(|why| incomplete(&why))).collect()
 }
 
 /// Why a run's results may not be all that there are. The first three reasons are the specification's appendix I.
-fn gap(run: &Value) -> Option<String> {
+fn gap(run: &Value, scan: &Scan<'_>) -> Option<String> {
     let invocations = list(&run["invocations"]);
     let mut notifications = invocations.iter().flat_map(|invocation| {
         let lists = ["toolExecutionNotifications", "toolConfigurationNotifications"];
@@ -44,6 +45,10 @@ fn gap(run: &Value) -> Option<String> {
     let results = list(&run["results"]);
     let is_skip =
         |result: &Value| result["level"] == "none" && text(&result["ruleId"]).is_some_and(|id| id.ends_with("/skip"));
+    // Trivy makes one file of a plan, so a result in it shows that the whole plan was parsed.
+    let is_of_plan = |result: &Value| {
+        fields(text(&result["message"]["text"]).unwrap_or_default(), "Type").any(|kind| kind == "terraformplan")
+    };
     if let Some(error) = error {
         Some(format!("The tool reports an error: {}", error.lines().next().unwrap_or("it does not say which")))
     } else if invocations.iter().any(|invocation| invocation["executionSuccessful"] == false) {
@@ -54,6 +59,11 @@ fn gap(run: &Value) -> Option<String> {
         Some("The SARIF keeps results in other files, which are not read".to_owned())
     } else if run["tool"]["driver"]["name"] == "conftest" && !results.is_empty() && results.iter().all(is_skip) {
         Some(conftest::NO_RULES.to_owned())
+    } else if run["tool"]["driver"]["name"] == "Trivy" && !scan.has_trivys_log && !results.iter().any(is_of_plan) {
+        Some(
+            "Only Trivy's log tells what it could not parse; run it without --quiet, and keep its standard error"
+                .to_owned(),
+        )
     } else {
         None
     }
@@ -127,11 +137,12 @@ fn outcome(run: &Value, result: &Value) -> Option<Outcome> {
     }
     let message = message(rule, &result["message"]);
     let help = [&rule["help"]["markdown"], &rule["help"]["text"], &rule["fullDescription"]["text"]];
-    let id = [&reference["id"], &rule["id"], &run["tool"]["driver"]["name"]].into_iter().find_map(Value::as_str);
+    let (id, tool) = (reference["id"].as_str().or(rule["id"].as_str()), run["tool"]["driver"]["name"].as_str());
     let place = place(&result["locations"][0]);
     let suppressions = list(&result["suppressions"]);
     let finding = Finding {
-        id: id.unwrap_or("finding"),
+        id: id.or(tool).unwrap_or("finding"),
+        is_id_shared: id.is_none_or(conftest::is_shared),
         title: title(rule, &message),
         place: place.as_deref(),
         resource: resource(run, rule, result, &message),
