@@ -136,6 +136,21 @@ definition: { cond_type: attribute, resource_types: [aws_sqs_queue], attribute: 
 }
 
 #[tokio::test]
+async fn checkovs_empty_sarif_does_not_pass_for_a_plan_that_it_did_not_read() {
+    if !can_run(&["checkov"]) {
+        return;
+    }
+    let checkov = "checkov --skip-download --framework terraform_plan --output sarif --output-file-path $2 --file";
+    let gate = Gate::new(&["sh", "-c", ". ./scan", "sh", "{plan}", "{sarif}"]).await;
+    let mut plan = sample_json("untagged-queue.json");
+    gate.write("scan", &format!("head -c 200 $1 > cut.json; {checkov} cut.json"));
+    gate.assert_incomplete(plan.clone(), "error parsing").await;
+    plan.as_object_mut().unwrap().remove("terraform_version");
+    gate.write("scan", &format!("{checkov} $1"));
+    gate.assert_incomplete(plan, "Checkov checked nothing").await;
+}
+
+#[tokio::test]
 async fn conftest_fails_when_it_crashes_has_no_rule_or_a_function_fails_whatever_is_waived() {
     if !can_run(&["conftest"]) {
         return;

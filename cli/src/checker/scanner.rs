@@ -13,6 +13,8 @@ pub(super) fn command(program: &OsStr, arguments: &[OsString]) -> Result<Command
     let mut command = Command::new(program);
     // These reach a scanner that a script starts, too.
     command.env("TRIVY_QUIET", "false");
+    // Checkov's SARIF does not tell of a file that it could not parse.
+    command.env("CKV_PARSE_ERROR_FAIL", "true");
     // Otherwise a rule in which a built-in function fails is undefined, and so denies nothing.
     const BUILTIN_ERRORS: &str = "CONFTEST_SHOW_BUILTIN_ERRORS";
     command.env(BUILTIN_ERRORS, std::env::var_os(BUILTIN_ERRORS).unwrap_or_else(|| "true".into()));

@@ -9,6 +9,8 @@ use super::{Scan, list, text};
 
 pub(super) const TRACES: &[&str] = &["\"check_type\":", "\"failed_checks\":", "\"checkov_version\":"];
 
+pub(super) const STRIPPED: &str = "Checkov checked nothing, since the plan lacks terraform_version or planned_values";
+
 pub(super) fn read(report: &Value, scan: &Scan<'_>) -> Option<Vec<Outcome>> {
     // With nothing to scan, it prints the summary alone.
     let is_summary = report["checkov_version"].is_string() && !report["failed"].is_null();
@@ -29,7 +31,7 @@ pub(super) fn read(report: &Value, scan: &Scan<'_>) -> Option<Vec<Outcome>> {
         outcomes.push(incomplete(&format!("Checkov could not parse {files}")));
     }
     if is_summary && outcomes.is_empty() && (scan.is_plan_stripped)() {
-        outcomes.push(incomplete("Checkov checked nothing, since the plan lacks terraform_version or planned_values"));
+        outcomes.push(incomplete(STRIPPED));
     }
     Some(outcomes)
 }

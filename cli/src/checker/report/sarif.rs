@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::address::is_address;
 use super::finding::{Finding, Resource, Severity, incomplete};
-use super::{Scan, conftest, list, text};
+use super::{Scan, checkov, conftest, list, text};
 
 pub(super) const TRACES: &[&str] = &["\"runs\":[", "{\"version\":\"2.1.0\"", "\"tool\":{\"driver\":"];
 
@@ -59,6 +59,8 @@ fn gap(run: &Value, scan: &Scan<'_>) -> Option<String> {
         Some("The SARIF keeps results in other files, which are not read".to_owned())
     } else if run["tool"]["driver"]["name"] == "conftest" && !results.is_empty() && results.iter().all(is_skip) {
         Some(conftest::NO_RULES.to_owned())
+    } else if run["tool"]["driver"]["name"] == "Checkov" && results.is_empty() && (scan.is_plan_stripped)() {
+        Some(checkov::STRIPPED.to_owned())
     } else if run["tool"]["driver"]["name"] == "Trivy" && !scan.has_trivys_log && !results.iter().any(is_of_plan) {
         Some(
             "Only Trivy's log tells what it could not parse; run it without --quiet, and keep its standard error"
