@@ -9,6 +9,8 @@ use crate::{Action, Alike, Change, Difference, Kind, Secret, Shape, Word};
 
 /// How much of an unchanged stretch of a long line is kept on each side of a change.
 const AROUND: usize = 30;
+/// A value is taken in pieces of this many bytes, and a line that has more goes on in the next.
+const PIECE_BYTES: usize = 32 << 10;
 /// How a warning ends that stands for text that is cut.
 pub(crate) const NOT_SHOWN: &str = "not shown";
 
@@ -159,7 +161,7 @@ impl Alike<'_> {
     pub fn lines(&self, width: usize) -> Result<Vec<Line>> {
         let mut writer = Writer { lines: Vec::new(), width };
         let in_whole = !matches!(self.first.action, Action::Update | Action::Replace | Action::Drift);
-        names_first(&self.differences()?).for_each(|difference| writer.write(difference, 0, in_whole));
+        names_first(self.differences()?).for_each(|difference| writer.write(difference, 0, in_whole));
         Ok(writer.lines)
     }
 
@@ -195,24 +197,45 @@ impl Writer {
         let (kept, cut) = text.split_at(text.char_indices().nth(self.width).map_or(text.len(), |(at, _)| at));
         let note = (!cut.is_empty())
             .then(|| (Style::Warning, format!(" … {} {NOT_SHOWN}", counted(cut.chars().count(), "more character"))));
-        [(style, visible(kept))].into_iter().chain(note).collect()
+        let (mut spans, mut rest) = (Vec::new(), kept);
+        while spans.is_empty() || !rest.is_empty() {
+            let piece;
+            (piece, rest) = rest.split_at(rest.floor_char_boundary(PIECE_BYTES));
+            // A copy has no room to spare.
+            spans.push((style, visible(piece).as_str().to_owned()));
+        }
+        spans.into_iter().chain(note).collect()
     }
 
-    /// `in_whole` says that its parent is added or removed as a whole.
-    fn write(&mut self, mut difference: &Difference, depth: usize, in_whole: bool) {
+    fn push(&mut self, depth: usize, kind: Kind, spans: Vec<(Style, String)>) {
+        let (mut line, mut bytes) = (Line { depth, kind, spans: Vec::new() }, 0);
+        for span in spans {
+            if bytes > PIECE_BYTES {
+                let next = Line { depth, kind, spans: vec![(Style::Note, "(continued) ".to_owned())] };
+                self.lines.push(std::mem::replace(&mut line, next));
+                bytes = 0;
+            }
+            bytes += span.1.len();
+            line.spans.push(span);
+        }
+        self.lines.push(line);
+    }
+
+    /// `in_whole` says that its parent is added or removed as a whole. Each part is freed as soon as it has its lines.
+    fn write(&mut self, mut difference: Difference, depth: usize, in_whole: bool) {
         // A way down that does not branch is one line. It ends at what is added or removed, or that would read as a part.
         let (mut path, mut unchanged, mut nulls) =
-            (step(difference, true), difference.unchanged, difference.nulls.len());
+            (step(&difference, true), difference.unchanged, difference.nulls.len());
         let (mut is_json, mut forces) = (difference.is_json, difference.forces_replacement);
-        while let [only] = &difference.children[..]
+        while difference.children.len() == 1
             && difference.shape != Some(Shape::Text)
             && difference.secret.is_none()
-            && (in_whole || !is_whole(difference))
+            && (in_whole || !is_whole(&difference))
         {
-            difference = only;
-            path += &step(only, false);
-            (unchanged, nulls) = (unchanged + only.unchanged, nulls + only.nulls.len());
-            (is_json, forces) = (is_json || only.is_json, forces || only.forces_replacement);
+            difference = difference.children.remove(0);
+            path += &step(&difference, false);
+            (unchanged, nulls) = (unchanged + difference.unchanged, nulls + difference.nulls.len());
+            (is_json, forces) = (is_json || difference.is_json, forces || difference.forces_replacement);
         }
         let other = if difference.shape == Some(Shape::Text) && unchanged == difference.unchanged {
             "other line"
@@ -227,7 +250,7 @@ impl Writer {
             (nulls > 0).then(|| format!("{} null", counted(nulls, "attribute"))),
         ];
         let notes: Vec<_> = notes.into_iter().flatten().collect();
-        let mut tail = Vec::from_iter(secret(difference));
+        let mut tail = Vec::from_iter(secret(&difference));
         tail.extend(forces.then(|| (Style::Warning, "  forces replacement".to_owned())));
         tail.extend((!notes.is_empty()).then(|| (Style::Note, format!("  ({})", notes.join(", ")))));
 
@@ -252,14 +275,15 @@ impl Writer {
             }
         }
         spans.extend(tail);
-        self.lines.push(Line { depth, kind: difference.kind, spans });
+        self.push(depth, difference.kind, spans);
         if is_split {
-            self.both_sides(difference, depth + 1, "", Vec::new());
+            self.both_sides(&difference, depth + 1, "", Vec::new());
         }
+        let in_whole = is_whole(&difference);
         if difference.shape == Some(Shape::Text) {
-            difference.children.iter().for_each(|line| self.line_of_text(line, depth + 1));
+            difference.children.into_iter().for_each(|line| self.line_of_text(&line, depth + 1));
         } else {
-            names_first(&difference.children).for_each(|child| self.write(child, depth + 1, is_whole(difference)));
+            names_first(difference.children).for_each(|child| self.write(child, depth + 1, in_whole));
         }
     }
 
@@ -274,11 +298,7 @@ impl Writer {
         }
         let text =
             self.value(style_of(line.kind), line.after.as_ref().or(line.before.as_ref()).map_or("", String::as_str));
-        self.lines.push(Line {
-            depth,
-            kind: line.kind,
-            spans: [(Style::Note, margin)].into_iter().chain(text).chain(secret(line)).collect(),
-        });
+        self.push(depth, line.kind, [(Style::Note, margin)].into_iter().chain(text).chain(secret(line)).collect());
     }
 
     /// The old value above the new.
@@ -309,7 +329,7 @@ impl Writer {
                 spans.extend(added);
             }
             spans.extend(note);
-            self.lines.push(Line { depth, kind, spans });
+            self.push(depth, kind, spans);
         }
     }
 }
@@ -319,9 +339,9 @@ fn is_whole(difference: &Difference) -> bool {
 }
 
 /// What tells which element is meant comes before what changes in it.
-fn names_first(differences: &[Difference]) -> impl Iterator<Item = &Difference> {
-    let is_name = |difference: &&Difference| difference.kind == Kind::Unchanged && difference.secret.is_none();
-    differences.iter().filter(is_name).chain(differences.iter().filter(move |difference| !is_name(difference)))
+fn names_first(mut differences: Vec<Difference>) -> impl Iterator<Item = Difference> {
+    differences.sort_by_key(|difference| difference.kind != Kind::Unchanged || difference.secret.is_some());
+    differences.into_iter()
 }
 
 fn style_of(kind: Kind) -> Style {

@@ -1,14 +1,17 @@
 //! The change set of a run's plan, for those who see the run and for its approvers.
 
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
 use runtask_engine::runs::{ApprovalRequest, VisibleRun};
 use runtask_engine::store::{Page, PageRequest};
+use runtask_machine::Error;
 use runtask_plan::{Change, ChangeFilter};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Found, found};
 use crate::App;
 use crate::extract::Query;
+use crate::problem::Answer;
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(list_run_changes)).routes(routes!(list_approval_changes))
@@ -27,9 +30,9 @@ async fn list_run_changes(
     run: VisibleRun,
     Query(filter): Query<ChangeFilter>,
     Query(page): Query<PageRequest>,
-) -> Found<Page<Change>> {
+) -> Answer<Response> {
     let set = app.runs.run_change_set(&run).await?;
-    found(app.runs.page_of_changes(set.as_deref(), &filter, &page))
+    as_json(&app.runs.page_of_changes(set.as_deref(), &filter, &page)?)
 }
 
 /// List all that the plan of an approval would do, the most destructive first
@@ -43,7 +46,14 @@ async fn list_approval_changes(
     request: ApprovalRequest,
     Query(filter): Query<ChangeFilter>,
     Query(page): Query<PageRequest>,
-) -> Found<Page<Change>> {
+) -> Answer<Response> {
     let set = app.runs.approval_change_set(&request).await?;
-    found(app.runs.page_of_changes(set.as_deref(), &filter, &page))
+    as_json(&app.runs.page_of_changes(set.as_deref(), &filter, &page)?)
+}
+
+/// A change can be as large as its plan, and a buffer that keeps doubling leaves each of its copies behind.
+fn as_json(page: &Page<Change>) -> Answer<Response> {
+    let mut body = Vec::with_capacity(page.items.iter().map(|change| change.bytes() + 1_024).sum());
+    serde_json::to_writer(&mut body, page).map_err(|error| Error::internal(error.to_string()))?;
+    Ok(([(CONTENT_TYPE, "application/json")], body).into_response())
 }

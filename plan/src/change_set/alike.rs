@@ -82,6 +82,10 @@ impl Numbering {
         if has_own_facts || change.resource_type.is_none() || change.action == Action::Forget {
             return Ok(self.count);
         }
+        // To tell whether two such are the same, each would be held three times.
+        if crate::difference::are_large(differences) {
+            return Ok(self.count);
+        }
         let module = change.module.as_deref().map(without_keys);
         let facts = (change.action, &change.actions, &change.resource_type, module, &change.reason);
         Ok(*self.known.entry(json::write(&(facts, in_common(differences)))?).or_insert(self.count))

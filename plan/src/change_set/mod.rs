@@ -8,6 +8,8 @@ mod since;
 mod tests;
 mod touched;
 
+use std::sync::Arc;
+
 use runtask_machine::{ChangeSummary, Result, words};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -82,7 +84,7 @@ pub struct Change {
     pub alike: usize,
     /// Of its attributes, or of an output's value.
     #[schema(value_type = Vec<Difference>)]
-    differences: Box<RawValue>,
+    differences: Arc<Box<RawValue>>,
     /// How many more attributes it has, which do not change.
     pub unchanged: usize,
     /// Of what is created or deleted: how many more attributes it has, which are null.

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use runtask_machine::{ChangeSummary, Error, Result};
+use runtask_machine::{ChangeSummary, Result};
 use serde_json::value::{RawValue, to_raw_value};
 
 use super::alike::Numbering;
@@ -97,7 +97,7 @@ fn entry(address: String, action: Action) -> Change {
         action_reason: None,
         forced_by: Vec::new(),
         alike: 0,
-        differences: Box::<RawValue>::default(),
+        differences: Box::<RawValue>::default().into(),
         unchanged: 0,
         unset: 0,
     }
@@ -218,7 +218,7 @@ impl Reader {
     fn add(&mut self, mut change: Change, differences: Vec<Difference>) -> Result<()> {
         if self.compares {
             change.alike = self.numbering.number(&change, &differences)?;
-            change.differences = to_raw_value(&differences).map_err(|error| Error::internal(error.to_string()))?;
+            change.differences = difference::to_json(&differences)?.into();
         }
         self.changes.push(change);
         Ok(())
@@ -351,7 +351,7 @@ fn add_moves_of_a_refresh(changes: &mut Vec<Change>) {
             change.action = Action::Move;
         } else {
             // Its numbers count down, so that they are no other entry's.
-            let (differences, alike) = (to_raw_value(&[(); 0]).unwrap_or_default(), usize::MAX - moves.len());
+            let (differences, alike) = (to_raw_value(&[(); 0]).unwrap_or_default().into(), usize::MAX - moves.len());
             moves.push(Change { action: Action::Move, differences, alike, unchanged: 0, ..change.clone() });
         }
     }

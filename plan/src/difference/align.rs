@@ -2,12 +2,16 @@
 
 use std::collections::HashMap;
 use std::hash::Hash;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use similar::{Algorithm, DiffOp, capture_diff_slices};
 
 /// The product of two lengths past which the best alignment could take seconds, and a quick one is taken.
 const EXACT: usize = 16_000_000;
+/// The same for either length alone.
+const EXACT_LENGTH: usize = 8_000;
+/// So many pieces of a text are lined up at once, or one for each KiB if that is more. Each takes about 400 bytes.
+const PIECES_AT_ONCE: usize = 10_000;
 /// How far ahead a changed element's counterpart is looked for.
 const WINDOW: usize = 20;
 
@@ -25,6 +29,42 @@ pub(super) fn align<T: Eq + Hash>(old: &[T], new: &[T], likeness: impl Fn(usize,
     }
     pair(done.0..old.len(), done.1..new.len(), &likeness, &mut steps);
     steps
+}
+
+/// As [`align`], for the lines or words of two texts that have `bytes` in all. It holds only some of them at a time.
+pub(super) fn align_pieces<'a, I: Iterator<Item = &'a str> + Clone>(
+    [mut old, mut new]: [I; 2],
+    bytes: usize,
+    likeness: impl Fn(&str, &str) -> usize,
+    mut visit: impl FnMut(Option<&'a str>, Option<&'a str>) -> ControlFlow<()>,
+) -> ControlFlow<()> {
+    let (at_once, mut left) = (PIECES_AT_ONCE.max(bytes >> 10), [old.clone().count(), new.clone().count()]);
+    let half = at_once / 2;
+    while left != [0, 0] {
+        let is_last = left[0].max(left[1]) <= at_once;
+        let [some_old, some_new] = [&old, &new].map(|pieces| pieces.clone().take(at_once).collect::<Vec<_>>());
+        let mut steps = match some_old == some_new {
+            true => (0..some_old.len()).map(|at| (Some(at), Some(at))).collect(),
+            false => align(&some_old, &some_new, |a, b| likeness(some_old[a], some_new[b])),
+        };
+        if !is_last {
+            // What follows the last equal pair may have its counterpart further on.
+            let equal = |step: &Step| step.0.zip(step.1).filter(|(a, b)| some_old[*a] == some_new[*b]);
+            let end = steps.iter().rposition(|step| equal(step).is_some()).map_or(0, |last| last + 1);
+            if steps[..end].last().and_then(equal).is_some_and(|(a, b)| a.max(b) >= half) {
+                steps.truncate(end);
+            } else if left[0].abs_diff(left[1]) >= half {
+                // Most likely a long insertion or removal starts here.
+                steps.truncate(end);
+                steps.resize(end + half, if left[0] > left[1] { (Some(0), None) } else { (None, Some(0)) });
+            }
+        }
+        for (at_old, at_new) in steps {
+            left = [left[0] - usize::from(at_old.is_some()), left[1] - usize::from(at_new.is_some())];
+            visit(at_old.and_then(|_| old.next()), at_new.and_then(|_| new.next()))?;
+        }
+    }
+    ControlFlow::Continue(())
 }
 
 fn pair(old: Range<usize>, mut new: Range<usize>, likeness: &impl Fn(usize, usize) -> usize, steps: &mut Vec<Step>) {
@@ -47,7 +87,7 @@ fn equal_places<T: Eq + Hash>(old: &[T], new: &[T]) -> Vec<(usize, usize)> {
         *numbers.entry(element).or_insert(next)
     };
     let (old, new): (Vec<_>, Vec<_>) = (old.iter().map(&mut number).collect(), new.iter().map(&mut number).collect());
-    if old.len().saturating_mul(new.len()) > EXACT {
+    if old.len().saturating_mul(new.len()) > EXACT || old.len().max(new.len()) > EXACT_LENGTH {
         return nearest_equal_places(&old, &new);
     }
     let runs = capture_diff_slices(Algorithm::Myers, &old, &new).into_iter().filter_map(|operation| match operation {

@@ -2,17 +2,20 @@
 //! ones answer one question: whether what is hidden at the same place is the same.
 
 use std::borrow::Cow;
+use std::cell::OnceCell;
 use std::cmp::Ordering;
+use std::collections::HashMap;
 
-use super::align::align;
+use super::align::{Step, align};
 use super::side::Side;
-use super::{Difference, Kind, Secret, Shape, UNKNOWN, text};
-use crate::json;
+use super::{Difference, Kind, Secret, Shape, UNKNOWN, text, words};
+use crate::json::{self, Lines};
 
 /// Below this, a value is shown as one piece of JSON.
 const MAX_DEPTH: usize = 40;
 /// An old value that is longer than this is summed up where the new one is not known.
 const WORTH_SHOWING: usize = 80;
+const LARGE_ELEMENT: usize = 1 << 10;
 
 /// The attributes that tell one resource or element from another, in lower case.
 const NAMING: [&str; 12] = [
@@ -77,7 +80,7 @@ fn either(old: Option<Side<'_>>, new: Option<Side<'_>>, place: Place) -> Vec<Dif
 }
 
 fn is_lines(side: Side<'_>) -> bool {
-    side.shown.contains("\\n") && side.text().is_some_and(|text| text.contains('\n'))
+    side.shown.contains("\\n") && Lines::of(side.escaped()).nth(1).is_some()
 }
 
 /// It would be shown in more than one line.
@@ -99,26 +102,24 @@ fn whole(kind: Kind, side: Side<'_>, place: Place) -> Difference {
             None => return text::by_line(kind, old, new),
         }
     }
-    Difference { before: old.map(Side::literal), after: new.map(Side::literal), ..Difference::of(kind) }
+    let [before, after] = [old, new].map(|side| Some(side?.literal().to_owned()));
+    Difference { before, after, ..Difference::of(kind) }
 }
 
 fn both(old: Side<'_>, new: Side<'_>, place: Place) -> Vec<Difference> {
     if new.is_unknown() {
-        let before = if old.shown.len() <= WORTH_SHOWING && !has_parts(old) { old.literal() } else { summed_up(old) };
+        let before =
+            if old.shown.len() <= WORTH_SHOWING && !has_parts(old) { old.literal().to_owned() } else { summed_up(old) };
         return vec![Difference {
             before: Some(before),
             after: Some(UNKNOWN.to_owned()),
             ..Difference::of(Kind::Changed)
         }];
     }
-    let is_same = || {
-        old.real == new.real
-            || (old.real.len() == new.real.len() && json::sort_members(old.real) == json::sort_members(new.real))
-    };
-    if !new.has_unknown() && is_same() {
+    if !new.has_unknown() && json::is_same_when_sorted(old.real, new.real) {
         return Vec::new();
     }
-    let is_text = old.text().is_some() && new.text().is_some() && !old.is_secret() && !new.is_secret();
+    let is_text = old.escaped().is_some() && new.escaped().is_some() && !old.is_secret() && !new.is_secret();
     let nested = match (old.container(), new.container()) {
         _ if place.depth >= MAX_DEPTH => None,
         (Some(Shape::Object), Some(Shape::Object)) => Some(object(Kind::Changed, Some(old), Some(new), place)),
@@ -137,24 +138,25 @@ fn both(old: Side<'_>, new: Side<'_>, place: Place) -> Vec<Difference> {
         Some(nested) => {
             Difference { secret: (old.hides_any() || new.hides_any()).then_some(Secret::Changed), ..nested }
         }
-        None => {
-            let (before, after) = (old.literal(), new.literal());
-            let secret = match is_text {
-                true => text::secret_inside(old, new),
-                false => (old.hides_any() && new.hides_any()).then_some(Secret::Changed),
-            };
-            let words = if is_text { text::by_word(&before, &after) } else { Vec::new() };
-            Difference { before: Some(before), after: Some(after), words, secret, ..Difference::of(Kind::Changed) }
+        None if is_text => {
+            Difference { secret: text::secret_inside(old, new), ..words::changed(old.shown.into(), new.shown.into()) }
         }
+        None => Difference {
+            before: Some(old.literal().to_owned()),
+            after: Some(new.literal().to_owned()),
+            secret: (old.hides_any() && new.hides_any()).then_some(Secret::Changed),
+            ..Difference::of(Kind::Changed)
+        },
     }]
 }
 
 fn summed_up(side: Side<'_>) -> String {
+    let text = || json::unquote(side.shown).unwrap_or(side.shown.into());
     let (count, one) = match side.container() {
         Some(Shape::Object) => (side.members().len(), "attribute"),
         Some(_) => (side.items().len(), "item"),
-        None if is_lines(side) => (side.text().map_or(0, |text| text.lines().count()), "line"),
-        None => (side.text().map_or(side.shown.len(), |text| text.chars().count()), "character"),
+        None if is_lines(side) => (text().lines().count(), "line"),
+        None => (text().chars().count(), "character"),
     };
     format!("({count} {one}{})", if count == 1 { "" } else { "s" })
 }
@@ -178,7 +180,7 @@ fn strings(old: Side<'_>, new: Side<'_>, place: Place) -> Option<Difference> {
 fn context(old: Side<'_>, new: Side<'_>) -> Difference {
     let side = if old.hides_any() { old } else { new };
     Difference {
-        after: Some(side.literal()),
+        after: Some(side.literal().to_owned()),
         secret: side.hides_any().then_some(Secret::Unchanged),
         ..Difference::of(Kind::Unchanged)
     }
@@ -232,10 +234,9 @@ fn object<'a>(kind: Kind, old: Option<Side<'a>>, new: Option<Side<'a>>, place: P
 
 fn list(kind: Kind, old: Option<Side<'_>>, new: Option<Side<'_>>, place: Place) -> Difference {
     let (old, new) = (old.map(Side::items).unwrap_or_default(), new.map(Side::items).unwrap_or_default());
-    let [old_looks, new_looks] = [&old, &new].map(|items| items.iter().map(|item| item.looks()).collect::<Vec<_>>());
     let is_alone = old.len() == 1 && new.len() == 1;
     let mut parent = Difference { shape: Some(Shape::List), ..Difference::of(kind) };
-    for (at_old, at_new) in align(&old_looks, &new_looks, |a, b| likeness(old[a], new[b]) + usize::from(is_alone)) {
+    for (at_old, at_new) in if is_alone { vec![(Some(0), Some(0))] } else { align_items(&old, &new) } {
         let found = either(at_old.map(|at| old[at]), at_new.map(|at| new[at]), place.inner(!is_alone));
         parent.unchanged += usize::from(found.is_empty());
         let index = |child: &Difference| if child.kind == Kind::Removed { at_old } else { at_new };
@@ -244,12 +245,22 @@ fn list(kind: Kind, old: Option<Side<'_>>, new: Option<Side<'_>>, place: Place) 
     parent
 }
 
+fn align_items(old: &[Side<'_>], new: &[Side<'_>]) -> Vec<Step> {
+    let [old_looks, new_looks] = [old, new].map(|items| items.iter().map(|item| item.looks()).collect::<Vec<_>>());
+    // A new element may be held against any number of old ones, so a large one is read only once.
+    let large = new.iter().enumerate().filter(|(_, item)| item.shown.len() + item.unknown.len() > LARGE_ELEMENT);
+    let read: HashMap<_, _> = large.map(|(at, _)| (at, OnceCell::new())).collect();
+    align(&old_looks, &new_looks, |a, b| match (old[a].container(), new[b].container()) {
+        (Some(Shape::Object), Some(Shape::Object)) => match read.get(&b) {
+            Some(members) => likeness(&old[a].members(), members.get_or_init(|| new[b].members())),
+            None => likeness(&old[a].members(), &new[b].members()),
+        },
+        (old, new) => usize::from(old == new),
+    })
+}
+
 /// Two objects are one element that has changed if they have the same name, or half of their attributes.
-fn likeness(old: Side<'_>, new: Side<'_>) -> usize {
-    if (old.container(), new.container()) != (Some(Shape::Object), Some(Shape::Object)) {
-        return usize::from(old.container() == new.container());
-    }
-    let (old, new) = (old.members(), new.members());
+fn likeness(old: &[(Cow<'_, str>, Side<'_>)], new: &[(Cow<'_, str>, Side<'_>)]) -> usize {
     let is_shared = |(name, side): &&(_, Side<'_>)| {
         new.binary_search_by(|(other, _)| other.cmp(name)).is_ok_and(|at| new[at].1.shown == side.shown)
     };

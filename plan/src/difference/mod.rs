@@ -6,9 +6,11 @@ mod side;
 #[cfg(test)]
 mod tests;
 mod text;
+mod words;
 
-use runtask_machine::words;
+use runtask_machine::{Error, Result, words};
 use serde::{Deserialize, Serialize};
+use serde_json::value::{RawValue, to_raw_value};
 use utoipa::ToSchema;
 
 pub(crate) use compare::{compare, naming};
@@ -33,7 +35,7 @@ words! {
     pub enum Shape {
         Object = "object",
         List = "list",
-        /// Its children are lines.
+        /// Its children are lines. After some thousands of them, a child holds several, with line breaks between.
         Text = "text",
     }
 }
@@ -65,7 +67,8 @@ pub struct Difference {
     /// The same, or `(known after apply)`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub after: Option<String>,
-    /// Of a long line: `before` and `after`, word by word.
+    /// Of a long line: `before` and `after`, word by word. In a line of over 128 KiB, all three have a note such as
+    /// `‹900 characters unchanged›` in place of each long stretch that stays.
     #[serde(default, skip_serializing_if = "is_default")]
     pub words: Vec<Word>,
     /// Whether what is hidden in it has changed.
@@ -105,7 +108,48 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
+/// Differences that take more memory than this are not copied lightly.
+const LARGE_BYTES: usize = 2 << 20;
+
+pub(crate) fn are_large(differences: &[Difference]) -> bool {
+    differences.iter().map(Difference::bytes).sum::<usize>() > LARGE_BYTES
+}
+
+/// Large ones are measured first, since a buffer that keeps doubling leaves each of its copies behind.
+pub(crate) fn to_json(differences: &[Difference]) -> Result<Box<RawValue>> {
+    struct Length(usize);
+
+    impl std::io::Write for Length {
+        fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+            self.0 += bytes.len();
+            Ok(bytes.len())
+        }
+
+        fn flush(&mut self) -> std::io::Result<()> {
+            Ok(())
+        }
+    }
+
+    let failed = |error: serde_json::Error| Error::internal(error.to_string());
+    if !are_large(differences) {
+        return to_raw_value(differences).map_err(failed);
+    }
+    let mut length = Length(0);
+    serde_json::to_writer(&mut length, differences).map_err(failed)?;
+    let mut written = Vec::with_capacity(length.0);
+    serde_json::to_writer(&mut written, differences).map_err(failed)?;
+    let written = String::from_utf8(written).map_err(|error| Error::internal(error.to_string()))?;
+    RawValue::from_string(written).map_err(failed)
+}
+
 impl Difference {
+    /// About how much memory it takes, with its children.
+    fn bytes(&self) -> usize {
+        let texts = [&self.key, &self.before, &self.after].into_iter().flatten().map(String::len);
+        let words = self.words.iter().map(|word| size_of::<Word>() + word.text.len());
+        size_of::<Self>() + texts.chain(words).chain(self.children.iter().map(Self::bytes)).sum::<usize>()
+    }
+
     fn of(kind: Kind) -> Self {
         Self {
             kind,

@@ -6,6 +6,10 @@ use std::collections::{HashMap, HashSet};
 use super::Shape;
 use crate::{PLACEHOLDER, json};
 
+/// JSON in a string is compared as JSON up to this size, and this many values. Each value takes hundreds of bytes.
+const EMBEDDED_BYTES: usize = 1 << 20;
+const EMBEDDED_VALUES: usize = 30_000;
+
 /// Each part is compact JSON.
 #[derive(Clone, Copy)]
 pub(crate) struct Side<'a> {
@@ -38,11 +42,12 @@ impl<'a> Side<'a> {
     }
 
     pub(super) fn is_secret(self) -> bool {
-        self.hides_any() && self.text().is_some_and(|text| text == PLACEHOLDER)
+        self.escaped() == Some(PLACEHOLDER) && self.hides_any()
     }
 
-    pub(super) fn text(self) -> Option<Cow<'a, str>> {
-        json::unquote(self.shown).filter(|_| !self.is_unknown())
+    /// Of a string: what stands between its quotes.
+    pub(super) fn escaped(self) -> Option<&'a str> {
+        json::inside(self.shown).filter(|_| !self.is_unknown())
     }
 
     pub(super) fn container(self) -> Option<Shape> {
@@ -56,13 +61,12 @@ impl<'a> Side<'a> {
     }
 
     /// In JSON's notation, so that no string can pass for one of the two marks.
-    pub(super) fn literal(self) -> String {
+    pub(super) fn literal(self) -> &'a str {
         match self {
             _ if self.is_unknown() => super::UNKNOWN,
             _ if self.is_secret() => PLACEHOLDER,
             _ => self.shown,
         }
-        .to_owned()
     }
 
     fn entries(self) -> impl Iterator<Item = (&'a str, Self)> {
@@ -105,20 +109,26 @@ impl<'a> Side<'a> {
     }
 
     /// Equal for two sides that people would see as equal.
-    pub(super) fn looks(self) -> Vec<u8> {
-        let mut looks = json::sort_members(self.shown);
-        looks.extend(self.unknown.bytes().filter(|_| self.has_unknown()));
-        looks
+    pub(super) fn looks(self) -> (Cow<'a, [u8]>, &'a str) {
+        let sorted = match self.container() {
+            Some(_) => json::sort_members(self.shown).into(),
+            None => self.shown.as_bytes().into(),
+        };
+        (sorted, if self.has_unknown() { self.unknown } else { "" })
     }
 
-    /// The object or list that a string holds, as it is shown and as it really is.
+    /// The object or list that a string holds, as it is shown and as it really is. None if it is too large.
     pub(super) fn embedded(self) -> Option<(String, String)> {
         let read = |literal| {
             let text = json::unquote(literal).filter(|text| text.trim_start().starts_with(['{', '[']))?;
             serde_json::from_str::<serde::de::IgnoredAny>(&text).ok()?;
             json::compact(&text).ok()
         };
-        let shown = read(self.shown).filter(|_| !self.is_unknown())?;
+        // The size of what is hidden must make no difference to what is shown.
+        let shown = self.escaped().filter(|text| text.len() <= EMBEDDED_BYTES).and_then(|_| read(self.shown))?;
+        if shown.bytes().filter(|byte| matches!(byte, b',' | b'{' | b'[')).count() > EMBEDDED_VALUES {
+            return None;
+        }
         let real = if self.hides_any() { read(self.real)? } else { shown.clone() };
         has_the_shape_of(&shown, &real).then_some((shown, real))
     }

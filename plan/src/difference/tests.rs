@@ -96,11 +96,84 @@ proptest! {
     #[test]
     fn the_words_of_a_long_line_add_up_to_both_sides(old in "([a-c]{1,3}[ ,é]){40,60}", new in "([a-c]{1,3}[ ,é]){40,60}") {
         let (old, new) = (format!("{old}{old}"), format!("{old}{new}"));
-        let words = text::by_word(&old, &new);
+        let words = words::by_word(&old, &new);
         let without = |kind| words.iter().filter(|word| word.kind != kind).map(|word| word.text.as_str()).collect::<String>();
         prop_assume!(old != new);
         prop_assert_eq!((without(Kind::Added), without(Kind::Removed)), (old, new));
     }
+}
+
+fn numbered(tag: &str, numbers: std::ops::Range<usize>) -> Vec<String> {
+    numbers.map(|number| format!("{tag} \\n{number}")).collect()
+}
+
+/// Checks that the one difference leads from the old lines to the new, whether a child is a line or a block of them.
+fn of_texts(old: &[String], new: &[String]) -> Difference {
+    let found = differences(&json!(old.join("\n")), &json!(new.join("\n"))).remove(0);
+    let (mut rebuilt, mut rest, mut unchanged) = (Vec::<&str>::new(), old.iter().map(String::as_str), 0);
+    for child in &found.children {
+        let done = if child.kind == Kind::Removed { old.len() - rest.len() } else { rebuilt.len() };
+        unchanged += child.index.unwrap() - done;
+        rebuilt.extend(rest.by_ref().take(child.index.unwrap() - done));
+        let before = if child.kind == Kind::Unchanged { &child.after } else { &child.before };
+        before.iter().flat_map(|text| text.split('\n')).for_each(|line| assert_eq!(Some(line), rest.next()));
+        rebuilt.extend(child.after.iter().flat_map(|text| text.split('\n')));
+    }
+    assert_eq!(unchanged + rest.len(), found.unchanged);
+    assert!(rebuilt.into_iter().chain(rest).eq(new));
+    found
+}
+
+#[test]
+fn a_few_changes_far_apart_in_a_very_long_text_are_all_that_is_listed() {
+    let old = numbered("line", 0..40_000);
+    let mut new = old.clone();
+    new[39_000] += "!";
+    new.drain(9_990..10_010);
+    new.insert(5, "added".to_owned());
+    let changes = of_texts(&old, &new).children.into_iter().filter(|line| line.kind != Kind::Unchanged);
+    assert_eq!(changes.count(), 22);
+
+    new.splice(100..100, numbered("inserted", 0..25_000));
+    assert!(of_texts(&old, &new).unchanged > 39_900);
+}
+
+#[test]
+fn a_text_in_which_very_many_lines_change_is_listed_whole_in_few_entries() {
+    let old = numbered("line", 0..60_000);
+    let every = |step: usize| -> Vec<_> {
+        old.iter()
+            .enumerate()
+            .map(|(at, line)| if at % step == 0 { format!("{line}!") } else { line.clone() })
+            .collect()
+    };
+    let sparse_at_the_end = [&every(1)[..20_000], &every(500)[20_000..]].concat();
+    for new in [every(2), sparse_at_the_end, numbered("x", 0..30_000), old[..2].to_vec()] {
+        assert!(of_texts(&old, &new).children.len() < 12_000);
+    }
+}
+
+#[test]
+fn a_secret_that_changes_after_very_many_lines_is_said_to() {
+    let text =
+        |tag: &str, secret: &str| json!(format!("{}\npw={secret}", numbered(tag, 0..15_000).join("\n"))).to_string();
+    let [old, new] =
+        [("a", "first"), ("b", "second")].map(|(tag, real)| [crate::PLACEHOLDER, real].map(|secret| text(tag, secret)));
+    let found = compare(Some(Side::known(&old[0], &old[1])), Some(Side::known(&new[0], &new[1])));
+    let last = found[0].children.last().unwrap();
+    assert_eq!((last.secret, last.after.as_ref().unwrap().contains('\n')), (Some(Secret::Changed), true));
+}
+
+#[test]
+fn a_very_long_line_keeps_what_changes_and_says_how_much_stays() {
+    let half = numbered("word", 0..20_000).join(" ");
+    let found = differences(&json!(format!("{half} deny {half}")), &json!(format!("{half} allow {half}"))).remove(0);
+    let (before, after) = (found.before.unwrap(), found.after.unwrap());
+    assert_eq!(before.replace(" deny ", " allow "), after);
+    assert!(
+        after.contains(" allow ") && after.matches("characters unchanged›").count() == 2 && after.len() < 300,
+        "{after}"
+    );
 }
 
 #[test]
@@ -109,4 +182,16 @@ fn nesting_beyond_what_json_readers_take_is_shown_as_one_value() {
     let wire = serde_json::to_string(&differences(&nested(1), &nested(2))).unwrap();
     let read: Vec<Difference> = serde_json::from_str(&wire).unwrap();
     assert_eq!(applied(&nested(1), &read[0]), nested(2));
+}
+
+#[test]
+fn a_very_long_value_goes_on_in_further_lines() {
+    let value = "é".repeat(100_000);
+    let change = json!({ "actions": ["create"], "after": { "input": value } });
+    let plan = json!({ "resource_changes": [{ "address": "t.n", "change": change }] }).to_string();
+    let first = &crate::ChangeSet::of(&plan, &plan).unwrap().changes[0];
+    let lines = crate::Alike { first, members: vec![first] }.lines(usize::MAX).unwrap();
+    let lines: Vec<_> = lines.iter().map(ToString::to_string).collect();
+    assert!(lines.iter().all(|line| line.len() < 70_000));
+    assert!(lines.concat().replace("+ (continued) ", "") == format!("+ input = \"{value}\""));
 }

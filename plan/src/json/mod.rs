@@ -2,19 +2,21 @@
 
 mod scan;
 mod sort;
+mod string;
 #[cfg(test)]
 mod tests;
 
 use std::borrow::Cow;
-use std::fmt;
 use std::ops::Range;
-
-use serde::de::{Deserializer, Visitor};
 
 use runtask_machine::{Error, Result};
 pub use scan::string_end;
 use scan::{Blocks, bits, container_end};
+pub(crate) use sort::is_same_when_sorted;
 pub use sort::{Sorter, sort_members};
+use string::requoted;
+pub(crate) use string::{Lines, inside, unescape, write_quoted};
+pub use string::{quote, unquote};
 
 /// How deep a document from outside may nest. `serde_json` reads 127 levels, and we wrap what we pass on.
 pub const MAX_DEPTH: usize = 100;
@@ -56,12 +58,6 @@ pub(crate) fn compacted(text: &str) -> Result<Cow<'_, str>> {
         string = last_string(string_starts).unwrap_or(string);
     }
     Ok(if copied == 0 { text.into() } else { (output + &text[copied..]).into() })
-}
-
-/// None if there is no other way to write its escapes, or if they are wrong.
-fn requoted(literal: &str) -> Option<String> {
-    let has_a_choice = |pair: &[u8]| matches!(pair, [b'\\', b'u' | b'/'] | [..b' ', _]);
-    literal.as_bytes().windows(2).any(has_a_choice).then(|| Some(quote(&unquote(literal)?)))?
 }
 
 fn too_deep() -> Error {
@@ -162,32 +158,4 @@ pub fn quote_huge_numbers(compact: &str) -> String {
         }
     }
     output + &compact[copied..]
-}
-
-pub fn quote(text: &str) -> String {
-    serde_json::Value::from(text).to_string()
-}
-
-/// The text of a JSON string. Half a surrogate pair, which JavaScript leaves when it cuts an emoji
-/// in two, becomes replacement characters where a strict reader would refuse the document.
-pub fn unquote(literal: &str) -> Option<Cow<'_, str>> {
-    struct Lossy;
-
-    impl Visitor<'_> for Lossy {
-        type Value = String;
-
-        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-            f.write_str("a string")
-        }
-
-        fn visit_bytes<E>(self, bytes: &[u8]) -> Result<String, E> {
-            Ok(String::from_utf8_lossy(bytes).into_owned())
-        }
-    }
-
-    let inner = literal.strip_prefix('"')?.strip_suffix('"')?;
-    if !inner.bytes().fold(false, |has_escape, byte| has_escape | (byte == b'\\')) {
-        return Some(inner.into());
-    }
-    serde_json::Deserializer::from_str(literal).deserialize_bytes(Lossy).ok().map(Cow::Owned)
 }

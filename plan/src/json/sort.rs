@@ -10,6 +10,27 @@ pub fn sort_members(compact: &str) -> Vec<u8> {
     sorted
 }
 
+/// Whether [`sort_members`] would give the same for both. It copies neither.
+pub(crate) fn is_same_when_sorted(one: &str, other: &str) -> bool {
+    match (one.as_bytes().first(), other.as_bytes().first()) {
+        _ if one.len() != other.len() => false,
+        _ if super::is_same(one, other) => true,
+        (Some(b'['), Some(b'[')) => {
+            let mut others = entries(other);
+            entries(one).all(|(_, item)| others.next().is_some_and(|(_, other)| is_same_when_sorted(item, other)))
+        }
+        (Some(b'{'), Some(b'{')) => {
+            let [one, other] = [one, other].map(|object| {
+                let mut members: Vec<_> = entries(object).collect();
+                members.sort_by_key(|(key, _)| *key);
+                members
+            });
+            one.len() == other.len() && one.iter().zip(other).all(|(a, b)| a.0 == b.0 && is_same_when_sorted(a.1, b.1))
+        }
+        _ => false,
+    }
+}
+
 /// Hands its output over in pieces, so that a large document can be hashed without a copy of it.
 pub struct Sorter<'a, 's> {
     sink: &'s mut dyn FnMut(&[u8]),
@@ -60,6 +81,10 @@ impl<'a, 's> Sorter<'a, 's> {
                     self.value(item);
                 }
                 self.piece.push(b']');
+            }
+            bytes if bytes.len() >= PIECE_BYTES => {
+                self.flush();
+                (self.sink)(bytes);
             }
             bytes => self.piece.extend_from_slice(bytes),
         }
