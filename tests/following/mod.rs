@@ -1,5 +1,6 @@
 //! A change through its re-plans: approvals that carry over, and runs that are superseded.
 
+mod action_order;
 mod carry_over;
 mod rejections;
 mod superseding;

@@ -1,5 +1,6 @@
 //! What a plan would do otherwise than an earlier one that someone has approved.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 
 use runtask_machine::Result;
@@ -10,8 +11,8 @@ use super::Change;
 use super::read::{Part, Reader};
 use crate::UNKNOWN;
 use crate::difference::{self, Side};
-use crate::fingerprint::Configuration;
-use crate::json::{self, marks_any, members};
+use crate::fingerprint::{Configuration, stable_place};
+use crate::json::{self, is_same_when_sorted, marks_any, members};
 
 /// Each list has this many entries at most.
 const MAX_LISTED: usize = 100;
@@ -46,7 +47,9 @@ fn items(plan: Part<'_>) -> Result<Items<'_>> {
     let (mut items, mut seen) = (Items::new(), HashMap::<_, usize>::new());
     for (section, whole) in plan.entries().0 {
         let section = section.trim_matches('"');
-        for (name, part) in Reader::split(section, whole) {
+        let mut parts = Reader::split(section, whole);
+        parts.sort_by_cached_key(|(_, part)| stable_place(section, part.1));
+        for (name, part) in parts {
             let changes = Reader::alone(section, name, part)?;
             let Some((address, deposed)) = changes.first().map(|first| (first.address.clone(), first.deposed.clone()))
             else {
@@ -67,7 +70,7 @@ impl PlanDifference {
         for (key, item) in items(Part(new[1], new[0]))? {
             match old.remove(&key) {
                 None => found.added.extend(item.changes),
-                Some(then) if is_same(then.part.1, item.part.1) => found.same += item.changes.len(),
+                Some(then) if is_same_when_sorted(then.part.1, item.part.1) => found.same += item.changes.len(),
                 Some(then) if item.changes.len() == 1 && then.changes.len() == 1 => {
                     found.altered.extend(altered(then, item)?)
                 }
@@ -95,10 +98,6 @@ impl PlanDifference {
     }
 }
 
-fn is_same(one: &str, other: &str) -> bool {
-    one == other || json::sort_members(one) == json::sort_members(other)
-}
-
 /// The new entry, with the way from the approved values to its own.
 fn altered(mut then: Item<'_>, mut now: Item<'_>) -> Result<Vec<Change>> {
     let (Some(old), Some(mut change)) = (then.changes.pop(), now.changes.pop()) else { return Ok(Vec::new()) };
@@ -107,9 +106,11 @@ fn altered(mut then: Item<'_>, mut now: Item<'_>) -> Result<Vec<Change>> {
             let planned =
                 if item.section.starts_with("resource_") { item.part.entries().get("change") } else { item.part };
             let (value, mirror) = (planned.entries().get(value), planned.entries().get(mirror));
-            (filled(value.0, mirror.0), filled(value.1, mirror.1))
+            let hides_any = value.0 != value.1 || mirror.0 != mirror.1;
+            (filled(value.0, mirror.0), hides_any.then(|| filled(value.1, mirror.1)))
         });
-        let [old, new] = [&old, &new].map(|(shown, real)| (shown != "null").then(|| Side::known(shown, real)));
+        let [old, new] = [&old, &new]
+            .map(|(shown, real)| (shown != "null").then(|| Side::known(shown, real.as_ref().unwrap_or(shown))));
         difference::compare(old, new)
     };
     let (mut found, mut notes) = (compared("after", "after_unknown"), Vec::new());
@@ -138,29 +139,42 @@ fn altered(mut then: Item<'_>, mut now: Item<'_>) -> Result<Vec<Change>> {
 }
 
 /// `value` with a bare mark for each part that is not known yet, so that two such parts read as the same.
-fn filled(value: &str, mirror: &str) -> String {
-    let mut marks: Vec<_> = json::entries(mirror).collect();
+fn filled<'a>(value: &'a str, mirror: &str) -> Cow<'a, str> {
+    if !marks_any(mirror) {
+        return value.into();
+    }
+    let mut written = String::with_capacity(value.len() + mirror.len() * UNKNOWN.len() / "true".len());
+    fill(value, mirror, &mut written);
+    written.into()
+}
+
+fn fill(value: &str, mirror: &str, written: &mut String) {
     match (value.as_bytes().first(), mirror.as_bytes().first()) {
-        _ if mirror == "true" => UNKNOWN.to_owned(),
-        _ if !marks_any(mirror) => value.to_owned(),
+        _ if mirror == "true" => *written += UNKNOWN,
+        _ if !marks_any(mirror) => *written += value,
         (Some(b'{' | b'n'), Some(b'{')) => {
-            let mut members = Vec::new();
-            for (name, member) in json::entries(value) {
-                let mark = marks.iter().position(|(own, _)| *own == name).map_or("", |at| marks.remove(at).1);
-                members.push(format!("{name}:{}", filled(member, mark)));
+            let mut marks: BTreeMap<_, _> = json::entries(mirror).filter(|(_, mark)| marks_any(mark)).collect();
+            let mut members: Vec<_> =
+                json::entries(value).map(|(name, member)| (name, member, marks.remove(name).unwrap_or(""))).collect();
+            members.extend(marks.into_iter().map(|(name, mark)| (name, "null", mark)));
+            written.push('{');
+            for (at, (name, member, mark)) in members.into_iter().enumerate() {
+                written.extend([if at == 0 { "" } else { "," }, name, ":"]);
+                fill(member, mark, written);
             }
-            let absent = marks.iter().filter(|(_, mark)| marks_any(mark));
-            members.extend(absent.map(|(name, mark)| format!("{name}:{}", filled("null", mark))));
-            format!("{{{}}}", members.join(","))
+            written.push('}');
         }
         (Some(b'[' | b'n'), Some(b'[')) => {
-            let items: Vec<_> = json::entries(value).collect();
-            let item = |at| {
-                filled(items.get(at).map_or("null", |(_, item)| *item), marks.get(at).map_or("", |(_, mark)| *mark))
-            };
-            format!("[{}]", (0..items.len().max(marks.len())).map(item).collect::<Vec<_>>().join(","))
+            let (mut items, mut marks) = (json::entries(value), json::entries(mirror));
+            let pairs = std::iter::from_fn(|| Some((items.next(), marks.next())).filter(|pair| *pair != (None, None)));
+            written.push('[');
+            for (at, (item, mark)) in pairs.enumerate() {
+                *written += if at == 0 { "" } else { "," };
+                fill(item.map_or("null", |(_, item)| item), mark.map_or("", |(_, mark)| mark), written);
+            }
+            written.push(']');
         }
-        _ => value.to_owned(),
+        _ => *written += value,
     }
 }
 
@@ -185,7 +199,8 @@ fn remarks(approved: &str, new: &str) -> Vec<String> {
 }
 
 fn differing(lead: &str, old: BTreeMap<String, &str>, new: BTreeMap<String, &str>) -> Option<String> {
-    let changed = new.iter().filter(|(name, value)| old.get(*name).is_none_or(|then| !is_same(then, value)));
+    let changed =
+        new.iter().filter(|(name, value)| old.get(*name).is_none_or(|then| !is_same_when_sorted(then, value)));
     let names: Vec<_> =
         changed.chain(old.iter().filter(|(name, _)| !new.contains_key(*name))).map(|(name, _)| &**name).collect();
     let more = names.len().checked_sub(20).filter(|more| *more > 0).map(|more| format!(" and {more} more"));

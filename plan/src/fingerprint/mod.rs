@@ -1,10 +1,14 @@
 //! What of a plan decides what applying it would do. Two plans with the same essence would do the same, as far as their
 //! JSON shows. It does not show the text around a reference, so some plans also need a digest of their source.
 
+mod order;
 #[cfg(test)]
 mod tests;
 
-use std::collections::HashMap;
+use std::borrow::Cow;
+use std::collections::{HashMap, HashSet};
+
+pub(crate) use order::stable_place;
 
 use crate::json::{self, marks_any, members};
 use crate::{Action, Plan, Touched, touched, without_keys};
@@ -13,6 +17,11 @@ use crate::{Action, Plan, Touched, touched, without_keys};
 const LEFT_OUT: [&str; 3] = ["planned_values", "relevant_attributes", "timestamp"];
 /// An expression that is evaluated at apply may read anything in these.
 const INPUTS: [&str; 3] = ["configuration", "prior_state", "variables"];
+
+/// A block is hashed with each of its instances. Where that would come to more than this, and to more than
+/// [`REPEATED_TIMES`] the plan, it is hashed only with the first.
+const REPEATED_BYTES: usize = 64 << 20;
+const REPEATED_TIMES: usize = 8;
 
 /// How much a digest of the configuration's source adds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,7 +35,7 @@ pub enum SourceNeed {
 
 pub struct Essence<'a> {
     /// They are not redacted.
-    parts: Vec<&'a str>,
+    parts: Vec<Cow<'a, str>>,
     pub source: SourceNeed,
 }
 
@@ -44,22 +53,32 @@ impl<'a> Essence<'a> {
 
         let reads_the_unknown = has_unknown_outside_resources(section("output_changes"), section("action_invocations"))
             || passes_on_the_unknown(section("relevant_attributes"), &resources);
-        let needs = resources.iter().zip(&blocks).map(|(resource, block)| need_of(resource, *block));
+        let mut read = HashMap::new();
+        let needs = resources.iter().zip(&blocks).map(|(resource, block)| {
+            need_of(resource, block.map(|block| &*read.entry(block.as_ptr()).or_insert_with(|| Block::read(block))))
+        });
         let source = match reads_the_unknown || !configuration.providers_are_constant() {
             true => SourceNeed::Required,
             false => needs.max().unwrap_or(SourceNeed::None),
         };
 
-        let mut parts = vec![configuration.providers];
-        parts.extend(
-            resources.iter().zip(blocks).flat_map(|(resource, block)| [resource.whole, block.unwrap_or_default()]),
-        );
+        let repeated = blocks.iter().flatten().fold(0usize, |sum, block| sum.saturating_add(block.len()));
+        let is_once = repeated > REPEATED_BYTES.max(plan.as_json().len().saturating_mul(REPEATED_TIMES));
+        let (mut parts, mut written) = (vec![Cow::from(configuration.providers)], HashSet::new());
+        for (resource, block) in resources.iter().zip(blocks) {
+            let block = block.map(|block| if is_once && !written.insert(block.as_ptr()) { "again" } else { block });
+            parts.extend([resource.whole.into(), block.unwrap_or_default().into()]);
+        }
         sections.retain(|(key, section)| {
             let name = &key.trim_matches('"');
             let is_read = source == SourceNeed::Required || !(INPUTS.contains(name) || *name == "resource_changes");
             is_read && !LEFT_OUT.contains(name) && !matches!(*section, "null" | "[]" | "{}")
         });
-        parts.extend(sections.into_iter().flat_map(|(name, section)| [name, section]));
+        parts.extend(
+            sections
+                .into_iter()
+                .flat_map(|(name, section)| [name.into(), order::stable(name.trim_matches('"'), section)]),
+        );
         Self { parts, source }
     }
 
@@ -124,7 +143,42 @@ fn is_constant(expression: &str) -> bool {
     }
 }
 
-fn need_of(resource: &Touched<'_>, block: Option<&str>) -> SourceNeed {
+/// What a resource's block says of all its instances.
+struct Block<'a> {
+    /// Whether each is constant, by its quoted name.
+    arguments: HashMap<&'a str, bool>,
+    is_constant: bool,
+    need: SourceNeed,
+}
+
+impl<'a> Block<'a> {
+    fn read(block: &'a str) -> Self {
+        let [expressions, provisioners] = members(block, ["expressions", "provisioners"]);
+        // Any other takes its host from a `connection` block, which the JSON leaves out.
+        let is_plain = |(_, provisioner)| {
+            let [kind, expressions] = members(provisioner, ["type", "expressions"]);
+            kind == "\"local-exec\"" && is_constant_block(expressions)
+        };
+        // The plan has no value for a write-only argument.
+        let is_write_only = |(name, expression): (&str, &str)| name.ends_with("_wo\"") && !is_constant(expression);
+        let need = if !json::entries(provisioners).all(is_plain)
+            || (expressions.contains("_wo\":") && any_member(expressions, &is_write_only))
+        {
+            SourceNeed::Required
+        } else if json::entries(provisioners).next().is_some() {
+            SourceNeed::Helps
+        } else {
+            SourceNeed::None
+        };
+        let mut arguments = HashMap::new();
+        for (name, expression) in json::entries(expressions) {
+            *arguments.entry(name).or_insert(true) &= is_constant(expression);
+        }
+        Self { arguments, is_constant: is_constant_block(expressions), need }
+    }
+}
+
+fn need_of(resource: &Touched<'_>, block: Option<&Block<'_>>) -> SourceNeed {
     let Some(block) = block else {
         return match resource.action {
             Action::Forget => SourceNeed::None,
@@ -132,30 +186,16 @@ fn need_of(resource: &Touched<'_>, block: Option<&str>) -> SourceNeed {
             _ => SourceNeed::Required,
         };
     };
-    let [expressions, provisioners] = members(block, ["expressions", "provisioners"]);
-    // Any other takes its host from a `connection` block, which the JSON leaves out.
-    let is_plain = |(_, provisioner)| {
-        let [kind, expressions] = members(provisioner, ["type", "expressions"]);
-        kind == "\"local-exec\"" && is_constant_block(expressions)
-    };
     let mut unknown = json::entries(resource.after_unknown).filter(|(_, mirror)| marks_any(mirror));
     // With no expression, all of an attribute is the provider's to fill in. Part of one is a dynamic block's.
-    let is_configured = |(name, mirror): (&str, &str)| match json::entries(expressions).find(|(own, _)| *own == name) {
-        Some((_, expression)) => !is_constant(expression),
+    let is_configured = |(name, mirror): (&str, &str)| match block.arguments.get(name) {
+        Some(is_constant) => !is_constant,
         None => mirror != "true",
     };
-    // The plan has no value for a write-only argument.
-    let is_write_only = |(name, expression): (&str, &str)| name.ends_with("_wo\"") && !is_constant(expression);
-    if !json::entries(provisioners).all(is_plain)
-        || unknown.any(is_configured)
-        || (resource.after_unknown == "true" && !is_constant_block(expressions))
-        || (expressions.contains("_wo\":") && any_member(expressions, &is_write_only))
-    {
+    if unknown.any(is_configured) || (resource.after_unknown == "true" && !block.is_constant) {
         SourceNeed::Required
-    } else if json::entries(provisioners).next().is_some() {
-        SourceNeed::Helps
     } else {
-        SourceNeed::None
+        block.need
     }
 }
 
@@ -173,21 +213,18 @@ fn has_unknown_outside_resources(outputs: &str, invocations: &str) -> bool {
 
 /// Whether a change reads an attribute that is not known yet. This alone tells of a dynamic block over an unknown list.
 fn passes_on_the_unknown(relevant_attributes: &str, resources: &[Touched<'_>]) -> bool {
-    let mut unknown = HashMap::<String, Vec<&str>>::new();
+    // By address without keys: the attributes that are not known in some instance.
+    let mut unknown = HashMap::<String, HashSet<&str>>::new();
     for resource in
         resources.iter().filter(|resource| relevant_attributes != "null" && marks_any(resource.after_unknown))
     {
-        unknown
-            .entry(without_keys(&json::unquote(resource.address).unwrap_or_default()))
-            .or_default()
-            .push(resource.after_unknown);
+        let names = json::entries(resource.after_unknown).filter(|(_, mirror)| marks_any(mirror)).map(|(name, _)| name);
+        unknown.entry(without_keys(&json::unquote(resource.address).unwrap_or_default())).or_default().extend(names);
     }
     json::entries(relevant_attributes).any(|(_, read)| {
         let [resource, path] = members(read, ["resource", "attribute"]);
-        let mirrors = unknown.get(&without_keys(&json::unquote(resource).unwrap_or_default()));
+        let names = unknown.get(&without_keys(&json::unquote(resource).unwrap_or_default()));
         let first = json::entries(path).next().map(|(_, step)| step).filter(|step| step.starts_with('"'));
-        mirrors.into_iter().flatten().any(|mirror| {
-            first.is_none_or(|first| json::entries(mirror).any(|(name, inner)| name == first && marks_any(inner)))
-        })
+        names.is_some_and(|names| first.is_none_or(|first| names.contains(first)))
     })
 }

@@ -141,3 +141,59 @@ proptest! {
         }
     }
 }
+
+fn invocation(resource: &str, place: usize, action: &str) -> Value {
+    let trigger = json!({
+        "triggering_resource_address": resource, "action_trigger_event": "AfterCreate",
+        "action_trigger_block_index": 0, "actions_list_index": place,
+    });
+    json!({ "address": action, "lifecycle_action_trigger": trigger })
+}
+
+#[test]
+fn the_order_in_which_actions_are_invoked_counts_and_the_order_in_which_they_are_listed_does_not() {
+    let by_command = |address: &str| json!({ "address": address, "invoke_action_trigger": {} });
+    let [stop, start, other] =
+        [("t.a", 0, "stop"), ("t.a", 1, "start"), ("t.b", 0, "stop")].map(|(a, b, c)| invocation(a, b, c));
+    for section in ["action_invocations", "deferred_action_invocations"] {
+        let of = |listed: &[&Value]| {
+            let item = |one: &&Value| {
+                if section == "action_invocations" { json!(one) } else { json!({ "action_invocation": one }) }
+            };
+            essence(&with(plain(), "", section, listed.iter().map(item).collect()))
+        };
+        assert_eq!(of(&[&stop, &start, &other]), of(&[&other, &start, &stop]));
+        assert_eq!(of(&[&by_command("a"), &by_command("b")]), of(&[&by_command("b"), &by_command("a")]));
+        assert_ne!(of(&[&stop, &start]), of(&[&invocation("t.a", 1, "stop"), &invocation("t.a", 0, "start")]));
+        assert_ne!(of(&[&stop, &stop]), of(&[&stop]));
+        // With no trigger that is understood, the list is all that tells their order.
+        let [first, second] = ["a", "b"].map(|address| json!({ "address": address }));
+        assert_ne!(of(&[&first, &second]), of(&[&second, &first]));
+    }
+}
+
+/// `count` instances of the module, each of which reads `attribute` of its own resource.
+fn with_instances(count: usize, attribute: &str) -> Value {
+    let (web, address) = (plain().pointer(WEB).unwrap().clone(), |at| format!("module.app[{at}].thing.web"));
+    let changes = (0..count).map(|at| with(web.clone(), "", "address", address(at).into()));
+    let read = (0..count).map(|at| json!({ "resource": address(at), "attribute": [attribute] }));
+    with(with(plain(), "", "resource_changes", changes.collect()), "", "relevant_attributes", read.collect())
+}
+
+#[test]
+fn twenty_thousand_instances_of_a_module_need_the_source_only_if_they_read_what_is_not_known() {
+    let need = |count, attribute| {
+        Essence::of(&Plan::read(with_instances(count, attribute).to_string().into()).unwrap()).source
+    };
+    assert_eq!([need(20_000, "size"), need(20, "id")], [SourceNeed::None, SourceNeed::Required]);
+}
+
+#[test]
+fn a_long_block_is_not_hashed_again_for_each_of_many_instances_and_still_counts() {
+    let with_command = |end: &str| {
+        let command = json!({ "constant_value": "x".repeat(100_000) + end });
+        with(with_instances(1_000, "size"), BLOCK, "provisioners", provisioner("local-exec", command))
+    };
+    let (one, other) = (essence(&with_command("a")).0, essence(&with_command("b")).0);
+    assert!(one != other && one.len() < 2 * with_command("a").to_string().len());
+}
