@@ -5,4 +5,5 @@ mod authorization;
 mod console_access;
 mod hidden_values;
 mod redaction;
+mod unmarked;
 mod visibility;

@@ -9,7 +9,7 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use runtask_machine::id::DocumentId;
 use runtask_machine::{Document, HiddenValues, Result, Run, json};
-use runtask_plan::{Secrets, distinctive};
+use runtask_plan::Secrets;
 
 use crate::catalog::Catalog;
 use crate::store::{Part, Store};
@@ -68,8 +68,7 @@ impl PlanSecrets {
     }
 
     async fn secrets_of_workspace(&self, run: &Run) -> Result<Secrets> {
-        let values = self.catalog.sensitive_values(&run.workspace_id).await?;
-        Ok(Secrets::new(&values.iter().filter_map(|value| Some(distinctive(value)?.to_owned())).collect::<Vec<_>>()))
+        Ok(Secrets::of_values(&self.catalog.sensitive_values(&run.workspace_id).await?))
     }
 
     /// For words that are stored in clear, and for good where they go into an audit row.

@@ -6,6 +6,25 @@ pub(super) fn is_ordinary(value: &str) -> bool {
     is_word(value) || is_region(value) || is_version(value)
 }
 
+/// Of a value inside a sensitive document: whether it mixes letters and digits as a password or a token does, and as a
+/// name, a host, an ARN or an action does not.
+pub(super) fn is_generated(value: &str) -> bool {
+    let is_digit = |c: char| c.is_ascii_digit();
+    let is_mixed = value.len() >= 8 && value.contains(is_digit) && value.contains(|c: char| c.is_ascii_alphabetic());
+    let is_name = || {
+        let separators = ['-', '_', '.', '/', ':'];
+        let numbers = |part: &str| part.split(|c| !is_digit(c)).filter(|number| !number.is_empty()).count();
+        value.contains(separators)
+            && value.chars().all(|c| c.is_ascii_lowercase() || is_digit(c) || separators.contains(&c))
+            && value.split(separators).all(|part| numbers(part) <= 1)
+    };
+    let is_action = || {
+        let name = value.split_once(':').map_or("-", |(_, name)| name);
+        name.chars().all(|c| c.is_ascii_alphabetic() || c == '*')
+    };
+    is_mixed && !(value.contains(char::is_whitespace) || value.starts_with("arn:") || is_name() || is_action())
+}
+
 /// Letters that can be spoken, in one case or with a capital at the start of one or two parts, as in `SecureString`.
 fn is_word(text: &str) -> bool {
     let bytes = text.as_bytes();

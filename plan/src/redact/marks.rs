@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use serde_json::Value;
 
+use super::flow::without_keys;
 use super::names::Naming;
 use super::raw::{Members, Raw};
 use runtask_machine::{Error, Result};
@@ -59,7 +60,7 @@ pub(super) fn find(document: &str) -> Result<(Vec<Span>, MarkedArguments)> {
     if u32::try_from(document.len()).is_err() {
         return Err(Error::too_large("the document is too large to be redacted"));
     }
-    let mut finder = Finder { document, spans: Vec::new(), marked_arguments: HashMap::new() };
+    let mut finder = Finder { document, ..Finder::default() };
     finder.root(Raw(document));
     let mut spans = finder.spans;
     spans.sort_unstable_by_key(|span| (span.start, std::cmp::Reverse(span.end), span.kind));
@@ -70,10 +71,55 @@ pub(super) fn find(document: &str) -> Result<(Vec<Span>, MarkedArguments)> {
 /// For each resource type and name: the arguments that are marked in some instance.
 pub(super) type MarkedArguments = HashMap<String, HashSet<String>>;
 
+/// A resource instance or an output stands in several sections, and each may have marks that another lacks. What is
+/// sensitive in one is hidden in all, as Terraform hides both sides of a change: the old value of what has just been
+/// marked is a secret too.
+#[derive(Default)]
+struct Copies<'a> {
+    values: Vec<Raw<'a>>,
+    /// Those that mark anything, each once.
+    masks: Vec<Raw<'a>>,
+}
+
+/// A resource's instances, as they will be. Those that are deleted, as they were.
+#[derive(Default)]
+pub(super) struct Instances<'a> {
+    pub(super) values: Vec<Raw<'a>>,
+    pub(super) is_created: bool,
+}
+
+#[derive(Default)]
 pub(super) struct Finder<'a> {
     document: &'a str,
     spans: Vec<Span>,
     pub(super) marked_arguments: MarkedArguments,
+    /// By quoted address and deposed key.
+    resources: HashMap<[&'a str; 2], Copies<'a>>,
+    /// The root module's, by name.
+    outputs: HashMap<String, Copies<'a>>,
+    /// By address without keys.
+    pub(super) instances: HashMap<String, Instances<'a>>,
+    /// Each resource's `expressions`, by the same.
+    pub(super) configured: HashMap<String, Raw<'a>>,
+}
+
+impl<'a> Copies<'a> {
+    fn add(&mut self, values: impl IntoIterator<Item = Raw<'a>>, masks: impl IntoIterator<Item = Raw<'a>>) {
+        self.values.extend(values.into_iter().filter(|value| !value.is_null()));
+        for mask in masks.into_iter().filter(|mask| mask.0.contains("true")) {
+            if self.masks.last().is_none_or(|last| last.0 != mask.0) {
+                self.masks.push(mask);
+            }
+        }
+    }
+
+    fn marked_parts(&self) -> Vec<Raw<'a>> {
+        let mut parts = Vec::new();
+        let mut mask = Value::Null;
+        self.masks.iter().for_each(|own| merge(&mut mask, own.parse()));
+        self.values.iter().for_each(|value| each_masked(*value, &mask, false, &mut |part| parts.push(part)));
+        parts
+    }
 }
 
 impl<'a> Finder<'a> {
@@ -102,8 +148,9 @@ impl<'a> Finder<'a> {
         }
         root.get("deferred_changes")
             .each_item(|_, deferred| self.resource_change(deferred.members().get("resource_change")));
-        for (_, change) in root.get("output_changes").members().iter() {
-            self.change(change);
+        for (name, change) in root.get("output_changes").members().iter() {
+            let (values, masks) = sides(&self.structure(change));
+            self.outputs.entry(name.to_owned()).or_default().add(values, masks);
         }
         root.get("action_invocations").each_item(|_, invocation| self.invocation(invocation));
         root.get("deferred_action_invocations")
@@ -118,30 +165,52 @@ impl<'a> Finder<'a> {
         root.get("resources").each_item(|_, resource| self.state_file_resource(resource));
 
         self.configuration(root.get("configuration"), root.get("variables"));
+        self.possible_passphrases(&root);
+        self.mark_copies();
+    }
+
+    fn mark_copies(&mut self) {
+        for part in std::mem::take(&mut self.outputs).values().flat_map(Copies::marked_parts) {
+            self.span(part, Kind::Marked);
+        }
+        let (expressions, mut configured) = (std::mem::take(&mut self.configured), HashMap::new());
+        for ([address, _], copies) in std::mem::take(&mut self.resources) {
+            if copies.masks.is_empty() {
+                continue;
+            }
+            let marked = copies.marked_parts();
+            marked.iter().for_each(|part| self.span(*part, Kind::Marked));
+            let arguments = configured
+                .entry(without_keys(&Raw(address).string()))
+                .or_insert_with_key(|resource| expressions.get(resource).map(|all| all.members()));
+            self.echoes(&copies.values, &marked, arguments.as_ref());
+        }
+    }
+
+    fn copies(&mut self, resource: &Members<'a>, deposed: &str) -> &mut Copies<'a> {
+        self.resources.entry([resource.get("address").0, resource.get(deposed).0]).or_default()
+    }
+
+    /// An output of the root module that is declared sensitive.
+    pub(super) fn sensitive_output(&mut self, name: &str) {
+        self.outputs.entry(name.to_owned()).or_default().add([], [Raw("true")]);
     }
 
     fn invocation(&mut self, invocation: Raw<'a>) {
         let invocation = self.structure(invocation);
-        self.masked(invocation.get("config_values"), &invocation.get("config_sensitive").parse(), false);
+        let mask = invocation.get("config_sensitive").parse();
+        each_masked(invocation.get("config_values"), &mask, false, &mut |part| self.span(part, Kind::Marked));
     }
 
     fn resource_change(&mut self, resource: Raw<'a>) {
         let resource = self.structure(resource);
-        for mask in self.change(resource.get("change")) {
-            self.note_marked_arguments(&resource, &mask);
-        }
-    }
-
-    /// What is sensitive on one side is hidden on both, as Terraform does: the old value of what
-    /// has just been marked is a secret too.
-    fn change(&mut self, change: Raw<'a>) -> [Value; 2] {
-        let change = self.structure(change);
-        let masks = ["before_sensitive", "after_sensitive"].map(|mask| change.get(mask).mask());
-        for (side, mask) in ["before", "after"].into_iter().flat_map(|side| masks.iter().map(move |mask| (side, mask)))
-        {
-            self.masked(change.get(side), mask, false);
-        }
-        masks
+        let change = self.structure(resource.get("change"));
+        let (values @ [before, after], masks) = sides(&change);
+        self.copies(&resource, "deposed").add(values, masks);
+        masks.iter().for_each(|mask| self.note_marked_arguments(&resource, &mask.mask()));
+        let instances = self.instances.entry(without_keys(&resource.get("address").string())).or_default();
+        instances.values.push(if after.is_null() { before } else { after });
+        instances.is_created |= change.get("actions").0.contains("\"create\"");
     }
 
     fn note_marked_arguments(&mut self, resource: &Members<'a>, mask: &Value) {
@@ -151,11 +220,9 @@ impl<'a> Finder<'a> {
     }
 
     fn outputs(&mut self, outputs: Raw<'a>) {
-        for (_, output) in outputs.members().iter() {
+        for (name, output) in outputs.members().iter() {
             let output = self.structure(output);
-            if output.get("sensitive").is_true() {
-                self.span(output.get("value"), Kind::Marked);
-            }
+            self.outputs.entry(name.to_owned()).or_default().add([output.get("value")], [output.get("sensitive")]);
         }
     }
 
@@ -163,13 +230,9 @@ impl<'a> Finder<'a> {
         let module = self.structure(module);
         module.get("resources").each_item(|_, resource| {
             let resource = self.structure(resource);
-            self.masked(resource.get("values"), &resource.get("sensitive_values").mask(), false);
+            self.copies(&resource, "deposed_key").add([resource.get("values")], [resource.get("sensitive_values")]);
         });
         module.get("child_modules").each_item(|_, child| self.module_values(child));
-    }
-
-    fn masked(&mut self, value: Raw<'a>, mask: &Value, wrapped: bool) {
-        each_masked(value, mask, wrapped, &mut |part| self.span(part, Kind::Marked));
     }
 
     fn state_file_resource(&mut self, resource: Raw<'a>) {
@@ -181,11 +244,41 @@ impl<'a> Finder<'a> {
             let instance = self.structure(instance);
             // The provider's own notes, in base64.
             self.span(instance.get("private"), Kind::Opaque);
-            instance.get("sensitive_attributes").each_item(|_, path| {
-                self.masked(instance.get("attributes"), &mask_of_path(&path.parse()), true);
-            });
+            let (attributes, mut mask, mut marked) = (instance.get("attributes"), Value::Null, Vec::new());
+            instance.get("sensitive_attributes").each_item(|_, path| merge(&mut mask, mask_of_path(&path.parse())));
+            each_masked(attributes, &mask, true, &mut |part| marked.push(part));
+            marked.iter().for_each(|part| self.span(*part, Kind::Marked));
+            self.echoes(&[attributes], &marked, None);
             self.named_in_value(instance.get("attributes"), naming);
         });
+    }
+}
+
+/// A change's values before and after, and their masks.
+fn sides<'a>(change: &Members<'a>) -> ([Raw<'a>; 2], [Raw<'a>; 2]) {
+    let get = |name| change.get(name);
+    (["before", "after"].map(get), ["before_sensitive", "after_sensitive"].map(get))
+}
+
+/// Makes `all` mark what `mask` does too. Where the two have different shapes, it marks the whole. Of `mask`, only
+/// what leads to a mark is taken.
+pub(super) fn merge(all: &mut Value, mask: Value) {
+    match (&mut *all, mask) {
+        (_, mask) if !marks_any(&mask) => {}
+        (Value::Null, mask @ (Value::Object(_) | Value::Array(_))) => {
+            *all = if mask.is_object() { Value::Object(Default::default()) } else { Value::Array(Vec::new()) };
+            merge(all, mask);
+        }
+        (Value::Object(all), Value::Object(masks)) => {
+            for (name, mask) in masks.into_iter().filter(|(_, mask)| marks_any(mask)) {
+                merge(all.entry(name).or_insert(Value::Null), mask);
+            }
+        }
+        (Value::Array(all), Value::Array(masks)) => {
+            all.resize(all.len().max(masks.len()), Value::Null);
+            all.iter_mut().zip(masks).for_each(|(all, mask)| merge(all, mask));
+        }
+        _ => *all = true.into(),
     }
 }
 
@@ -196,8 +289,13 @@ pub(super) fn each_masked<'a>(value: Raw<'a>, mask: &Value, wrapped: bool, visit
         return;
     }
     let members = value.members();
-    if wrapped && members.are_exactly(&["type", "value"]) && mask.get("value").is_none() {
-        return each_masked(members.get("value"), mask, wrapped, visit);
+    if wrapped && members.are_exactly(&["type", "value"]) {
+        // A mask with a `value` of its own may be meant for either.
+        let is_ambiguous = mask.get("value").is_some();
+        each_masked(members.get("value"), mask, !is_ambiguous, visit);
+        if !is_ambiguous {
+            return;
+        }
     }
     match (mask, value.0.as_bytes().first()) {
         (Value::Object(masks), Some(b'{')) => {

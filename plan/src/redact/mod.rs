@@ -1,12 +1,15 @@
 //! Takes the secrets out of a plan or a state.
 //!
 //! `marks` finds what Terraform marks as sensitive. Its marks are incomplete, so `secrets` finds the
-//! same values wherever else they stand, or for one that `looks` ordinary, as far as its `reach`. One pass over the
-//! text then replaces both, and leaves every other byte as it was.
+//! same values wherever else they stand, or for one that `looks` ordinary, as far as its `reach`. It finds the `leaves` of a
+//! secret that is a document too. One pass over the text then replaces all, and leaves every other byte as it was.
 
 mod configuration;
+mod echo;
+mod encryption;
 mod flow;
 mod hidden;
+mod leaves;
 mod looks;
 mod marks;
 mod names;
@@ -15,9 +18,12 @@ mod reach;
 mod secrets;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod unmarked_tests;
+mod write_only;
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 
 use flow::Flow;
@@ -60,19 +66,29 @@ pub(crate) fn redact_into(
         Some(secret) if !unmistakable.contains(secret) => drop(unmistakable.insert(secret.to_owned())),
         _ => {}
     };
+    let mut leaves = HashMap::new();
     for span in spans.iter().filter(|span| span.kind == Kind::Marked) {
-        let marked = &document[span.range()];
-        for (is_key, text) in json::scalars(marked).map(|scalar| (scalar.is_key, scalar.text(marked))) {
+        let (marked, offset) = (&document[span.range()], Some(span.range().start));
+        for scalar in json::scalars(marked) {
+            let text = scalar.text(marked);
             // Most keys are names such as `DATABASE_URL`. One that is itself a credential has digits.
-            if !is_key || (text.len() >= 8 && text.contains(|c: char| c.is_ascii_digit()) && !is_field_name(&text)) {
-                add(&text, Some(span.range().start));
+            if !scalar.is_key
+                || (text.len() >= 8 && text.contains(|c: char| c.is_ascii_digit()) && !is_field_name(&text))
+            {
+                add(&text, offset);
+            }
+            if !scalar.is_key && leaves::may_be_document(&text) {
+                let leaves = leaves.entry(&marked[scalar.range]).or_insert_with(|| leaves::secrets_in(&text));
+                leaves.iter().for_each(|leaf| add(leaf, offset));
             }
         }
     }
+    drop(leaves);
     // A workspace's secret comes into a plan as a variable, which need not be marked.
     let mut variables = None;
     for value in known {
         add(&value, None);
+        leaves::secrets_in(&value).iter().for_each(|leaf| add(leaf, None));
         let variables = variables.get_or_insert_with(|| raw::Raw(document).members().get("variables").members());
         for (_, variable) in variables.iter().filter(|(_, variable)| variable.0.contains(value.trim())) {
             add(&value, Some(variable.range_in(document).start));
@@ -138,23 +154,29 @@ impl Copier<'_> {
             || self.unmistakable.may_be_in(stretch)
             || self.ordinary.as_ref().is_some_and(|ordinary| ordinary.may_be_in(stretch));
         for scalar in json::scalars(if may_hold_one { stretch } else { "" }) {
-            let text = scalar.text(stretch);
+            let mut text = scalar.text(stretch);
             // Otherwise whoever wrote the plan could hide `resource_changes` or `ingress` from every
             // scanner, by calling that word a secret.
             if scalar.is_key && is_field_name(&text) {
                 continue;
             }
-            let mut scrubbed = self.unmistakable.scrub(&text);
+            let mut has_changed = false;
+            if let Cow::Owned(scrubbed) = self.unmistakable.scrub(&text) {
+                (text, has_changed) = (scrubbed.into(), true);
+            }
             if let Some(ordinary) = self.ordinary.as_mut().map(|reach| reach.at(range.start + scalar.range.start))
-                && matches!(ordinary.scrub(&scrubbed), Cow::Owned(_))
+                && matches!(ordinary.scrub(&text), Cow::Owned(_))
             {
                 // The placeholder's own words may be among them.
-                let between: Vec<_> = scrubbed.split(PLACEHOLDER).map(|text| ordinary.scrub(text)).collect();
-                scrubbed = between.join(PLACEHOLDER).into();
+                let mut scrubbed = String::with_capacity(text.len() + 16 * PLACEHOLDER.len());
+                for (at, between) in text.split(PLACEHOLDER).enumerate() {
+                    scrubbed.extend([if at == 0 { "" } else { PLACEHOLDER }, &ordinary.scrub(between)]);
+                }
+                (text, has_changed) = (scrubbed.into(), true);
             }
-            if matches!(scrubbed, Cow::Owned(_)) && (scalar.is_string || scrubbed == PLACEHOLDER) {
+            if has_changed && (scalar.is_string || text == PLACEHOLDER) {
                 sink(&stretch[copied..scalar.range.start]);
-                sink(&json::quote(&scrubbed));
+                json::write_quoted(&text, sink);
                 copied = scalar.range.end;
             }
         }

@@ -1,5 +1,5 @@
 //! Terraform marks nothing in a provider's configuration, no write-only argument, and little in older states. There a
-//! name has to tell a secret.
+//! name has to tell a secret, as it does for a variable that is not declared sensitive.
 
 use super::marks::{Finder, Kind};
 use super::raw::Raw;
@@ -18,6 +18,11 @@ const CREDENTIAL_ENDINGS: [&str; 12] = [
     "secret_string",
     "connection_string",
 ];
+
+/// Beside those, in the names that people choose. They are compared without `_`.
+const CHOSEN_ENDINGS: [&str; 5] = ["encryptionkey", "licensekey", "masterkey", "passwd", "signingkey"];
+/// These count only as words of their own.
+const CHOSEN_WORDS: [&str; 4] = ["pass", "pin", "pw", "pwd"];
 
 /// Elsewhere, as in Vault, a `client_token` is a credential.
 const ORDINARY_IN_AWS: [&str; 4] = ["client_token", "cpu_credentials", "creation_token", "idempotency_token"];
@@ -57,6 +62,39 @@ impl Naming {
 pub(super) fn sounds_secret(name: &str) -> bool {
     let name = name.to_lowercase();
     ["auth", "connection", "cred", "key", "pass", "pw", "secret", "token"].iter().any(|word| name.contains(word))
+}
+
+/// Of a variable or a key in a document, such as `db_password`, `adminPassword` or `API-KEY`.
+pub(super) fn is_credential_name(name: &str) -> bool {
+    let name = name.trim_end_matches(|c: char| !c.is_ascii_alphabetic());
+    let ends_with = |ending: &&str| {
+        let mut letters = name.bytes().rev().filter(u8::is_ascii_alphanumeric);
+        let mut wanted = ending.bytes().rev().filter(|byte| *byte != b'_');
+        wanted.all(|wanted| letters.next().is_some_and(|letter| letter.eq_ignore_ascii_case(&wanted)))
+    };
+    let ends_with_word = |word: &&str| {
+        let Some((before, last)) = name.split_at_checked(name.len().saturating_sub(word.len())) else { return false };
+        let is_camel_case = before.ends_with(char::is_lowercase) && last.starts_with(char::is_uppercase);
+        last.eq_ignore_ascii_case(word) && (is_camel_case || !before.ends_with(char::is_alphabetic))
+    };
+    CREDENTIAL_ENDINGS.iter().chain(&CHOSEN_ENDINGS).any(ends_with) || CHOSEN_WORDS.iter().any(ends_with_word)
+}
+
+/// Whether `value` is a credential by its `name`, and is not a switch or the name of one that is kept elsewhere.
+pub(super) fn names_credential(name: &str, value: &str) -> bool {
+    if !is_credential_name(name) || matches!(value, "true" | "false" | "null") || is_reference(value) {
+        return false;
+    }
+    let name = name.to_ascii_lowercase();
+    let is_words = value.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'-');
+    let is_of_another = ["secret", "token", "credentials"].iter().any(|ending| name.ends_with(ending));
+    let is_name = name.starts_with("existing") || (is_of_another && value.len() < 16);
+    !(is_words && (is_name || (name.ends_with("key") && is_credential_name(value))))
+}
+
+/// Such as `$TOKEN` or `${TOKEN}`.
+fn is_reference(value: &str) -> bool {
+    value.starts_with('$') && value.bytes().all(|byte| byte.is_ascii_uppercase() || b"$_{}()".contains(&byte))
 }
 
 impl<'a> Finder<'a> {

@@ -27,6 +27,10 @@ impl<'a> Raw<'a> {
         self.0 == "true"
     }
 
+    pub(super) fn is_empty(self) -> bool {
+        matches!(self.0, "\"\"" | "[]" | "{}")
+    }
+
     pub(super) fn is_switch(self) -> bool {
         matches!(self.0, "true" | "false")
     }

@@ -9,6 +9,8 @@ use super::secrets::Secrets;
 
 /// How many nodes and values may be looked at in all. After that nothing can be told, so everything goes everywhere.
 const STEPS: usize = 5_000_000;
+/// What is kept for a node counts too, or a long chain of resources would take gigabytes.
+const BYTES_A_STEP: usize = 32;
 
 /// Where in the document each value is marked. One that is known from elsewhere has no place.
 pub(super) type Marked = BTreeMap<String, Vec<usize>>;
@@ -72,7 +74,11 @@ impl<'a> Reach<'a> {
         let inherited = upstream.iter().filter_map(|origin| self.by_origin.get(origin)).flatten();
         let values: BTreeSet<_> = inherited.chain(&self.everywhere).copied().collect();
         self.steps += values.len();
-        let make = |values: &BTreeSet<&str>| Rc::new(Secrets::new(&values.iter().collect::<Vec<_>>()));
+        let make = |values: &BTreeSet<&str>| {
+            let secrets = Secrets::new(&values.iter().collect::<Vec<_>>());
+            self.steps += secrets.bytes() / BYTES_A_STEP;
+            Rc::new(secrets)
+        };
         Some(self.by_values.entry(values).or_insert_with_key(make).clone())
     }
 }

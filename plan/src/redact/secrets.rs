@@ -9,7 +9,7 @@ use base64::Engine as _;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::Value;
 
-use super::PLACEHOLDER;
+use super::{PLACEHOLDER, leaves};
 use crate::json;
 
 /// Nothing shorter is looked for.
@@ -18,13 +18,15 @@ const SHORTEST: usize = 4;
 const UNMISTAKABLE: usize = 8;
 /// This much of a longer secret counts as the secret. It also bounds the work at each position.
 const ENOUGH: usize = 256;
+/// Of a longer secret only the start is kept. The end of a copy cannot be told then, so it takes the rest of its text along.
+const LONGEST: usize = 1 << 20;
 
 /// The part of a marked value that is worth looking for elsewhere. None if it is short.
 pub fn distinctive(value: &str) -> Option<&str> {
     let value = value.trim();
     let is_plain = value.bytes().all(|byte| byte.is_ascii_alphabetic()) || value.parse::<f64>().is_ok();
     let is_short = value.chars().take(6).count() < if is_plain { 6 } else { SHORTEST };
-    (!is_short && value != PLACEHOLDER).then_some(value)
+    (!is_short && value != PLACEHOLDER).then(|| &value[..value.ceil_char_boundary(value.len().min(LONGEST + 1))])
 }
 
 /// Shortens text that is scrubbed later. The word that the cut falls in goes too, up to [`ENOUGH`] bytes
@@ -40,13 +42,15 @@ pub fn shorten_between_words(text: &str, max: usize) -> String {
 
 /// A secret, and the forms that Terraform's functions and checkers' reports put it in.
 fn spellings(secret: &str) -> Vec<String> {
-    let mut spellings = vec![secret.to_owned()];
+    let (mut spellings, secret) = (Vec::new(), &secret[..secret.ceil_char_boundary(secret.len().min(LONGEST + 1))]);
     if secret.contains('\n') {
         // A key's lines, for when it was indented or quoted in part.
         let lines = secret.lines().map(str::trim).filter(|line| line.len() >= 32 && !line.contains(' '));
         spellings.extend(lines.map(str::to_owned));
     }
     let head = &secret[..secret.floor_char_boundary(2 * ENOUGH)];
+    let secret = if secret.len() > LONGEST { head } else { secret };
+    spellings.push(secret.to_owned());
     if !head.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_') {
         let quoted = json::quote(secret);
         let escaped = &quoted[1..quoted.len() - 1];
@@ -75,25 +79,37 @@ fn spellings(secret: &str) -> Vec<String> {
 #[derive(Default)]
 pub struct Secrets {
     sorted: Vec<Box<[u8]>>,
+    /// Those of them that are of a secret longer than [`LONGEST`].
+    endless: Vec<Box<[u8]>>,
     /// Says of most places in a text that no secret starts there. Its length is a power of two.
     starts: Vec<bool>,
 }
 
 impl Secrets {
     pub fn new(secrets: &[impl AsRef<str>]) -> Self {
-        let spellings = secrets.iter().flat_map(|secret| spellings(secret.as_ref()));
-        let mut sorted: Vec<Box<[u8]>> = spellings.map(|spelling| spelling.into_bytes().into()).collect();
-        sorted.sort_unstable();
-        sorted.dedup();
+        let spelt = |longer_than: usize| {
+            let secrets = secrets.iter().map(AsRef::as_ref).filter(|secret| secret.len() > longer_than);
+            let mut sorted: Vec<Box<[u8]>> = secrets.flat_map(spellings).map(|text| text.into_bytes().into()).collect();
+            sorted.sort_unstable();
+            sorted.dedup();
+            sorted
+        };
+        let (sorted, endless) = (spelt(0), spelt(LONGEST));
         let mut starts = vec![false; (sorted.len() * 256).next_power_of_two().min(1 << 20)];
         for index in sorted.iter().filter_map(|secret| slot(secret, starts.len())).collect::<Vec<_>>() {
             starts[index] = true;
         }
-        Self { sorted, starts }
+        Self { sorted, endless, starts }
+    }
+
+    /// Of values that are sensitive whatever they hold, such as a workspace's.
+    pub fn of_values(values: &[String]) -> Self {
+        let leaves: Vec<_> = values.iter().flat_map(|value| leaves::secrets_in(value)).collect();
+        Self::new(&values.iter().chain(&leaves).filter_map(|value| distinctive(value)).collect::<Vec<_>>())
     }
 
     pub fn bytes(&self) -> usize {
-        self.starts.len() + self.sorted.iter().map(|secret| secret.len() + 32).sum::<usize>()
+        self.starts.len() + self.sorted.iter().chain(&self.endless).map(|secret| secret.len() + 32).sum::<usize>()
     }
 
     /// Borrowed if it held no secret.
@@ -102,10 +118,14 @@ impl Secrets {
         while !self.sorted.is_empty()
             && let Some(slot) = slot(&text.as_bytes()[at..], self.starts.len())
         {
-            let Some(length) = self.starts[slot].then(|| self.match_at(text, at)).flatten() else {
+            let Some(length) = self.starts[slot].then(|| match_at(&self.sorted, text, at)).flatten() else {
                 at += 1;
                 continue;
             };
+            let length = match_at(&self.endless, text, at).map_or(length, |_| text.len() - at);
+            if copied == 0 {
+                output.reserve(text.len() - length + 16 * PLACEHOLDER.len());
+            }
             // Secrets that overlap go as one.
             if at >= copied {
                 output.extend([&text[copied..at], PLACEHOLDER]);
@@ -120,7 +140,7 @@ impl Secrets {
     pub(super) fn may_be_in(&self, text: &str) -> bool {
         let bytes = text.as_bytes();
         let is_start = |at: usize| {
-            let ((shared, is_whole), with_next) = self.neighbours(&bytes[at..]);
+            let ((shared, is_whole), with_next) = neighbours(&self.sorted, &bytes[at..]);
             is_whole || shared.max(with_next) >= SHORTEST
         };
         let is_likely = |start| slot(start, self.starts.len()).is_some_and(|slot| self.starts[slot]);
@@ -147,36 +167,35 @@ impl Secrets {
             _ => {}
         }
     }
+}
 
-    /// The length of the longest secret that starts at `at`.
-    fn match_at(&self, text: &str, at: usize) -> Option<usize> {
-        let bytes = text.as_bytes();
-        let is_word_at =
-            |index: Option<usize>| index.and_then(|index| bytes.get(index)).is_some_and(u8::is_ascii_alphanumeric);
-        let mut rest = &bytes[at..];
-        while rest.len() >= SHORTEST {
-            let ((shared, is_whole), with_next) = self.neighbours(rest);
-            if shared.max(with_next) >= ENOUGH {
-                return Some(shared.max(with_next));
-            }
-            if is_whole && (shared >= UNMISTAKABLE || !(is_word_at(at.checked_sub(1)) || is_word_at(Some(at + shared))))
-            {
-                return Some(shared);
-            }
-            // Any other secret that the text starts with is a start of this one too.
-            rest = &rest[..shared - usize::from(is_whole)];
+/// The length of the longest secret that starts at `at`.
+fn match_at(sorted: &[Box<[u8]>], text: &str, at: usize) -> Option<usize> {
+    let bytes = text.as_bytes();
+    let is_word_at =
+        |index: Option<usize>| index.and_then(|index| bytes.get(index)).is_some_and(u8::is_ascii_alphanumeric);
+    let mut rest = &bytes[at..];
+    while rest.len() >= SHORTEST {
+        let ((shared, is_whole), with_next) = neighbours(sorted, rest);
+        if shared.max(with_next) >= ENOUGH {
+            return Some(shared.max(with_next));
         }
-        None
+        if is_whole && (shared >= UNMISTAKABLE || !(is_word_at(at.checked_sub(1)) || is_word_at(Some(at + shared)))) {
+            return Some(shared);
+        }
+        // Any other secret that the text starts with is a start of this one too.
+        rest = &rest[..shared - usize::from(is_whole)];
     }
+    None
+}
 
-    /// How much `text` shares with the secret that sorts at or before it (and whether that is all
-    /// of the secret), and with the one after.
-    fn neighbours(&self, text: &[u8]) -> ((usize, bool), usize) {
-        let shared = |secret: &[u8]| secret.iter().zip(text).take_while(|(a, b)| a == b).count();
-        let next = self.sorted.partition_point(|secret| **secret <= *text);
-        let before = self.sorted[..next].last().map_or((0, false), |secret| (shared(secret), text.starts_with(secret)));
-        (before, self.sorted.get(next).map_or(0, |secret| shared(secret)))
-    }
+/// How much `text` shares with the secret that sorts at or before it (and whether that is all
+/// of the secret), and with the one after.
+fn neighbours(sorted: &[Box<[u8]>], text: &[u8]) -> ((usize, bool), usize) {
+    let shared = |secret: &[u8]| secret.iter().zip(text).take_while(|(a, b)| a == b).count();
+    let next = sorted.partition_point(|secret| **secret <= *text);
+    let before = sorted[..next].last().map_or((0, false), |secret| (shared(secret), text.starts_with(secret)));
+    (before, sorted.get(next).map_or(0, |secret| shared(secret)))
 }
 
 fn slot(text: &[u8], slots: usize) -> Option<usize> {

@@ -5,13 +5,13 @@ use super::*;
 
 const HIDDEN: &str = PLACEHOLDER;
 
-fn redacted(document: &Value) -> Value {
+pub(super) fn redacted(document: &Value) -> Value {
     let text = document.to_string();
     serde_json::from_str(&redact(&text, []).unwrap().map_or(text, |redaction| redaction.redacted)).unwrap()
 }
 
 /// What becomes of `elsewhere`, which is not marked, in a plan that marks `secret`.
-fn beside(secret: Value, elsewhere: Value) -> Value {
+pub(super) fn beside(secret: Value, elsewhere: Value) -> Value {
     let change = json!({ "actions": ["create"], "after": { "marked": secret, "other": elsewhere }, "after_sensitive": { "marked": true } });
     let after = redacted(&json!({ "resource_changes": [{ "address": "a.b", "change": change }] }))["resource_changes"]
         [0]["change"]["after"]

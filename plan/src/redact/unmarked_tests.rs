@@ -1,0 +1,234 @@
+//! Secrets that Terraform marks only in another form or in another section, or not at all.
+
+use proptest::prelude::*;
+use serde_json::{Value, json};
+
+use super::tests::{beside, redacted};
+use super::*;
+
+const HIDDEN: &str = PLACEHOLDER;
+
+fn constant(value: impl Into<Value>) -> Value {
+    json!({ "constant_value": value.into() })
+}
+
+fn refers(references: &[&str]) -> Value {
+    json!({ "references": references })
+}
+
+#[test]
+fn the_credentials_in_a_sensitive_document_go_everywhere_however_it_is_laid_out() {
+    let documents = [
+        "\"db\":\n  \"password\": \"correct horse\"\n",
+        "db: {user: app, password: 'correct horse'} # the database",
+        "a: &a 1\nb: *a\nc: [x]\n---\nadminPassword: >-\n  correct\n  horse\n",
+        "env:\n- name: DB_PASS\n  value: \"correct\\x20\\\n    horse\"\n",
+        "files:\n  app.json: |\n    {\"api-key\": [\"correct horse\"]}\n",
+        "password: correct horse\n\t{{ this is not: YAML",
+        "{\n  \"env\": [{\"value\": \"correct\\u0020horse\", \"name\": \"API_TOKEN\"}]\n}",
+        r#"{"config":"{\"client_secret\":\"correct horse\"}"}"#,
+        "#!/bin/sh\nexport DB_PASSWORD='correct horse' # set\nrun",
+        "[db]\npassword = \"correct horse\"\n",
+        "Server=db;Password=correct horse;Port=1",
+    ];
+    for document in documents {
+        assert_eq!(beside(json!(document), json!("is correct horse!")), format!("is {HIDDEN}!"), "{document}");
+    }
+    assert_eq!(beside(json!("url: db://app:tiger-lily@db/orders"), json!("tiger-lily")), HIDDEN);
+    assert_eq!(
+        beside(json!("licence: Walnut-2291\nseed: 9f8e7d6c5b"), json!(["Walnut-2291", "9f8e7d6c5b"])),
+        json!([HIDDEN, HIDDEN])
+    );
+
+    let plan = json!({ "other": "is correct horse!" }).to_string();
+    assert!(!redact(&plan, [documents[0].to_owned()]).unwrap().unwrap().redacted.contains("horse"));
+    assert_eq!(Secrets::of_values(&[documents[0].to_owned()]).scrub("correct horse"), HIDDEN);
+}
+
+#[test]
+fn the_ordinary_leaves_of_a_sensitive_document_stay_in_other_values() {
+    let document = json!({
+        "Version": "2012-10-17", "Action": ["s3:GetObject", "ec2:DescribeSecurityGroupRules"], "cidr": "0.0.0.0/0",
+        "Resource": "arn:aws:s3:::Logs-2024/*", "image": "nginx:1.25.3", "host": "db-01.example.com", "tier": "production",
+        "existingSecret": "orders-db-credentials", "secretKey": "postgres-password", "token": "${TOKEN}",
+        "size": "db.t3.micro", "note": "Made on 3 May", "bypass": "AzureServices",
+    });
+    assert_eq!(beside(json!(document.to_string()), document.clone()), document);
+}
+
+/// What becomes of `text` in an attribute that the provider fills in, and in one that is configured.
+fn given_back(sensitive: &str, text: &str) -> [Value; 2] {
+    let before = json!({ "values": [sensitive], "metadata": [{ "values": text, "chart": "orders" }] });
+    let change = json!({ "actions": ["no-op"], "before": before, "before_sensitive": { "values": [true] } });
+    [json!({}), json!({ "metadata": [{}] })].map(|expressions| {
+        let plan = redacted(&json!({
+            "resource_changes": [{ "address": "module.m[0].t.n", "change": change }],
+            "configuration": { "root_module": { "module_calls": { "m": { "module": {
+                "resources": [{ "address": "t.n", "expressions": expressions }],
+            } } } } },
+        }));
+        let metadata = &plan["resource_changes"][0]["change"]["before"]["metadata"][0];
+        assert_eq!(metadata["chart"], "orders");
+        metadata["values"].clone()
+    })
+}
+
+#[test]
+fn a_sensitive_document_that_the_provider_gives_back_is_hidden_whole_even_if_its_leaves_are_short() {
+    let yaml = "chart: orders\ncode: 4821\nword: tiger\n";
+    for echo in [r#"{"word":"tiger","code":4821,"chart":"other","more":1}"#, "word: 'tiger'\ncode: \"4821\""] {
+        assert_eq!(given_back(yaml, echo), [HIDDEN, echo]);
+    }
+    assert_eq!(given_back("a: 1\nb: 2\npassword: abc", r#"{"password":"abc"}"#)[0], HIDDEN);
+    let unrelated = r#"{"chart":"orders","replicas":2}"#;
+    assert_eq!(given_back(yaml, unrelated), [unrelated; 2]);
+    // Too long to be compared.
+    assert_eq!(given_back(&format!("{yaml}#{}", "x".repeat(1 << 20)), unrelated)[0], HIDDEN);
+
+    let attributes = json!({ "values": yaml, "metadata": r#"{"word":"tiger","code":4821}"# });
+    let instance =
+        json!({ "attributes": attributes, "sensitive_attributes": [[{ "type": "get_attr", "value": "values" }]] });
+    assert!(!redacted(&json!({ "resources": [{ "instances": [instance] }] })).to_string().contains("4821"));
+}
+
+#[test]
+fn a_copy_of_a_very_long_secret_takes_the_rest_of_its_text_along() {
+    use base64::prelude::*;
+    let secret: String = (0..150_000).map(|number| format!("\"{number}\" ")).collect();
+    let secrets = Secrets::of_values(std::slice::from_ref(&secret));
+    assert!(secrets.bytes() < secret.len() / 10);
+    for copy in [secret.clone(), secret.replace('"', "\\\""), BASE64_STANDARD.encode(&secret)] {
+        assert!(secrets.scrub(&format!("start {copy} end")) == format!("start {HIDDEN}"));
+    }
+}
+
+/// The `expressions` and the variables of a plan with these instances of one resource, after redaction.
+fn configured(action: &str, expressions: Value, instances: &[Value]) -> Value {
+    let change =
+        |(at, after)| json!({ "address": format!("t.n[{at}]"), "change": { "actions": [action], "after": after } });
+    let mut plan = redacted(&json!({
+        "variables": { "given": { "value": "by-a-variable" }, "settings": { "value": { "size": "large" } } },
+        "resource_changes": instances.iter().enumerate().map(change).collect::<Vec<_>>(),
+        "output_changes": { "copy": { "after": "typed-in-4471" } },
+        "configuration": { "root_module": { "resources": [{ "address": "t.n", "type": "t", "expressions": expressions }] } },
+    }));
+    json!({
+        "expressions": plan["configuration"]["root_module"]["resources"][0]["expressions"].take(),
+        "variables": [plan["variables"]["given"]["value"], plan["variables"]["settings"]["value"]],
+        "copy": plan["output_changes"]["copy"]["after"],
+    })
+}
+
+#[test]
+fn an_argument_that_is_configured_and_yet_null_is_write_only_whatever_its_name() {
+    let expressions = |secret: &str| {
+        json!({
+            "material": constant(secret), "fed": refers(&["var.given"]), "looked_up": refers(&["var.settings"]),
+            "login": [{ "user": constant("app"), "code": constant(secret), "note": constant("only-here") }, { "user": constant("ops") }],
+            "nested": constant(json!([{ "host": "db", "seed": secret }])), "block": { "inner": constant(secret) },
+            "tags": constant(json!({})), "on": constant(false), "later": constant("not-known"), "some": constant("in-one"),
+        })
+    };
+    let after = |some: Value| {
+        let login = json!([{ "user": "ops", "code": null, "note": null }, { "user": "app", "code": null, "note": "only-here" }]);
+        json!({
+            "material": null, "fed": null, "looked_up": null, "login": login, "nested": [{ "host": "db", "seed": null }],
+            "block": null, "tags": null, "on": null, "some": some,
+        })
+    };
+    let instances = [after(Value::Null), after(json!("in-one"))];
+    let expected =
+        |copy| json!({ "expressions": expressions(HIDDEN), "variables": [HIDDEN, { "size": "large" }], "copy": copy });
+    assert_eq!(configured("create", expressions("typed-in-4471"), &instances), expected(HIDDEN));
+    // Here `ignore_changes` may be why it is null, so it is not looked for elsewhere.
+    assert_eq!(configured("update", expressions("typed-in-4471"), &instances), expected("typed-in-4471"));
+}
+
+#[test]
+fn a_resource_with_no_instance_loses_the_constants_that_are_named_like_a_credential() {
+    let expressions = |secret: &str| json!({ "name": constant("orders"), "auth": [{ "password": constant(secret) }] });
+    assert_eq!(configured("create", expressions("abc"), &[])["expressions"], expressions(HIDDEN));
+}
+
+#[test]
+fn a_short_value_that_one_section_marks_is_hidden_in_all() {
+    let sections = ["planned_values", "prior_state", "configuration", "changes"];
+    for marking in sections {
+        let values = |section: &str| {
+            let marks =
+                json!({ "k": section == marking || (marking == "configuration" && section == "planned_values") });
+            json!({
+                "outputs": { "pin": { "value": "482", "sensitive": section == marking }, "port": { "value": "443" } },
+                "root_module": { "resources": [{ "address": "t.n", "values": { "k": "482" }, "sensitive_values": marks }] },
+            })
+        };
+        let is_marked = marking == "changes";
+        let plan = redacted(&json!({
+            "planned_values": values("planned_values"), "prior_state": { "values": values("prior_state") },
+            "output_changes": { "pin": { "before": "482", "after": "482", "after_sensitive": is_marked } },
+            "resource_changes": [{ "address": "t.n", "change": { "after": { "k": "482" }, "after_sensitive": { "k": is_marked } } }],
+            "configuration": { "root_module": {
+                "outputs": { "pin": { "sensitive": marking == "configuration" } },
+                "module_calls": { "m": { "module": { "outputs": { "port": { "sensitive": true } } } } },
+            } },
+        }));
+        assert!(!plan.to_string().contains("482") && plan.to_string().matches("443").count() == 2, "{marking}: {plan}");
+    }
+}
+
+#[test]
+fn a_variable_that_is_named_like_a_credential_is_hidden() {
+    let plan = |secret: &str, name: &str| {
+        let variables = [
+            ("state_passphrase", json!(secret)),
+            ("dbPass", json!(secret)),
+            ("API_KEY_2", json!(secret)),
+            ("db_secret", json!(name)),
+            ("create_password", json!(true)),
+            ("token", json!("")),
+            ("key_name", json!("deploy-2024")),
+            ("bypass", json!("AzureServices")),
+        ];
+        let call =
+            json!({ "expressions": { "password": constant(secret) }, "module": { "variables": { "password": {} } } });
+        json!({
+            "variables": Value::from_iter(variables.map(|(name, value)| (name, json!({ "value": value })))),
+            "resource_changes": [{ "change": { "after": { "url": format!("u:{secret}@h"), "name": "orders-db" } } }],
+            "configuration": { "root_module": { "variables": { "dbPass": { "default": secret } }, "module_calls": { "m": call } } },
+        })
+    };
+    assert_eq!(redacted(&plan("correct-horse", "orders-db")), plan(HIDDEN, HIDDEN));
+}
+
+#[test]
+fn a_long_text_in_a_variable_that_nothing_is_seen_to_use_may_be_the_passphrase_of_opentofu() {
+    let long = "acme-production-logs";
+    let plan = |applyable: Value, unused: &str| {
+        let variables = json!({
+            "magic": { "value": unused }, "bucket": { "value": long }, "region": { "value": "eu-west-1" },
+            "all": { "value": { "name": long, "words": [unused] } },
+        });
+        let inner = json!({ "outputs": { "o": { "expression": refers(&["var.magic"]) } } });
+        let call =
+            json!({ "expressions": { "a": refers(&["var.bucket", "var.all.name", "var.all"]) }, "module": inner });
+        json!({
+            "terraform_version": "1.11.5", "applyable": applyable, "variables": variables,
+            "resource_changes": [{ "change": { "after": { "through_a_local": long } } }],
+            "configuration": { "root_module": { "variables": { "magic": { "default": unused } }, "module_calls": { "m": call } } },
+        })
+    };
+    assert_eq!(redacted(&plan(Value::Null, long)), plan(Value::Null, HIDDEN));
+    assert_eq!(redacted(&plan(json!(true), long)), plan(json!(true), long));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 3_000, ..crate::arbitrary::seeded() })]
+
+    #[test]
+    fn a_leaf_is_found_before_any_text_that_is_nearly_yaml(
+        rest in "(\n| |  |\t|: |- |\\? |, |a|é|&a|\\*a|!t|%|#|---|\\.\\.\\.|[\\[\\]{}|>'\"\\\\=;@\r\0]){0,30}",
+    ) {
+        let found = leaves::secrets_in(&format!("password: correct-horse\nrest: 1\n{rest}"));
+        prop_assert!(found.iter().any(|leaf| leaf == "correct-horse"));
+    }
+}
