@@ -9,6 +9,8 @@ use runtask_machine::{Error, Result};
 use runtask_plan::MAX_BYTES;
 use serde::de::DeserializeOwned;
 use serde_json::error::Category;
+use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::time::Instant;
 
 use crate::App;
 use crate::problem::Problem;
@@ -19,6 +21,13 @@ const MANAGEMENT_LIMIT: usize = 1 << 20;
 const GROWS_UP_TO: usize = 1 << 20;
 /// How long a client may send nothing.
 const STALL: Duration = Duration::from_secs(30);
+
+/// A plan, state or archive that is larger than this is read only when there is room for it. Until then its sender waits.
+const LARGE: usize = 16 << 20;
+/// A permit is a byte. A large body holds them while it is read, and until the files before it have been worked on.
+static ROOM: Semaphore = Semaphore::const_new(2 * MAX_BYTES + (1 << 20));
+/// A body that takes longer than this to arrive gives its room back, so that a slow sender holds up nobody for longer.
+const ROOM_KEPT: Duration = Duration::from_secs(30);
 
 /// The bytes as they came, up to `LIMIT`.
 pub(crate) struct File<const LIMIT: usize = { MAX_BYTES }>(pub(crate) Vec<u8>);
@@ -34,7 +43,8 @@ pub(crate) struct LargeBody<T>(pub(crate) T);
 #[serde(deny_unknown_fields)]
 pub(crate) struct NoFields {}
 
-async fn read(request: Request, limit: usize) -> Result<Vec<u8>> {
+/// With the room that a large one holds.
+async fn read(request: Request, limit: usize) -> Result<(Vec<u8>, Option<SemaphorePermit<'static>>)> {
     let too_large = || {
         let (size, unit) = if limit < 1 << 20 { (limit >> 10, "KiB") } else { (limit >> 20, "MiB") };
         Error::too_large(format!("the body is larger than this route's limit of {size} {unit}"))
@@ -43,17 +53,22 @@ async fn read(request: Request, limit: usize) -> Result<Vec<u8>> {
     let announced =
         usize::try_from(body.size_hint().lower()).ok().filter(|size| *size <= limit).ok_or_else(too_large)?;
     let (mut bytes, mut chunks) = (Vec::new(), body.into_data_stream());
+    let (mut room, mut kept_until) = (None, None);
     bytes.try_reserve_exact(announced).map_err(no_room)?;
-    while let Some(chunk) =
-        tokio::time::timeout(STALL, chunks.next()).await.map_err(|_| Error::unreadable("the body stalled"))?
-    {
+    loop {
+        if limit >= MAX_BYTES && kept_until.is_none() && announced.max(bytes.len()) > LARGE {
+            room = ROOM.acquire_many(if announced > LARGE { announced } else { limit } as u32).await.ok();
+            kept_until = Some(Instant::now() + ROOM_KEPT);
+        }
+        room.take_if(|_| kept_until.is_some_and(|until| until < Instant::now()));
+        let chunk = tokio::time::timeout(STALL, chunks.next()).await;
+        let Some(chunk) = chunk.map_err(|_| Error::unreadable("the body stalled"))? else { return Ok((bytes, room)) };
         let chunk = chunk.map_err(|_| Error::unreadable("the body was cut short"))?;
         if bytes.len() + chunk.len() > limit {
             return Err(too_large());
         }
         append(&mut bytes, &chunk, limit)?;
     }
-    Ok(bytes)
 }
 
 fn no_room(_: std::collections::TryReserveError) -> Error {
@@ -97,8 +112,13 @@ pub(crate) fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 impl<const LIMIT: usize> FromRequest<App> for File<LIMIT> {
     type Rejection = Problem;
 
-    async fn from_request(request: Request, _: &App) -> Result<Self, Problem> {
-        Ok(Self(read(request, LIMIT).await?))
+    async fn from_request(request: Request, app: &App) -> Result<Self, Problem> {
+        let (bytes, room) = read(request, LIMIT).await?;
+        if room.is_some() {
+            // Otherwise any number of bodies could be read, only to wait in memory for their turn.
+            app.compute(bytes.len(), || Ok(())).await?;
+        }
+        Ok(Self(bytes))
     }
 }
 
@@ -106,7 +126,7 @@ impl<T: DeserializeOwned + Send + 'static, const LIMIT: usize> FromRequest<App> 
     type Rejection = Problem;
 
     async fn from_request(request: Request, app: &App) -> Result<Self, Problem> {
-        let bytes = read(request, LIMIT).await?;
+        let (bytes, _room) = read(request, LIMIT).await?;
         Ok(Self(app.compute(bytes.len(), move || parse_json(&bytes)).await?))
     }
 }

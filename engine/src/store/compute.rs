@@ -13,23 +13,42 @@ const LIGHT_WORK: usize = 64 << 10;
 /// Larger files have a queue of their own, so that a callback or an ordinary plan does not wait behind them.
 const HEAVY_WORK: usize = 16 << 20;
 
-/// Limits how many files are worked on at once. More would end no sooner, and each takes a few times its size in memory.
+/// The bytes of the ordinary files that are worked on at once, and of the larger ones.
+const ORDINARY_AT_ONCE: usize = 4 * HEAVY_WORK;
+const HEAVY_AT_ONCE: usize = 256 << 20;
+
+/// Limits the files that are worked on at once. Each takes a few times its size in memory, and more of them than there
+/// are cores would end no sooner.
 pub(super) struct Turns {
-    ordinary: Arc<Semaphore>,
-    heavy: Arc<Semaphore>,
+    ordinary: Queue,
+    heavy: Queue,
+}
+
+/// First come, first served. A permit is a byte.
+struct Queue {
+    permits: Arc<Semaphore>,
+    bytes: usize,
+    files: usize,
 }
 
 impl Default for Turns {
     fn default() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { ordinary: Arc::new(Semaphore::new(2 * cores)), heavy: Arc::new(Semaphore::new(2)) }
+        Self { ordinary: Queue::new(ORDINARY_AT_ONCE, 2 * cores), heavy: Queue::new(HEAVY_AT_ONCE, 2) }
+    }
+}
+
+impl Queue {
+    fn new(bytes: usize, files: usize) -> Self {
+        Self { permits: Arc::new(Semaphore::new(bytes)), bytes, files }
     }
 }
 
 impl Turns {
+    /// A small file counts as one file's share. Work on more than the whole limit is done alone.
     async fn take(&self, bytes: usize) -> Option<OwnedSemaphorePermit> {
         let queue = if bytes > HEAVY_WORK { &self.heavy } else { &self.ordinary };
-        queue.clone().acquire_owned().await.ok()
+        queue.permits.clone().acquire_many_owned(bytes.clamp(queue.bytes / queue.files, queue.bytes) as u32).await.ok()
     }
 }
 
@@ -110,8 +129,22 @@ pub(crate) async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> Result<
 mod tests {
     use std::time::Duration;
 
+    use futures::FutureExt;
+
     use super::*;
     use crate::store::{DataDir, Database, Db, Draft, GivenSecrets, Keyring, RootSecrets};
+
+    #[tokio::test]
+    async fn files_wait_for_their_turn_by_their_bytes_and_their_number() {
+        let turns = Turns { ordinary: Queue::new(ORDINARY_AT_ONCE, 64), ..Turns::default() };
+        let at_once = |mebibytes: usize| {
+            let taken: Vec<_> = std::iter::from_fn(|| turns.take(mebibytes << 20).now_or_never()?).collect();
+            taken.len()
+        };
+        assert_eq!([1, 16, 17, 128, 129, 512].map(at_once), [64, 4, 2, 2, 1, 1]);
+        let _largest = turns.take(256 << 20).await;
+        assert_eq!([1, 17].map(at_once), [64, 0]);
+    }
 
     #[tokio::test]
     async fn a_stored_file_is_read_while_every_turn_is_taken() {
@@ -128,7 +161,7 @@ mod tests {
         let document = store.store_document(&"org".into(), Draft::new(&store.keys, &file).unwrap()).await.unwrap();
 
         for queue in [&store.turns.ordinary, &store.turns.heavy] {
-            queue.forget_permits(usize::MAX);
+            queue.permits.forget_permits(usize::MAX);
         }
         let read = tokio::time::timeout(Duration::from_secs(60), store.read_document(&document.id, Part::File));
         assert!(read.await.unwrap().unwrap() == file);
