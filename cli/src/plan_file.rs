@@ -3,39 +3,103 @@
 use std::io::{ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
-use runtask_plan::{MAX_BYTES, Plan};
+use anyhow::{Context, Result, bail, ensure};
+use runtask_plan::{BinaryPlan, MAX_BYTES, Plan, json};
 
-use crate::launch::{self, COMMON_ARGUMENTS, Inherited, PROGRAMS};
+use crate::launch::{self, COMMON_ARGUMENTS, Inherited, PLAN_ARGUMENTS, PROGRAMS};
+use crate::source::Binary;
 
-/// `-` is standard input. A binary plan is turned into JSON by `terraform` or `tofu`.
-pub(crate) fn read(path: &Path) -> Result<Plan> {
-    read_both(path).map(|(plan, _)| plan)
+/// As Terragrunt's `--json-out-dir` names a plan.
+pub(crate) const JSON_NAME: &str = "tfplan.json";
+/// As its `--out-dir` does.
+pub(crate) const BINARY_NAME: &str = "tfplan.tfplan";
+/// No module's source is longer, and an environment has little room.
+const LONGEST_VARIABLE: usize = 2_000;
+
+/// A plan as a server gets it.
+pub(crate) struct Planned {
+    pub(crate) plan: Plan,
+    pub(crate) source_digest: Option<String>,
+    pub(crate) binary_plan: Option<BinaryPlan>,
 }
 
-/// With the digest of the configuration inside a binary plan.
-pub(crate) fn read_with_source(path: &Path) -> Result<(Plan, Option<String>)> {
-    let (plan, binary) = read_both(path)?;
-    Ok((plan, binary.and_then(|Binary { file, directory }| crate::source::digest(&file, &directory))))
+/// A plan, and the binary plan that it was made from if that is at hand.
+pub(crate) struct PlanFile {
+    pub(crate) plan: Plan,
+    /// With the root module's directory.
+    pub(crate) binary: Option<(Binary, PathBuf)>,
 }
 
-/// A binary plan, and the directory in which it could be shown.
-struct Binary {
-    file: Vec<u8>,
-    directory: PathBuf,
-}
-
-fn read_both(path: &Path) -> Result<(Plan, Option<Binary>)> {
-    let ((name, mut file), mut binary) = (read_input(path)?, None);
-    if Plan::is_binary(&file) {
-        let mut copy = None;
-        if path == Path::new("-") {
-            std::fs::write(copy.insert(tempfile::NamedTempFile::new()?).path(), &file)?;
+impl PlanFile {
+    /// `-` is standard input. A binary plan is turned into JSON by `terraform` or `tofu`.
+    pub(crate) fn read(path: &Path) -> Result<Self> {
+        let beside = path.with_file_name(BINARY_NAME);
+        match path.ends_with(JSON_NAME) && beside.exists() {
+            true => Self::read_pair(path, &beside, Path::new(".")),
+            false => Self::read_alone(path),
         }
-        let shown = show(copy.as_ref().map_or(path, |copy| copy.path())).with_context(|| name.to_string())?;
-        binary = shown.map(|(json, directory)| Binary { file: std::mem::replace(&mut file, json), directory });
     }
-    Ok((Plan::read(file).with_context(|| name.to_string())?, binary))
+
+    pub(crate) fn read_alone(path: &Path) -> Result<Self> {
+        let ((name, mut file), mut binary) = (read_input(path)?, None);
+        if Plan::is_binary(&file) || Plan::is_encrypted(&file) {
+            let mut copy = None;
+            if path == Path::new("-") {
+                std::fs::write(copy.insert(tempfile::NamedTempFile::new()?).path(), &file)?;
+            }
+            let (path, opened) = (copy.as_ref().map_or(path, |copy| copy.path()), open(&name, &file)?);
+            let shown = show(path, &opened, Plan::is_encrypted(&file), Path::new("."));
+            if let Some((json, directory)) = shown.with_context(|| name.to_string())? {
+                (file, binary) = (json, Some((opened, directory)));
+            }
+        }
+        Ok(Self { plan: Plan::read(file).with_context(|| name.to_string())?, binary })
+    }
+
+    /// A JSON plan, which is refused unless it was made from `binary`: that is what gets applied. `directory` is the
+    /// root module's.
+    pub(crate) fn read_pair(path: &Path, binary: &Path, directory: &Path) -> Result<Self> {
+        let (plan, (name, file)) = (Self::read_alone(path)?.plan, read_input(binary)?);
+        let opened = open(&name, &file)?;
+        let stale =
+            || format!("{} is not the JSON of {name}, which is what gets applied; write it again", path.display());
+        if Plan::is_encrypted(&file) {
+            let cannot = || format!("{name} cannot be compared with its JSON");
+            let shown = show(binary, &opened, true, directory).with_context(cannot)?;
+            let (shown, _) = shown.context("it is encrypted, and tofu is not on the path").with_context(cannot)?;
+            ensure!(essentials(&Plan::read(shown)?) == essentials(&plan), stale());
+        } else {
+            opened.check_json(&plan).with_context(stale)?;
+        }
+        Ok(Self { plan, binary: Some((opened, directory.into())) })
+    }
+
+    pub(crate) fn binary_plan(&self) -> Option<BinaryPlan> {
+        self.binary.as_ref().map(|(binary, _)| binary.facts())
+    }
+
+    pub(crate) fn into_planned(self) -> Planned {
+        let source_digest = self.binary.as_ref().and_then(|(binary, directory)| binary.source_digest(directory));
+        Planned { binary_plan: self.binary_plan(), source_digest, plan: self.plan }
+    }
+}
+
+impl From<Plan> for Planned {
+    fn from(plan: Plan) -> Self {
+        Self { plan, source_digest: None, binary_plan: None }
+    }
+}
+
+/// Only a part of a larger file has been read, and its SHA-256 would be wrong.
+fn open(name: &str, file: &[u8]) -> Result<Binary> {
+    ensure!(file.len() <= MAX_BYTES, "{name} is larger than the limit of {} MiB", MAX_BYTES >> 20);
+    Ok(Binary::read(file))
+}
+
+/// Without the lists that `show` writes in no fixed order.
+fn essentials(plan: &Plan) -> [Vec<u8>; 5] {
+    let names = ["timestamp", "resource_changes", "output_changes", "variables", "configuration"];
+    json::members(plan.as_json(), names).map(json::sort_members)
 }
 
 /// What to call the file, and its content. `-` is standard input.
@@ -55,18 +119,29 @@ fn read_limited(input: impl Read) -> std::io::Result<Vec<u8>> {
     Ok(file)
 }
 
-/// The JSON, and where the program ran. None if neither program is installed.
-fn show(plan: &Path) -> Result<Option<(Vec<u8>, PathBuf)>> {
-    let plan = std::path::absolute(plan)?;
-    let mut first_failure = None;
-    // Of the arguments meant for every subcommand, `show` can need only variables. Terraform's refuses those too.
-    let variables = Inherited::read(COMMON_ARGUMENTS).variables;
-    let attempts = if variables.is_empty() { vec![Vec::new()] } else { vec![Vec::new(), variables] };
+/// The JSON, and where the program ran. None if neither program is installed. `root` is the likeliest place for that.
+fn show(plan: &Path, binary: &Binary, is_encrypted: bool, root: &Path) -> Result<Option<(Vec<u8>, PathBuf)>> {
+    let (plan, mut programs, mut first_failure) = (std::path::absolute(plan)?, PROGRAMS, None);
+    if is_encrypted {
+        // `terraform` may be a link to OpenTofu.
+        programs.reverse();
+    }
+    // Of the arguments in the environment, `show` can need only variables. Terraform's before 1.15 refuses those too.
+    let inherited = [PLAN_ARGUMENTS, COMMON_ARGUMENTS].map(|name| Inherited::read(name).variables).concat();
+    // Terraform needs the variables that name a module's source, and does not take them from the plan.
+    let mut own = binary.text_variables();
+    own.retain(|(_, value)| value.len() <= LONGEST_VARIABLE && !value.contains('\0'));
+    let mut attempts = vec![(&[][..], &[][..])];
+    attempts.extend((!inherited.is_empty()).then_some((&inherited[..], &[][..])));
+    attempts.extend((!own.is_empty()).then_some((&[][..], &own[..])));
     // It needs the providers of the directory that was initialised: this one, or the plan's.
-    for directory in [Path::new("."), plan.parent().unwrap_or(Path::new("."))] {
-        for (program, inherited) in PROGRAMS.iter().flat_map(|program| attempts.iter().map(move |it| (program, it))) {
+    for directory in [root, plan.parent().unwrap_or(Path::new("."))].into_iter().filter(|it| it.is_dir()) {
+        for (program, (inherited, own)) in
+            programs.iter().flat_map(|program| attempts.iter().map(move |it| (program, it)))
+        {
             let mut command = launch::command(program.as_ref());
-            launch::inherit_only(&mut command, inherited);
+            launch::inherit_only(&mut command, *inherited);
+            command.envs(own.iter().map(|(name, value)| (format!("TF_VAR_{name}"), value)));
             match command.args(["show", "-json", "-no-color"]).arg(&plan).current_dir(directory).output() {
                 Ok(output) if output.status.success() => {
                     return Ok(Some((without_warnings(output.stdout), directory.into())));
@@ -77,10 +152,12 @@ fn show(plan: &Path) -> Result<Option<(Vec<u8>, PathBuf)>> {
             }
         }
     }
-    match first_failure {
-        Some((program, stderr)) => bail!("`{program} show -json` cannot read it: {}", String::from_utf8_lossy(&stderr)),
-        None => Ok(None),
-    }
+    let Some((program, stderr)) = first_failure else { return Ok(None) };
+    let needs = match is_encrypted {
+        true => "it is encrypted, which takes tofu with the key in TF_ENCRYPTION or a TF_VAR_ variable, and ",
+        false => "",
+    };
+    bail!("{needs}`{program} show -json` cannot read it: {}", String::from_utf8_lossy(&stderr))
 }
 
 /// Terraform prints warnings about its own CLI configuration before the JSON, which is one line.

@@ -389,6 +389,9 @@ pub struct Document {
     /// Of a plan: its uploader's digest of the configuration that it was made from.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source_digest: Option<Box<str>>,
+    /// Of a plan that came with the facts of its binary plan file: that file's SHA-256. The facts are one of its parts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub binary_sha256: Option<Box<str>>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]

@@ -30,9 +30,13 @@ pub struct ChangeSummary {
     pub failed_checks: u32,
     /// Actions and sections that this runtask does not know.
     pub unknown: u32,
+    /// Deletions for which a `removed` block runs a provisioner.
+    pub removed_provisioners: u32,
+    /// Deletions for which one may run. Only the binary plan would tell, and it was not given or could not be read.
+    pub unseen_provisioners: u32,
     /// Nothing but drift and failed checks is counted, and the plan is not marked `applyable`.
     pub is_empty: bool,
-    /// The plan says that it is not `complete`, or defers changes.
+    /// The plan says that it is not `complete`, defers changes, or was made with `-target` or `-exclude`.
     pub is_partial: bool,
 }
 
@@ -54,6 +58,8 @@ impl ChangeSummary {
             deferred: a.deferred.saturating_add(b.deferred),
             failed_checks: a.failed_checks.saturating_add(b.failed_checks),
             unknown: a.unknown.saturating_add(b.unknown),
+            removed_provisioners: a.removed_provisioners.saturating_add(b.removed_provisioners),
+            unseen_provisioners: a.unseen_provisioners.saturating_add(b.unseen_provisioners),
             is_empty: a.is_empty && b.is_empty,
             is_partial: a.is_partial || b.is_partial,
         })
@@ -82,6 +88,36 @@ impl ChangeSummary {
             .map(|(action, count, one, many)| (action, format!("{count} {}", if count == 1 { one } else { many })))
             .collect()
     }
+
+    /// What comparing this plan's JSON with that of an `approved` one does not tell, a sentence each.
+    pub fn remarks_since(&self, approved: &Self) -> Vec<String> {
+        let provisioners = self.removed_provisioners_in_words();
+        let provisioners =
+            provisioners.map(|words| format!("{words}, which is not compared here: read it among the changes."));
+        let partial = self.is_partial && !approved.is_partial;
+        provisioners
+            .into_iter()
+            .chain(partial.then(|| "The plan is partial, and the approved one was not.".to_owned()))
+            .collect()
+    }
+
+    /// Such as `2 deletions run a provisioner`. None if none is known to.
+    pub fn removed_provisioners_in_words(&self) -> Option<String> {
+        match self.removed_provisioners {
+            0 => None,
+            1 => Some("1 deletion runs a provisioner".to_owned()),
+            count => Some(format!("{count} deletions run a provisioner")),
+        }
+    }
+
+    /// A sentence. None if nothing is unseen.
+    pub fn unseen_provisioners_in_words(&self) -> Option<String> {
+        let (count, noun) =
+            (self.unseen_provisioners, if self.unseen_provisioners == 1 { "deletion" } else { "deletions" });
+        (count > 0).then(|| {
+            format!("Without the binary plan, it cannot be seen whether a `removed` block runs a provisioner for {count} {noun}.")
+        })
+    }
 }
 
 impl std::fmt::Display for ChangeSummary {
@@ -93,6 +129,7 @@ impl std::fmt::Display for ChangeSummary {
             (false, true) => write!(f, "No changes; {}", counts.join(", "))?,
             (false, false) => f.write_str(&counts.join(", "))?,
         }
+        self.removed_provisioners_in_words().iter().try_for_each(|words| write!(f, " ({words})"))?;
         if self.is_partial { f.write_str(" (a partial plan)") } else { Ok(()) }
     }
 }

@@ -5,6 +5,7 @@
 
 #[cfg(test)]
 mod arbitrary;
+mod binary;
 mod change_set;
 mod changes;
 mod difference;
@@ -19,8 +20,10 @@ mod tests;
 pub mod text;
 mod view;
 
+pub use binary::{BinaryPlan, Provisioner, Removal, Removals};
 pub use change_set::{
-    Action, Alike, Change, ChangeFilter, ChangeSet, PlanDifference, Touched, fold_alike, summarize, touched,
+    Action, Alike, Change, ChangeFilter, ChangeSet, PlanDifference, Touched, fold_alike, summarize, summarize_with,
+    touched,
 };
 pub use changes::{ResourceChange, list_changes};
 pub use difference::{Difference, Kind, Secret, Shape, UNKNOWN, Word};
@@ -57,6 +60,11 @@ impl Plan {
         saved::is_zip(file)
     }
 
+    /// Whether this is such an archive that OpenTofu has encrypted.
+    pub fn is_encrypted(file: &[u8]) -> bool {
+        shape::is_encrypted(file)
+    }
+
     /// What `/resource-changes` answers, before any redaction.
     pub fn resource_changes(&self) -> Result<Vec<u8>> {
         changes::list_changes(&self.0)
@@ -77,8 +85,14 @@ impl Plan {
 
     /// Without its own secrets. A server takes those of the workspace out too.
     pub fn change_set(&self) -> Result<ChangeSet> {
+        self.change_set_with(None)
+    }
+
+    /// The same, with what its binary plan adds.
+    pub fn change_set_with(&self, binary: Option<&BinaryPlan>) -> Result<ChangeSet> {
         let redaction = self.redact(Vec::new(), &mut |_| {})?;
-        ChangeSet::of(&self.0, redaction.as_ref().map_or(&self.0, |redaction| &redaction.redacted))
+        let binary = binary.map(|binary| binary.redacted(redaction.as_ref().map_or(&[], |it| &it.secrets)));
+        ChangeSet::with(&self.0, redaction.as_ref().map_or(&self.0, |it| &it.redacted), binary.as_ref())
     }
 
     pub fn as_json(&self) -> &str {

@@ -35,6 +35,17 @@ pub(super) fn is_log_line(document: &str) -> bool {
         && serde_json::from_str::<LogLine>(document).is_ok()
 }
 
+pub(super) fn is_encrypted(file: &[u8]) -> bool {
+    #[derive(Deserialize)]
+    struct Envelope {
+        #[serde(rename = "encrypted_data")]
+        _data: IgnoredAny,
+    }
+    // OpenTofu writes this member last. Looking there first saves parsing every large plan once more.
+    let end = String::from_utf8_lossy(&file[file.len().saturating_sub(100)..]);
+    end.contains("\"encryption_version\"") && serde_json::from_slice::<Envelope>(file).is_ok()
+}
+
 /// What passes is valid JSON too.
 pub(super) fn check(compact: &str) -> Result<()> {
     let refuse = |why: &str| Err(Error::invalid(format!("{why}; {HOW}")));

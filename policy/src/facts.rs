@@ -1,10 +1,12 @@
 //! The facts of one run, as expressions see them. Each is made when it is first read.
 
 use std::cell::{Cell, OnceCell, RefCell};
+use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 use chrono::DateTime;
 use runtask_machine::{ChangeSummary, Run, Stage, Time, TriggerType, Waiver};
+use runtask_plan::{Action, BinaryPlan, Removal, Removals};
 use serde::Serialize;
 use serde_json::json;
 
@@ -30,6 +32,7 @@ pub struct Scene {
 pub struct PlanFacts {
     summary: ChangeSummary,
     json: Option<Text>,
+    binary: Option<Arc<BinaryPlan>>,
     changes: Arc<OnceLock<Arc<[Value]>>>,
 }
 
@@ -55,7 +58,12 @@ pub struct WorkspaceFacts {
 impl PlanFacts {
     /// `json` is the plan, compact and not redacted. It may be left out where no expression reads it.
     pub fn new(summary: ChangeSummary, json: Option<String>) -> Self {
-        Self { summary, json: json.map(Text::from), changes: Arc::default() }
+        Self { summary, json: json.map(Text::from), binary: None, changes: Arc::default() }
+    }
+
+    /// With what the binary plan adds, not redacted.
+    pub fn with_binary(self, binary: Option<BinaryPlan>) -> Self {
+        Self { binary: binary.map(Arc::new), ..self }
     }
 }
 
@@ -153,8 +161,8 @@ impl<'a> Facts<'a> {
         let of_json = |json: serde_json::Value| lazy::value(json.to_string().into(), Marks::None);
         let value = match fact {
             Fact::Changes => {
-                let json = whole()?;
-                Value::List(self.plan()?.changes.get_or_init(|| changes(json)).clone())
+                let (json, plan) = (whole()?, self.plan()?);
+                Value::List(plan.changes.get_or_init(|| changes(json, plan.binary.as_deref())).clone())
             }
             Fact::Plan => lazy::value(whole()?.clone(), Marks::Plan),
             Fact::Summary => of_json(json!(self.plan()?.summary)),
@@ -174,7 +182,7 @@ fn records<const N: usize>(names: [&str; N]) -> impl Fn([Value; N]) -> Value {
     move |values| Value::map(keys.iter().cloned().zip(values).collect())
 }
 
-fn changes(plan: &Text) -> Arc<[Value]> {
+fn changes(plan: &Text, binary: Option<&BinaryPlan>) -> Arc<[Value]> {
     let record = records([
         "action",
         "actions",
@@ -188,12 +196,22 @@ fn changes(plan: &Text) -> Arc<[Value]> {
         "name",
         "previous_address",
         "provider",
+        "removed_provisioners",
         "type",
     ]);
     let read = |json: &str| if json == "null" { Value::Null } else { lazy::value(plan.part(json), Marks::None) };
     let root_module = Value::text("");
     let touched = runtask_plan::touched(lazy::member(plan, "resource_changes").unwrap_or_default());
+    let (mut removals, mut by_block, none) = (Removals::new(plan, binary), HashMap::new(), Value::List(Arc::default()));
     let changes = touched.map(|resource| {
+        let provisioners = match (resource.action == Action::Delete).then(|| removals.of(resource.whole)) {
+            Some(Removal::Runs(own)) => {
+                let as_value = || lazy::value(json!(own).to_string().into(), Marks::None);
+                by_block.entry(own.as_ptr()).or_insert_with(as_value).clone()
+            }
+            Some(Removal::Unseen) => Value::Unknown,
+            Some(Removal::Impossible | Removal::RunsNothing) | None => none.clone(),
+        };
         record([
             Value::text(resource.action.as_str()),
             read(resource.actions),
@@ -207,6 +225,7 @@ fn changes(plan: &Text) -> Arc<[Value]> {
             read(resource.name),
             read(resource.previous_address),
             read(resource.provider),
+            provisioners,
             read(resource.resource_type),
         ])
     });

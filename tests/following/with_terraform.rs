@@ -79,14 +79,12 @@ async fn a_group_has_its_source_from_the_binary_plan_that_its_json_was_made_from
     let mut plan: Value = serde_json::from_str(&run_terraform(&["show", "-json", &binary]).await).unwrap();
     let gate = async |plan: &Value| {
         plans.write("live/network", plan);
-        let gated = world.admin.cli(&["gate", "post_plan", "--plans", plans.path(), "--json"]).await;
-        let report: Value = serde_json::from_str(gated.exited(0)).unwrap();
-        let run = world.admin.get(&format!("runs/{}", report["runs"][0].text("run_id"))).await.ok();
-        (run["change_fingerprint"].is_string(), gated.stderr.contains("not the one that it was made from"))
+        world.admin.cli(&["gate", "post_plan", "--plans", plans.path(), "--json"]).await
     };
-    assert_eq!(gate(&plan).await, (true, false));
+    let report = gate(&plan).await.json(0);
+    assert!(world.run(report["runs"][0].text("run_id")).await["change_fingerprint"].is_string());
     plan["timestamp"] = "2030-01-01T00:00:00Z".into();
-    assert_eq!(gate(&plan).await, (false, true));
+    gate(&plan).await.refused("they were planned at different times");
 }
 
 #[tokio::test]

@@ -180,6 +180,30 @@ async fn a_terraform_that_says_it_was_interrupted_gets_no_second_signal() {
 }
 
 #[tokio::test]
+async fn the_run_ends_before_terraform_does_since_a_runner_may_kill_the_job_first() {
+    let Some(terraform) = tool("terraform") else { return };
+    for (step, status) in [("plan", "canceled"), ("apply", "failed")] {
+        let scene = Scene::new().await;
+        scene.write("main.tf", "resource \"terraform_data\" \"it\" {}\n");
+        let linger = "trap '' INT TERM; echo > working; while [ -e working ]; do sleep 0.05; done; exit 1";
+        scene.script(
+            "slow",
+            &format!("#!/bin/sh\n[ $1 != {step} ] || {{ {linger}; }}\nexec '{}' \"$@\"\n", terraform.display()),
+        );
+        let child = scene.working(scene.apply_with("slow").env("GITHUB_ACTIONS", "true")).await;
+        Process::signal(child.id().unwrap(), "INT").await;
+        let run = scene.world.admin.run_when(scene.last_run().await.text("id"), |run| run["status"] == status).await;
+        assert_eq!(run.text("reason"), format!("runtask terraform was interrupted during {step}"));
+
+        std::fs::remove_file(scene.path("working")).unwrap();
+        let stopped = Finished::wait(child).await;
+        stopped.refused("was interrupted");
+        assert_eq!(stopped.stderr.contains("10 s after its first signal"), step == "apply");
+        assert_eq!(scene.world.admin.events(run.text("id"), &format!("terraform.{step}")).await[0]["exit_code"], 1);
+    }
+}
+
+#[tokio::test]
 async fn behind_a_teams_own_wrapper_terraform_is_signaled_once_and_awaited() {
     let Some(_) = tool("node") else { return };
     let dies = "#!/bin/sh\n./counter \"$@\"\nexit $?\n";

@@ -36,19 +36,19 @@ async fn arguments_in_the_environment_do_not_break_show() {
     refused.refused("-detailed-exitcode cannot be given in TF_CLI_ARGS_plan");
 }
 
+/// Today's programs are tested themselves, in `terraform_variables`.
 #[tokio::test]
-async fn variables_go_to_show_and_apply_where_those_take_them() {
+async fn in_older_releases_variables_go_to_show_and_apply_where_those_take_them() {
     let scene = Scene::new().await;
     scene.script("terraform", RECORDER);
     let (given, inherited) = ("-var key=k -var-file=a.tfvars FILE", "[-var-file=p.tfvars] [-var] [name=a b]");
     let (show, bare_show) = (format!("show -json {given} {inherited}"), "show -json FILE");
     let bare_apply = "apply FILE [-lock-timeout=5s]";
     for (version, show, apply) in [
-        ("OpenTofu v1.10.0-rc1", &*show, &*format!("apply {given} {inherited} [-lock-timeout=5s]")),
+        ("OpenTofu v1.9.0-rc1", &*show, &*format!("apply {given} {inherited} [-lock-timeout=5s]")),
         ("OpenTofu v1.8.1", &show, bare_apply),
         ("OpenTofu v1.7.3", bare_show, bare_apply),
         ("Terraform v1.9.8", bare_show, bare_apply),
-        ("Terraform v1.11.4", bare_show, "apply FILE [-lock-timeout=5s] [-var] [name=a b]"),
     ] {
         let mut command = scene.command(&["apply", "--auto-approve", "--", "-var", "key=k", "-var-file=a.tfvars"]);
         command.env("TF_CLI_ARGS", "-lock-timeout=5s -var 'name=a b'").env("TF_CLI_ARGS_plan", "-var-file=p.tfvars");

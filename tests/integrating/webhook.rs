@@ -25,6 +25,7 @@ async fn the_webhook_is_hcp_terraforms_request_and_is_signed() {
     let summary = json!({
         "create": 1, "update": 1, "replace": 2, "delete": 1, "forget": 1, "read": 1, "import": 1, "move": 1, "invoke": 0,
         "outputs": 1, "drift": 0, "deferred": 0, "failed_checks": 0, "unknown": 0, "is_empty": false, "is_partial": false,
+        "removed_provisioners": 0, "unseen_provisioners": 1,
     });
     let expected = json!({
         "payload_version": 1, "access_token": hook.token(), "stage": "post_plan", "is_speculative": false,

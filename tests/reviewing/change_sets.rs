@@ -64,6 +64,30 @@ async fn each_sample_is_counted_and_listed_and_none_is_empty() {
 }
 
 #[tokio::test]
+async fn an_ephemeral_resource_and_a_condition_that_has_not_failed_are_no_change() {
+    let world = World::new().await;
+    let summary = async |plan: Value| {
+        counted(&world.run(&world.start_with(json!({ "plan": plan })).await).await["change_summary"])
+    };
+    assert_eq!(summary(sample_json("review/tofu-ephemeral.json")).await, json!({ "is_empty": true }));
+
+    let condition = |result: bool, unknown: bool| json!({ "address": "output.o", "condition_type": "OutputPrecondition", "result": result, "unknown": unknown });
+    let mut plan = json!({ "format_version": "1.1", "planned_values": {}, "condition_results": [condition(true, false), condition(false, true)] });
+    assert_eq!(summary(plan.clone()).await, json!({ "is_empty": true }));
+    plan["condition_results"][0] = condition(false, false);
+    plan["condition_results"][0]["error_message"] = "It must be one.".into();
+    let run = world.start_with(json!({ "plan": plan })).await;
+    let failed = world.admin.get(&format!("runs/{run}/changes")).await.ok();
+    assert_eq!(
+        (failed.each("items", "action"), failed.each("items", "reason")),
+        (json!(["check"]), json!(["It must be one."]))
+    );
+    // Terraform 1.3 writes it in both sections.
+    plan["checks"] = json!([{ "address": { "to_display": "output.o" }, "status": "fail" }]);
+    assert_eq!(summary(plan).await, json!({ "failed_checks": 1, "is_empty": true }));
+}
+
+#[tokio::test]
 async fn the_list_is_paged_and_filtered_and_a_search_finds_no_secret() {
     let world = World::new().await;
     let run = world.start_with(json!({ "plan": sample_json("review/updates.json") })).await;

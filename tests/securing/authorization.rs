@@ -164,6 +164,7 @@ const ROUTES: &[(&str, Needs)] = &[
     ("GET runs/{run_id}/events", TheRun),
     ("POST runs/{run_id}/events", TheRun),
     ("PUT runs/{run_id}/plan", TheRun),
+    ("POST runs/{run_id}/plan", TheRun),
     ("PUT runs/{run_id}/configuration", TheRun),
     ("POST runs/{run_id}/advance", TheRun),
     ("GET runs/{run_id}/audit", TheRun),

@@ -3,8 +3,8 @@
 use axum::http::HeaderMap;
 use runtask_engine::identity::{Caller, Launcher};
 use runtask_engine::runs::{
-    AdministeredRun, Advance, Clearance, DrivenRun, NewRun, OperatedRun, OwnRun, PlanSource, Reason, ResultDetail,
-    Resume, Retry, RunFilter, RunView, VisibleRun, Wait,
+    AdministeredRun, Advance, Clearance, DrivenRun, NewRun, OperatedRun, OwnRun, PlanSource, PlanUpload, Reason,
+    ResultDetail, Resume, Retry, RunFilter, RunView, VisibleRun, Wait,
 };
 use runtask_engine::store::{Page, PageRequest};
 use runtask_machine::id::{ResultId, RunId};
@@ -21,7 +21,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(read_run))
         .routes(routes!(read_run_result))
         .routes(routes!(read_clearance))
-        .routes(routes!(upload_plan))
+        .routes(routes!(upload_plan, upload_plan_with_facts))
         .routes(routes!(upload_configuration))
         .routes(routes!(advance_run))
         .routes(routes!(cancel_run))
@@ -88,6 +88,14 @@ async fn read_run_result(app: App, run: VisibleRun, Path((_, id)): Path<(RunId, 
 #[utoipa::path(put, path = "/runs/{run_id}/plan", params(PlanSource), request_body = Object, responses((status = 200, body = RunView)))]
 async fn upload_plan(app: App, run: DrivenRun, Query(source): Query<PlanSource>, File(file): File) -> Found<RunView> {
     found(app.runs.upload_plan(&run, file, source).await)
+}
+
+/// Upload the plan, with what only its binary plan file tells
+///
+/// Once, before `post_plan` starts. The same plan again changes nothing, and another binary plan file is refused.
+#[utoipa::path(post, path = "/runs/{run_id}/plan", request_body = PlanUpload, responses((status = 200, body = RunView)))]
+async fn upload_plan_with_facts(app: App, run: DrivenRun, LargeBody(upload): LargeBody<PlanUpload>) -> Found<RunView> {
+    found(app.runs.upload_plan_with_facts(&run, upload).await)
 }
 
 /// Upload the configuration

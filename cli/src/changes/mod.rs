@@ -18,7 +18,7 @@ pub(crate) use listed::from_resource_list;
 pub(crate) use since::print_since;
 
 use crate::client::Client;
-use crate::plan_file;
+use crate::plan_file::PlanFile;
 use crate::terminal::Out;
 
 const EXAMPLES: &str = "\
@@ -65,7 +65,8 @@ fn action(text: &str) -> Result<Action, runtask_machine::Error> {
 
 pub(crate) fn run(Args { file, json, showing }: Args) -> Result<()> {
     showing.check(json)?;
-    let set = showing.narrow(plan_file::read(&file)?.change_set()?);
+    let file = PlanFile::read(&file)?;
+    let set = showing.narrow(file.plan.change_set_with(file.binary_plan().as_ref())?);
     if json { print_json(&set) } else { showing.print(&set, "runtask changes FILE --full") }
 }
 

@@ -77,7 +77,7 @@ struct Player {
 
 pub(crate) async fn run(args: Args) -> Result<ExitCode> {
     anyhow::ensure!(matches!(args.url.scheme(), "http" | "https"), "the URL must start with http:// or https://");
-    let plan = crate::demo::plan(args.plan.as_deref())?;
+    let plan = crate::demo::plan(args.plan.as_deref())?.plan;
     let player = Player {
         http: args.trust.http_to(&args.url)?.timeout(ANSWER_TIMEOUT).build()?,
         key: args.key.read()?,

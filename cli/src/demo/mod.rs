@@ -25,8 +25,9 @@ use setup::{APPROVER, Setup, WORKSPACE};
 
 use crate::client::Client;
 use crate::gate::{Files, Session, Verdict};
+use crate::plan_file::{self, PlanFile, Planned};
+use crate::signal;
 use crate::terminal::Out;
-use crate::{plan_file, signal};
 
 const BUNDLED_PLAN: &str = include_str!("plan.json");
 
@@ -42,8 +43,9 @@ pub(crate) struct Args {
 }
 
 /// The one in `file`, or else the bundled one.
-pub(crate) fn plan(file: Option<&Path>) -> Result<Plan> {
-    file.map_or_else(|| Ok(Plan::read(BUNDLED_PLAN.into())?), plan_file::read)
+pub(crate) fn plan(file: Option<&Path>) -> Result<Planned> {
+    let Some(file) = file.map(PlanFile::read).transpose()? else { return Ok(Plan::read(BUNDLED_PLAN.into())?.into()) };
+    Ok(Planned { binary_plan: file.binary_plan(), ..file.plan.into() })
 }
 
 /// Succeeds on either verdict: showing one is its job.
@@ -84,7 +86,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
 async fn stay_up(
     client: &Client,
     settings: Settings,
-    plan: Plan,
+    plan: Planned,
     setup: Setup,
     interrupted: CancellationToken,
 ) -> Result<()> {
@@ -99,15 +101,20 @@ async fn stay_up(
 }
 
 /// One that needs nobody, one that needs a person, and `blocked`.
-fn samples(blocked: Plan) -> Result<Vec<(&'static str, Plan)>> {
+fn samples(blocked: Planned) -> Result<Vec<(&'static str, Planned)>> {
     Ok(vec![
-        ("Add a bucket for invoices", Plan::read(only(&["aws_s3_bucket"])?.into())?),
-        ("Replace the web server", Plan::read(only(&["aws_instance"])?.into())?),
+        ("Add a bucket for invoices", Plan::read(only(&["aws_s3_bucket"])?.into())?.into()),
+        ("Replace the web server", Plan::read(only(&["aws_instance"])?.into())?.into()),
         ("Retire the old orders database", blocked),
     ])
 }
 
-async fn show(client: &Client, setup: &Setup, plans: Vec<(&str, Plan)>, interrupted: CancellationToken) -> Result<()> {
+async fn show(
+    client: &Client,
+    setup: &Setup,
+    plans: Vec<(&str, Planned)>,
+    interrupted: CancellationToken,
+) -> Result<()> {
     let out = Out::Stdout;
     for (message, plan) in plans {
         out.line(format_args!("\n{}", out.style().bold().apply_to(format!("== {message} =="))));

@@ -4,13 +4,13 @@ use anyhow::Result;
 use reqwest::Method;
 use runtask_engine::runs::{NewRun, ResultView, RunView};
 use runtask_machine::Vcs;
-use runtask_plan::Plan;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use super::only;
 use super::setup::{KEEP_DATABASES, Setup, WORKSPACE, user};
 use crate::client::Client;
+use crate::plan_file::Planned;
 
 /// Where two people decide, and where the deletion of one database is waived so that it reaches them.
 const PRODUCTION: &str = "shop-production";
@@ -18,7 +18,7 @@ const PRODUCTION: &str = "shop-production";
 const REVIEWED_PLAN: &str = include_str!("review.json");
 
 /// The run tasks have been bound. `blocked` is the plan of the run that they should stop.
-pub(super) async fn fill(admin: &Client, url: &str, blocked: Plan, setup: Setup) -> Result<()> {
+pub(super) async fn fill(admin: &Client, url: &str, blocked: Planned, setup: Setup) -> Result<()> {
     let Setup { bindings: [scanner, policy, mut binding], approver_id: colleague_id, approver: colleague } = setup;
     let me = admin.me().await?;
     // The admin owns the repository, and so sees CI's runs on it.
@@ -51,7 +51,7 @@ pub(super) async fn fill(admin: &Client, url: &str, blocked: Plan, setup: Setup)
     let (_, ci) = user(admin, url, json!({ "name": "ci", "kind": "service" })).await?;
     let samples = [
         ("Add a bucket for invoices", "invoices", only(&["aws_s3_bucket"])?, false),
-        ("Retire the old orders database", "retire-orders", blocked.into_json(), false),
+        ("Retire the old orders database", "retire-orders", blocked.plan.into_json(), false),
         ("Move orders to a cluster, and the web server to the new image", "new-image", REVIEWED_PLAN.to_owned(), true),
     ];
     for (message, branch, plan, is_deployment) in samples {
@@ -62,6 +62,7 @@ pub(super) async fn fill(admin: &Client, url: &str, blocked: Plan, setup: Setup)
             through: Some(runtask_machine::Stage::PostPlan),
             message: Some(message.to_owned()),
             plan: Some(RawValue::from_string(plan)?),
+            binary_plan: blocked.binary_plan.clone().filter(|_| branch == "retire-orders"),
             vcs: Some(Vcs { branch: Some(branch.to_owned()), commit_sha: Some(commit_sha), ..Vcs::default() }),
             ..NewRun::default()
         };

@@ -8,6 +8,7 @@ mod progress;
 mod report;
 mod session;
 pub(crate) mod summary;
+mod upload;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -22,6 +23,7 @@ pub(crate) use report::{Report, Verdict, outcome_line};
 pub(crate) use session::{Files, Session};
 
 use crate::client::{Client, Connection};
+use crate::plan_file::PlanFile;
 use crate::terminal::Out;
 use crate::{plan_file, signal};
 
@@ -154,12 +156,8 @@ async fn gate(args: &Args, client: &Client) -> Result<Report> {
         bail!(say_which);
     }
     let configuration = args.configuration.as_deref().map(plan_file::read_input).transpose()?;
-    let (plan, source_digest) = args.plan.as_deref().map(plan_file::read_with_source).transpose()?.unzip();
-    let files = Files {
-        plan,
-        source_digest: source_digest.flatten(),
-        configuration: configuration.map(|(_, archive)| archive),
-    };
+    let plan = args.plan.as_deref().map(PlanFile::read).transpose()?.map(PlanFile::into_planned);
+    let files = Files { plan, configuration: configuration.map(|(_, archive)| archive) };
     let session = args.session(client)?;
     let me = session.unless_interrupted(client.me()).await?;
     let Some(id) = &args.run else {

@@ -4,19 +4,17 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 use reqwest::Method;
-use reqwest::header::CONTENT_TYPE;
 use runtask_engine::id::random_text;
 use runtask_engine::runs::{Advance, NewRun, Reason, RunView};
 use runtask_machine::{RunStatus, Stage};
-use runtask_plan::Plan;
-use serde_json::value::RawValue;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::progress::{Printed, Progress};
-use super::{Report, Verdict};
+use super::{Report, Verdict, upload};
 use crate::changes::Lead;
 use crate::client::Client;
+use crate::plan_file::Planned;
 use crate::terminal::Out;
 
 /// Shorter than the idle timeout of common proxies.
@@ -43,9 +41,7 @@ pub(crate) struct Session<'a> {
 
 #[derive(Default)]
 pub(crate) struct Files {
-    pub(crate) plan: Option<Plan>,
-    /// Of the plan.
-    pub(crate) source_digest: Option<String>,
+    pub(crate) plan: Option<Planned>,
     pub(crate) configuration: Option<Vec<u8>>,
 }
 
@@ -89,8 +85,9 @@ impl<'a> Session<'a> {
         }
         // The archive can only follow in a request of its own, and no stage may start without it.
         (new.through, new.hold) = (Some(stage), files.configuration.is_some().then_some(true));
-        new.source_digest = files.source_digest.take();
-        new.plan = files.plan.take().map(|plan| RawValue::from_string(plan.into_json())).transpose()?;
+        if let Some(plan) = files.plan.take() {
+            new = upload::with_plan(new, plan)?;
+        }
         // When interrupted, the answer is still awaited for a moment: without the id there is no canceling.
         let give_up = async {
             self.interrupted.cancelled().await;
@@ -111,7 +108,7 @@ impl<'a> Session<'a> {
         report
     }
 
-    pub(super) async fn create(&self, new: NewRun) -> Result<RunView> {
+    pub(super) async fn create(&self, mut new: NewRun) -> Result<RunView> {
         let request = |new: &NewRun| {
             self.client.request(Method::POST, &["runs"]).header("Idempotency-Key", random_text(32)).json(new)
         };
@@ -120,7 +117,14 @@ impl<'a> Session<'a> {
                 .iter()
                 .any(|name| error.to_string().contains(&format!("unknown field `{name}`")))
         };
-        match self.client.repeatable(request(&new)).await {
+        let mut answer = self.client.repeatable(request(&new)).await;
+        let takes_no_facts =
+            |error: &anyhow::Error| is_too_new(error) || error.to_string().contains("unknown field `binary_plan`");
+        if answer.as_ref().is_err_and(takes_no_facts) && new.binary_plan.take().is_some() {
+            upload::warn_of_older_server();
+            answer = self.client.repeatable(request(&new)).await;
+        }
+        match answer {
             Err(error) if is_too_new(&error) => {
                 if new.author.is_some() || new.rerun_by.is_some() || new.commits.is_some() {
                     Out::Stderr.line(
@@ -174,6 +178,12 @@ impl<'a> Session<'a> {
         tokio::time::timeout(AFTER_INTERRUPT, self.client.post(&path, &reason)).await?
     }
 
+    /// Like [`Self::cancel`], it does not wait long for the server.
+    pub(crate) async fn fail(&self, id: &str, reason: &str) -> Result<RunView> {
+        let (path, reason) = (["runs", id, "fail"], Reason { reason: reason.to_owned() });
+        tokio::time::timeout(AFTER_INTERRUPT, self.client.post(&path, &reason)).await?
+    }
+
     pub(super) fn is_done_with(&self, run: &RunView, stage: Stage) -> bool {
         Verdict::of(run, stage).is_some() || (self.detaches && run.awaits_only_people())
     }
@@ -181,11 +191,7 @@ impl<'a> Session<'a> {
     async fn follow(&self, mut run: RunView, stage: Stage, files: Files, progress: &mut Progress) -> Result<RunView> {
         let id = run.id.to_string();
         if let Some(plan) = files.plan {
-            // The server takes the run's own plan again, and refuses any other.
-            let upload =
-                self.client.request(Method::PUT, &["runs", &id, "plan"]).header(CONTENT_TYPE, "application/json");
-            let upload = upload.query(&[("source_digest", files.source_digest)]).body(plan.into_json());
-            run = self.client.repeatable(upload).await?;
+            run = upload::send_plan(self.client, &run, plan).await?;
         }
         if let Some(archive) = files.configuration {
             run = self.client.put_file(&["runs", &id, "configuration"], "application/gzip", archive.into()).await?;

@@ -12,9 +12,10 @@ use serde_json::json;
 use super::{OUT, print_result};
 use crate::changes::print_json;
 use crate::config::{File, warn_of_unused_global_settings};
+use crate::expiry;
 use crate::gate::Verdict;
+use crate::plan_file::PlanFile;
 use crate::terminal::inert;
-use crate::{expiry, plan_file};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -56,8 +57,9 @@ pub(super) fn run(Args { config, plan, workspace, at, branch, speculative, json 
         "nothing was checked: no enabled policy or condition of the file applies{}",
         workspace.as_ref().map_or("; name a workspace with --workspace".to_owned(), |name| format!(" to {name}")),
     );
-    let plan = plan_file::read(&plan)?;
-    let summary = runtask_plan::summarize(plan.as_json())?;
+    let plan = PlanFile::read(&plan)?;
+    let (binary, plan) = (plan.binary_plan(), plan.plan);
+    let summary = runtask_plan::summarize_with(plan.as_json(), binary.as_ref())?;
     let run = RunFacts {
         stage: Stage::PostPlan,
         is_speculative: speculative,
@@ -69,7 +71,7 @@ pub(super) fn run(Args { config, plan, workspace, at, branch, speculative, json 
         initiator: String::new(),
     };
     let scene = Scene {
-        plan: Some(PlanFacts::new(summary, Some(plan.into_json()))),
+        plan: Some(PlanFacts::new(summary, Some(plan.into_json())).with_binary(binary)),
         prior: Vec::new(),
         waivers,
         run,

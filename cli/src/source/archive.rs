@@ -6,9 +6,24 @@ use std::io::{Cursor, Read};
 use anyhow::{Context, Result, ensure};
 use runtask_plan::MAX_BYTES;
 
+use super::protobuf::Message;
+
 /// Fields of the message `Plan`, in Terraform's and OpenTofu's planfile.proto.
-const BACKEND: u64 = 13;
-const TIMESTAMP: u64 = 21;
+pub(super) mod field {
+    pub(in crate::source) const VARIABLES: u64 = 2;
+    pub(in crate::source) const RESOURCE_CHANGES: u64 = 3;
+    pub(in crate::source) const OUTPUT_CHANGES: u64 = 4;
+    pub(in crate::source) const TARGETS: u64 = 5;
+    /// OpenTofu's alone.
+    pub(in crate::source) const EXCLUDES: u64 = 6;
+    pub(in crate::source) const BACKEND: u64 = 13;
+    pub(in crate::source) const VERSION: u64 = 14;
+    pub(in crate::source) const TIMESTAMP: u64 = 21;
+    /// These three are Terraform's alone.
+    pub(in crate::source) const COMPLETE: u64 = 26;
+    pub(in crate::source) const APPLY_TIME_VARIABLES: u64 = 28;
+    pub(in crate::source) const ACTION_INVOCATIONS: u64 = 30;
+}
 
 pub(super) struct Archive {
     /// The configuration, and the providers' versions, which also decide what an apply does.
@@ -20,17 +35,21 @@ pub(super) struct Archive {
 impl Archive {
     pub(super) fn read(plan_file: &[u8]) -> Result<Self> {
         let mut sources = unpack(plan_file).context("the plan file cannot be read")?;
-        ensure!(sources.keys().any(|name| name.starts_with("tfconfig/m-")), "the plan file has no configuration");
-        Ok(Self { plan: sources.remove("tfplan").unwrap_or_default(), sources })
+        let plan = sources.remove("tfplan").context("the plan file has no plan in it")?;
+        Message::read(&plan)?;
+        Ok(Self { plan, sources })
     }
 
-    /// Its type, its settings and Terraform's own workspace: which state is changed.
-    pub(super) fn backend(&self) -> Option<&[u8]> {
-        field(&self.plan, BACKEND)
+    pub(super) fn plan(&self) -> Result<Message<'_>> {
+        Message::read(&self.plan)
     }
 
-    pub(super) fn timestamp(&self) -> Option<&[u8]> {
-        field(&self.plan, TIMESTAMP)
+    /// Each file of the configuration: its module's key, which is empty for the root, its name and its content.
+    pub(super) fn configuration(&self) -> impl Iterator<Item = (&str, &str, &[u8])> {
+        self.sources.iter().filter_map(|(path, content)| {
+            let (module, name) = path.strip_prefix("tfconfig/m-")?.split_once('/')?;
+            Some((module, name, &content[..]))
+        })
     }
 }
 
@@ -48,27 +67,4 @@ fn unpack(plan_file: &[u8]) -> Result<BTreeMap<String, Vec<u8>>> {
         }
     }
     Ok(files)
-}
-
-/// The bytes of a protobuf message's field.
-fn field(mut message: &[u8], number: u64) -> Option<&[u8]> {
-    loop {
-        let tag = varint(&mut message)?;
-        let length = match tag & 7 {
-            0 => varint(&mut message).map(|_| 0)?,
-            1 => 8,
-            2 => usize::try_from(varint(&mut message)?).ok()?,
-            5 => 4,
-            _ => return None,
-        };
-        let value = message.split_off(..length)?;
-        if tag == number << 3 | 2 {
-            return Some(value);
-        }
-    }
-}
-
-fn varint(message: &mut &[u8]) -> Option<u64> {
-    let last = message.iter().take(10).position(|byte| byte & 0x80 == 0)?;
-    Some(message.split_off(..=last)?.iter().rev().fold(0, |value, byte| value << 7 | u64::from(byte & 0x7f)))
 }

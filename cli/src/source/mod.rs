@@ -1,43 +1,112 @@
-//! A digest of what a binary plan was made from, which the plan's JSON shows only in part.
+//! What a binary plan says beyond its JSON: a digest of what it was made from, and the facts that go beside the JSON.
 
 mod archive;
+mod compare;
+mod protobuf;
+mod removed;
 mod templates;
+mod value;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context as _, Result, ensure};
 use aws_lc_rs::digest::{Context, SHA256};
-use runtask_plan::{Plan, json};
+use runtask_plan::{BinaryPlan, Plan};
 
 use crate::terminal::{Out, inert};
-use archive::Archive;
+use archive::{Archive, field};
 
-/// `directory` is the root module's. None for a file that is no archive, such as a plan that OpenTofu has encrypted, and
-/// where a part cannot be read. The run then has less that can be compared, which is safe.
-pub(crate) fn digest(plan_file: &[u8], directory: &Path) -> Option<String> {
-    let digest = Plan::is_binary(plan_file).then(|| digest_of(&Archive::read(plan_file)?, directory))?;
-    digest.inspect_err(warn).ok()
+/// A file that `terraform plan -out` wrote.
+pub(crate) struct Binary {
+    sha256: String,
+    /// The error says why it cannot be opened.
+    archive: Result<Archive, String>,
 }
 
-/// For a JSON plan that has a binary one beside it. That may be left from an earlier planning, so its time must be the same.
-pub(crate) fn digest_for(plan: &Plan, plan_file: &[u8], directory: &Path) -> Option<String> {
-    let digest = Archive::read(plan_file).and_then(|archive| {
-        let [time] = json::members(plan.as_json(), ["timestamp"]);
-        ensure!(
-            json::unquote(time).is_some_and(|time| Some(time.as_bytes()) == archive.timestamp()),
-            "the binary plan beside a JSON plan is not the one that it was made from"
-        );
-        digest_of(&archive, directory)
-    });
-    digest.inspect_err(warn).ok()
+impl Binary {
+    pub(crate) fn read(file: &[u8]) -> Self {
+        let archive = match Plan::is_encrypted(file) {
+            true => Err("the plan file is encrypted".to_owned()),
+            false => Archive::read(file).map_err(|error| format!("{error:#}")),
+        };
+        Self { sha256: hex::encode(aws_lc_rs::digest::digest(&SHA256, file)), archive }
+    }
+
+    /// Fails unless `plan` is this one's JSON.
+    pub(crate) fn check_json(&self, plan: &Plan) -> Result<()> {
+        let archive = self.archive.as_ref().map_err(|why| anyhow::anyhow!("{why}"))?;
+        compare::check(&archive.plan()?, plan.as_json())
+    }
+
+    /// It warns of what it cannot read, and the facts then say so too.
+    pub(crate) fn facts(&self) -> BinaryPlan {
+        let mut facts = BinaryPlan { sha256: self.sha256.clone(), ..BinaryPlan::default() };
+        let archive = match &self.archive {
+            Ok(archive) => archive,
+            Err(why) => {
+                warn(&format!(
+                    "{why}, so a `removed` block's provisioner cannot be seen, nor OpenTofu's -target or -exclude in it"
+                ));
+                return facts;
+            }
+        };
+        let targeting = [field::TARGETS, field::EXCLUDES];
+        facts.is_targeted = archive.plan().is_ok_and(|plan| targeting.iter().any(|field| plan.bytes(*field).is_some()));
+        facts.is_read = true;
+        let mut by_address = BTreeMap::<_, Vec<_>>::new();
+        for (module, name, source) in archive.configuration() {
+            match removed::read(module, name, source) {
+                Ok(blocks) => blocks
+                    .into_iter()
+                    .for_each(|block| by_address.entry(block.address).or_default().extend(block.provisioners)),
+                Err(error) => {
+                    let place = if module.is_empty() { String::new() } else { format!(" of the module {module}") };
+                    warn(&format!("a `removed` block's provisioner cannot be seen in {name}{place}: {error:#}"));
+                    facts.is_read = false;
+                }
+            }
+        }
+        facts.removed = by_address.into_iter().map(|(address, provisioners)| (address, provisioners.into())).collect();
+        facts
+    }
+
+    /// `directory` is the root module's. None where a part cannot be read. The run then has less that can be compared,
+    /// which is safe.
+    pub(crate) fn source_digest(&self, directory: &Path) -> Option<String> {
+        let digest = match &self.archive {
+            Ok(archive) => digest_of(archive, directory).map_err(|error| format!("{error:#}")),
+            Err(why) => {
+                Err(format!("{why}, so its source has no digest, and most plans need one for their fingerprint"))
+            }
+        };
+        digest.inspect_err(|why| warn(&format!("an approval may not carry over: {why}"))).ok()
+    }
+
+    /// Terraform keeps no ephemeral variable in a plan, and `apply` must be given those again.
+    pub(crate) fn needs_variables_at_apply(&self) -> bool {
+        let plan = self.archive.as_ref().ok().and_then(|archive| archive.plan().ok());
+        plan.is_some_and(|plan| plan.bytes(field::APPLY_TIME_VARIABLES).is_some())
+    }
+
+    /// Those of the plan's variables that are strings, by name.
+    pub(crate) fn text_variables(&self) -> Vec<(String, String)> {
+        let Some(plan) = self.archive.as_ref().ok().and_then(|archive| archive.plan().ok()) else { return Vec::new() };
+        let read = |variable| {
+            let variable = protobuf::Message::read(variable).ok()?;
+            Some((variable.text(1).to_owned(), value::as_text(&value::decode(variable.bytes(2)?).ok()?)?.to_owned()))
+        };
+        plan.all(field::VARIABLES).filter_map(read).collect()
+    }
 }
 
-fn warn(error: &anyhow::Error) {
-    Out::Stderr.line(format_args!("warning: an approval may not carry over: {}", inert(&format!("{error:#}"))))
+fn warn(warning: &str) {
+    Out::Stderr.line(format_args!("warning: {}", inert(warning)))
 }
 
 fn digest_of(archive: &Archive, directory: &Path) -> Result<String> {
-    let backend = archive.backend().context("the plan file names no backend")?;
+    ensure!(archive.configuration().next().is_some(), "the plan file has no configuration");
+    let backend = archive.plan()?.bytes(field::BACKEND).context("the plan file names no backend")?;
     let templates = templates::read(archive, directory)?;
     let files = archive.sources.iter().chain(&templates).flat_map(|(name, content)| [name.as_bytes(), content]);
     let mut digest = Context::new(&SHA256);

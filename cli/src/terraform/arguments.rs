@@ -68,6 +68,13 @@ impl Arguments {
         launch::option(&word).1.unwrap_or(".").into()
     }
 
+    /// Whether `plan` gets `-target`, `-exclude` or a file of either.
+    pub(super) fn is_targeted(&self) -> bool {
+        let inherited = self.common.others.iter().chain(&self.for_plan.others).map(Into::into);
+        let mut words = self.plan.iter().map(|word| word.to_string_lossy()).chain(inherited);
+        words.any(|word| matches!(launch::option(&word).0, "target" | "target-file" | "exclude" | "exclude-file"))
+    }
+
     pub(super) fn has_variables(&self) -> bool {
         !(self.variables.is_empty() && self.common.variables.is_empty() && self.for_plan.variables.is_empty())
     }

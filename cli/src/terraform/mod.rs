@@ -17,9 +17,11 @@ use aws_lc_rs::digest::{SHA256, digest};
 use runtask_engine::runs::{APPLY_STARTED, NewRun, Reason, RunView};
 use runtask_machine::{RunStatus, Stage};
 use serde_json::{Value, json};
+use tokio_util::sync::CancellationToken;
 
 use crate::client::Connection;
 use crate::gate::{Files, Report, Session, Verdict, ci, summary};
+use crate::source::Binary;
 use crate::terminal::Out;
 use crate::{plan_file, signal};
 use arguments::Arguments;
@@ -93,7 +95,6 @@ enum Goal {
 struct Drive<'a> {
     session: Session<'a>,
     program: Program,
-    directory: std::path::PathBuf,
     wait_for_override: Duration,
 }
 
@@ -133,8 +134,7 @@ async fn start(command: Command, connection: &Connection, so_far: &mut Option<Re
     };
     let report = session.start(new, Stage::PrePlan, Files { configuration, ..Files::default() }).await?;
     let (id, url) = (report.run.id.to_string(), report.run.url.clone());
-    let drive =
-        Drive { session, program, directory, wait_for_override: Duration::from_secs(change.wait_for_override.into()) };
+    let drive = Drive { session, program, wait_for_override: Duration::from_secs(change.wait_for_override.into()) };
     let outcome = drive.after_pre_plan(report, goal).await;
     if let Err(error) = &outcome {
         // Refused where the run has ended already. Otherwise it would wait for days.
@@ -155,13 +155,13 @@ impl Drive<'_> {
         let file = std::path::absolute(folder.path().join("tfplan"))?;
         self.step(&report.run, Step::Plan, &file).await?;
         let checked = checksum(&file)?;
-        let plan = match self.program.show(&file).await {
+        let binary = Binary::read(&std::fs::read(&file).context("cannot read the plan file")?);
+        let plan = match self.session.unless_interrupted(self.program.read(&file, binary)).await {
             Ok(plan) => plan,
+            Err(_) if self.session.interrupted.is_cancelled() => bail!(self.session.why_interrupted()),
             Err(error) => return Err(self.fail(&report.run, "the plan could not be read", error).await),
         };
-        let source_digest =
-            crate::source::digest(&std::fs::read(&file).context("cannot read the plan file")?, &self.directory);
-        let files = Files { plan: Some(plan), source_digest, configuration: None };
+        let files = Files { plan: Some(plan), configuration: None };
         let report = self.advance(report.run, Stage::PostPlan, files).await?;
         let (Goal::Apply { asks }, Verdict::Passed) = (goal, report.verdict) else { return Ok(report) };
         if asks {
@@ -222,7 +222,17 @@ impl Drive<'_> {
     async fn step(&self, run: &RunView, step: Step, file: &Path) -> Result<()> {
         let name = step.name();
         ensure!(!self.session.interrupted.is_cancelled(), "{} before {name}", self.session.why_interrupted());
-        let ended = self.program.run(step, file, &self.session.interrupted).await?;
+        let has_ended = CancellationToken::new();
+        let running = async {
+            let _ending = has_ended.drop_guard_ref();
+            self.program.run(step, file, &self.session.interrupted).await
+        };
+        let recording = async {
+            has_ended.run_until_cancelled(self.session.interrupted.cancelled()).await?;
+            self.record_interruption(run, step).await.ok()
+        };
+        let (ended, recorded) = tokio::join!(running, recording);
+        let (ended, is_recorded) = (ended?, recorded.is_some());
         let errors = (!ended.status.success()).then_some(&ended.errors);
         let event = json!({ "type": format!("terraform.{name}"), "payload": { "exit_code": ended.status.code(), "errors": errors } });
         if let Err(error) = self.session.client.post::<Value>(&["runs", run.id.as_str(), "events"], &event).await {
@@ -232,14 +242,31 @@ impl Drive<'_> {
             ));
         }
         match ended.status.success() {
+            _ if step == Step::Plan && self.session.interrupted.is_cancelled() => bail!(self.session.why_interrupted()),
+            true if is_recorded => bail!("{}, but the plan has been applied", self.session.why_interrupted()),
             true => Ok(()),
-            false if step == Step::Plan && self.session.interrupted.is_cancelled() => {
-                bail!(self.session.why_interrupted())
+            false if is_recorded => {
+                bail!("{}, and {} {name} failed: {}", self.session.why_interrupted(), self.program.name(), ended.status)
             }
             // Its own words are in the log, which is encrypted. A reason is not.
             false => {
                 Err(self.fail(run, &format!("{} {name} failed", self.program.name()), anyhow!(ended.status)).await)
             }
+        }
+    }
+
+    /// Ends the run without waiting for Terraform to stop, since a runner may kill the job before that.
+    async fn record_interruption(&self, run: &RunView, step: Step) -> Result<()> {
+        if step == Step::Apply && std::env::var_os("GITHUB_ACTIONS").is_some() {
+            Out::Stderr.line(
+                "warning: GitHub Actions kills a canceled job 10 s after its first signal. If the apply has not stopped \
+                 by then, its state may be locked and may lack the latest changes",
+            );
+        }
+        let (id, reason) = (run.id.as_str(), format!("{} during {}", self.session.why_interrupted(), step.name()));
+        match step {
+            Step::Plan => self.session.cancel(id, &reason).await.map(drop),
+            Step::Apply => self.session.fail(id, &reason).await.map(drop),
         }
     }
 

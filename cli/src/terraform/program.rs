@@ -15,7 +15,8 @@ use super::diagnostics::Diagnostics;
 use super::relay::Relay;
 use super::stopping;
 use crate::launch::{self, COMMON_ARGUMENTS};
-use crate::plan_file;
+use crate::plan_file::{self, PlanFile, Planned};
+use crate::source::Binary;
 
 pub(super) struct Program {
     path: OsString,
@@ -78,7 +79,8 @@ impl Program {
         command
     }
 
-    /// OpenTofu evaluates backends, module sources and encryption keys before it opens a plan file.
+    /// OpenTofu evaluates backends, module sources and encryption keys before it opens a plan file. Terraform
+    /// evaluates module sources from 1.15 on, and needs ephemeral variables again at apply.
     fn repeat_variables(&self, command: &mut std::process::Command, others: &[String]) {
         let Arguments { common, for_plan, variables, .. } = &self.arguments;
         // In the order in which `plan` got them, since the last one wins.
@@ -86,13 +88,24 @@ impl Program {
         command.args(variables);
     }
 
-    pub(super) async fn show(&self, file: &Path) -> Result<Plan> {
+    /// The plan in `file`, whose content is `binary`.
+    pub(super) async fn read(&self, file: &Path, binary: Binary) -> Result<Planned> {
+        let binary = Some((binary, self.arguments.directory()));
+        let mut planned = PlanFile { plan: self.show(file).await?, binary }.into_planned();
+        // An encrypted plan does not tell.
+        planned.binary_plan.iter_mut().for_each(|facts| facts.is_targeted |= self.arguments.is_targeted());
+        Ok(planned)
+    }
+
+    async fn show(&self, file: &Path) -> Result<Plan> {
         let mut command = self.command("show");
         command.args(["-json", "-no-color"]).env_remove(COMMON_ARGUMENTS);
-        if matches!(self.release, Some(Release::OpenTofu(version)) if version >= (1, 8)) {
-            self.repeat_variables(&mut command, &[]);
+        match self.release {
+            Some(Release::OpenTofu(version)) if version >= (1, 8) => self.repeat_variables(&mut command, &[]),
+            Some(Release::Terraform(version)) if version >= (1, 15) => self.repeat_variables(&mut command, &[]),
+            _ => {}
         }
-        let output = Command::from(command).arg(file).output().await?;
+        let output = Command::from(command).arg(file).kill_on_drop(true).output().await?;
         if !output.status.success() {
             let _ = std::io::stderr().write_all(&output.stderr);
             let mut diagnostics = Diagnostics::default();
@@ -110,7 +123,7 @@ impl Program {
             Step::Plan => {
                 command.args(&self.arguments.plan).arg([OsStr::new("-out="), file.as_ref()].join(OsStr::new("")))
             }
-            Step::Apply => self.with_apply_arguments(&mut command).arg(file),
+            Step::Apply => self.with_apply_arguments(&mut command, file).arg(file),
         };
         let mut command = Command::from(command);
         let relay = Relay::attach(&mut command)?;
@@ -119,13 +132,20 @@ impl Program {
         Ok(Ended { status: status.with_context(|| format!("cannot run {}", self.name()))?, errors })
     }
 
-    fn with_apply_arguments<'a>(&self, command: &'a mut std::process::Command) -> &'a mut std::process::Command {
+    fn with_apply_arguments<'a>(
+        &self,
+        command: &'a mut std::process::Command,
+        file: &Path,
+    ) -> &'a mut std::process::Command {
+        let needs_variables = || std::fs::read(file).is_ok_and(|file| Binary::read(&file).needs_variables_at_apply());
         let others = &self.arguments.common.others;
         match self.release {
             Some(Release::OpenTofu(version)) if version >= (1, 9) => self.repeat_variables(command, others),
             // These refuse variables beside a saved plan.
             Some(Release::OpenTofu(_)) => launch::inherit_only(command, others),
             Some(Release::Terraform(version)) if version < (1, 10) => launch::inherit_only(command, others),
+            // Only then: it refuses a file of variables that was edited while the run waited.
+            Some(Release::Terraform(_)) if needs_variables() => self.repeat_variables(command, others),
             Some(Release::Terraform(_)) | None => {}
         }
         command.args(&self.arguments.apply)

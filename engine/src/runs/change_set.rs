@@ -7,7 +7,8 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use runtask_machine::id::DocumentId;
 use runtask_machine::{ChangeSummary, Document, ErrorKind, Result, Run, json};
-use runtask_plan::{Change, ChangeSet};
+use runtask_plan::{BinaryPlan, Change, ChangeSet};
+use serde::de::DeserializeOwned;
 
 use crate::store::{Part, Store};
 
@@ -58,17 +59,37 @@ impl ChangeSets {
     async fn load(&self, plan: &Document) -> Result<Arc<ChangeSet>> {
         // 0.1.0 stored no summary, and no change set.
         if plan.change_summary.is_some() && is_stored(plan.size) {
-            let stored = self.store.read_document(&plan.id, Part::ChangeSet).await?;
-            return self.store.compute(stored.len(), move || json::read(&stored)).await;
+            return self.read_json(plan, Part::ChangeSet).await;
         }
+        let binary = self.binary_plan(plan).await?;
+        let secrets = match plan.is_redacted && binary.as_ref().is_some_and(|binary| !binary.removed.is_empty()) {
+            true => self.read_json(plan, Part::Secrets).await?,
+            false => Vec::new(),
+        };
+        let of = move |whole: &str, shown: &str| {
+            ChangeSet::with(whole, shown, binary.map(|binary| binary.redacted(&secrets)).as_ref())
+        };
         let set = match plan.is_redacted {
             true => {
-                let of_both = |[whole, shown]: [String; 2]| ChangeSet::of(&whole, &shown);
+                let of_both = move |[whole, shown]: [String; 2]| of(&whole, &shown);
                 self.store.derive(plan, [Part::File, Part::Redacted], of_both).await
             }
-            false => self.store.derive(plan, [Part::File], |[whole]| ChangeSet::of(&whole, &whole)).await,
+            false => self.store.derive(plan, [Part::File], move |[whole]| of(&whole, &whole)).await,
         };
         set.map(Arc::new)
+    }
+
+    /// Not redacted. None for a plan that came as JSON alone.
+    pub(crate) async fn binary_plan(&self, plan: &Document) -> Result<Option<BinaryPlan>> {
+        if plan.binary_sha256.is_none() {
+            return Ok(None);
+        }
+        self.read_json(plan, Part::BinaryPlan).await.map(Some)
+    }
+
+    async fn read_json<T: DeserializeOwned + Send + 'static>(&self, plan: &Document, part: Part) -> Result<T> {
+        let stored = self.store.read_document(&plan.id, part).await?;
+        self.store.compute(stored.len(), move || json::read(&stored)).await
     }
 
     /// What `/resource-changes` answers.

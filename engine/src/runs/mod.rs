@@ -54,7 +54,8 @@ pub use result::{
 pub use result_view::{ApprovalProgress, Delivery, ResultView};
 pub use run::{
     APPLY_STARTED, AdministeredRun, Advance, BatchView, Clearance, DrivenRun, EventView, Initiator, NewEvent, NewRun,
-    OperatedRun, OwnRun, PlanSource, Reason, Resume, Retry, RunFilter, RunScope, RunView, StageView, VisibleRun, Wait,
+    OperatedRun, OwnRun, PlanSource, PlanUpload, Reason, Resume, Retry, RunFilter, RunScope, RunView, StageView,
+    VisibleRun, Wait,
 };
 pub(crate) use run::{Launch, Prepared, Starter};
 pub use runtask_machine::{Level, Outcome, Tag};

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use runtask_machine::id::{DocumentId, OrganizationId, WorkspaceId};
 use runtask_machine::{Error, HiddenValues, Result, Run};
 use runtask_plan::{
-    Change, ChangeFilter, ChangeSet, Essence, Plan, ResourceChange, SourceNeed, hidden_values, summarize,
+    BinaryPlan, Change, ChangeFilter, ChangeSet, Essence, Plan, ResourceChange, SourceNeed, hidden_values,
+    summarize_with,
 };
 
 use super::Runs;
@@ -20,6 +21,7 @@ struct Owner {
     organization: OrganizationId,
     workspace: WorkspaceId,
     source_digest: Option<Box<str>>,
+    binary_plan: Option<BinaryPlan>,
 }
 
 fn fingerprint(plan: &Plan, keys: &Keyring, owner: &Owner) -> Option<Box<str>> {
@@ -32,6 +34,7 @@ fn fingerprint(plan: &Plan, keys: &Keyring, owner: &Owner) -> Option<Box<str>> {
     let hash = sha256_of_pieces(|sink| {
         sink(&sha256(source.as_bytes()));
         essence.write(sink);
+        owner.binary_plan.iter().for_each(|binary| binary.write_essence(plan.as_json(), !source.is_empty(), sink));
     });
     Some(hex::encode(keys.keyed_digest(owner.workspace.as_str(), &hash)).into())
 }
@@ -42,6 +45,7 @@ fn whole(plan: &Plan, id: DocumentId, keys: &Keyring, owner: &Owner) -> Result<D
     let mut draft = Draft::keyed(keys, id, &owner.organization, plan.as_json().as_bytes(), &digest)?;
     draft.document.fingerprint = fingerprint(plan, keys, owner);
     draft.document.source_digest = owner.source_digest.clone();
+    draft.document.binary_sha256 = owner.binary_plan.as_ref().map(|binary| binary.sha256.as_str().into());
     Ok(draft)
 }
 
@@ -51,27 +55,39 @@ fn draft(plan: &Plan, keys: &Keyring, owner: &Owner, known: Vec<String>) -> Resu
     let packer = |part| Packer::new(keys, &id, part);
     let as_shown = || {
         let (mut redacted, mut parts, mut shown) = (packer(Part::Redacted), Vec::new(), None);
-        if let Some(redaction) = plan.redact(known, &mut |piece| redacted.push(piece.as_bytes()))? {
+        let redaction = plan.redact(known, &mut |piece| redacted.push(piece.as_bytes()))?;
+        let secrets = redaction.as_ref().map_or(&[][..], |redaction| &redaction.secrets);
+        let binary = owner.binary_plan.as_ref().map(|binary| binary.redacted(secrets));
+        if let Some(redaction) = redaction {
             parts.extend([redacted.finish()?, packer(Part::Secrets).json(&redaction.secrets)?]);
             shown = Some(redaction.redacted);
         }
-        let set = is_stored(size as u64).then(|| ChangeSet::of(json, shown.as_deref().unwrap_or(json)));
-        Ok((parts, shown, set.transpose()?))
+        let set =
+            is_stored(size as u64).then(|| ChangeSet::with(json, shown.as_deref().unwrap_or(json), binary.as_ref()));
+        Ok((parts, shown, binary, set.transpose()?))
     };
-    let (mut draft, (parts, shown, set)) = both(size, || whole(plan, id.clone(), keys, owner), as_shown)?;
-    let summary = set.as_ref().map_or_else(|| summarize(json), |set| Ok(set.change_summary))?;
+    let (mut draft, (parts, shown, binary, set)) = both(size, || whole(plan, id.clone(), keys, owner), as_shown)?;
+    let summary = set.as_ref().map_or_else(|| summarize_with(json, binary.as_ref()), |set| Ok(set.change_summary))?;
     (draft.document.change_summary, draft.document.is_redacted) = (Some(summary.into()), shown.is_some());
     let (hidden, set) = both(
         size,
         || shown.map_or(Ok(None), |shown| hidden_values(json, &shown)),
         || set.map(|set| packer(Part::ChangeSet).json(&set)).transpose(),
     )?;
-    draft.add(parts.into_iter().chain(set));
+    let binary = owner.binary_plan.as_ref().map(|binary| packer(Part::BinaryPlan).json(binary)).transpose()?;
+    draft.add(parts.into_iter().chain(set).chain(binary));
     Ok((draft, hidden))
 }
 
 impl Runs {
-    pub(crate) async fn read_plan(&self, run: &Run, file: Vec<u8>, source_digest: Option<&str>) -> Result<Draft> {
+    pub(crate) async fn read_plan(
+        &self,
+        run: &Run,
+        file: Vec<u8>,
+        source_digest: Option<&str>,
+        binary_plan: Option<BinaryPlan>,
+    ) -> Result<Draft> {
+        binary_plan.iter().try_for_each(BinaryPlan::check)?;
         source_digest.map(|digest| field::filled("source_digest", digest, 255)).transpose()?;
         let announced = run.request.source_digest.as_deref();
         if source_digest.zip(announced).is_some_and(|(given, announced)| given != announced) {
@@ -79,8 +95,12 @@ impl Runs {
         }
         let (store, known) = (self.store.clone(), self.catalog.sensitive_values(&run.workspace_id).await?);
         let source_digest = source_digest.or(announced).map(Into::into);
-        let owner =
-            Owner { organization: run.organization_id.clone(), workspace: run.workspace_id.clone(), source_digest };
+        let owner = Owner {
+            organization: run.organization_id.clone(),
+            workspace: run.workspace_id.clone(),
+            source_digest,
+            binary_plan,
+        };
         let (draft, hidden) =
             self.store.compute(file.len(), move || draft(&Plan::read(file)?, &store.keys, &owner, known)).await?;
         self.secrets.remember_hidden(&draft.document, hidden);

@@ -17,6 +17,7 @@ words! {
         Redacted = "redacted",
         Secrets = "secrets",
         ChangeSet = "change_set",
+        BinaryPlan = "binary_plan",
     }
 }
 
@@ -65,6 +66,7 @@ impl Draft {
             change_summary: None,
             fingerprint: None,
             source_digest: None,
+            binary_sha256: None,
         };
         Ok(Self { document, plain_digest, parts })
     }

@@ -94,16 +94,23 @@ impl Transition<'_, '_> {
 
     pub(super) fn attach(&mut self, upload: Upload, document: &Document, by: &Actor) -> Flow {
         let name = upload.name();
-        let is_of_other_source = |present: &Document| {
-            present.source_digest.as_ref().zip(document.source_digest.as_ref()).is_some_and(|(own, other)| own != other)
-        };
+        // Either upload may have come without these.
+        let differ =
+            |own: &Option<Box<str>>, other: &Option<Box<str>>| own.is_some() && other.is_some() && own != other;
         match self.document(upload) {
-            Some(present) if present.digest == document.digest && !is_of_other_source(present) => return Ok(()),
-            Some(_) => {
+            Some(present)
+                if present.digest != document.digest || differ(&present.source_digest, &document.source_digest) =>
+            {
                 let why =
                     format!("the run has another {name} already, and its verdicts are about that one; start a new run");
                 return Err(Error::conflict(why).into());
             }
+            Some(present) if differ(&present.binary_sha256, &document.binary_sha256) => {
+                let why = "the run has another plan already: the binary plan file has changed since it was judged; \
+                    start a new run";
+                return Err(Error::conflict(why).into());
+            }
+            Some(_) => return Ok(()),
             None => {}
         }
         self.check_open(&format!("given a {name}"))?;

@@ -1,6 +1,7 @@
 //! All that applying a plan would do, as people are shown it: always redacted.
 
 mod alike;
+mod provisioners;
 mod read;
 mod reason;
 mod since;
@@ -17,11 +18,11 @@ use utoipa::{IntoParams, ToSchema};
 
 pub(crate) use alike::only_names;
 pub use alike::{Alike, fold_alike};
-pub use read::summarize;
+pub use read::{summarize, summarize_with};
 pub use since::PlanDifference;
 pub use touched::{Touched, touched};
 
-use crate::Difference;
+use crate::{BinaryPlan, Difference, Provisioner};
 
 words! {
     /// From the most destructive to the least.
@@ -80,6 +81,13 @@ pub struct Change {
     pub action_reason: Option<String>,
     /// The attributes that force a replacement.
     pub forced_by: Vec<String>,
+    /// Those that its `removed` block runs before it is destroyed. Left out if none is known.
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    #[schema(value_type = Vec<Provisioner>)]
+    pub removed_provisioners: Arc<[Provisioner]>,
+    /// It may have such provisioners, and no binary plan was there to tell. Left out if false.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_unseen_provisioners: bool,
     /// Entries that make the same change have the same number.
     pub alike: usize,
     /// Of its attributes, or of an output's value.
@@ -104,7 +112,12 @@ pub struct ChangeFilter {
 impl ChangeSet {
     /// `redacted` is what redaction made of `whole`, or `whole` again if it holds no secret. Both are compact JSON.
     pub fn of(whole: &str, redacted: &str) -> Result<Self> {
-        read::read(whole, redacted)
+        Self::with(whole, redacted, None)
+    }
+
+    /// With what the binary plan adds. That must be [redacted](BinaryPlan::redacted) too.
+    pub fn with(whole: &str, redacted: &str, binary: Option<&BinaryPlan>) -> Result<Self> {
+        read::read(whole, redacted, binary)
     }
 
     pub fn filtered<'a>(&'a self, filter: &'a ChangeFilter) -> impl Iterator<Item = &'a Change> {
@@ -128,7 +141,7 @@ impl Change {
 
     /// About how much memory it takes.
     pub fn bytes(&self) -> usize {
-        size_of::<Self>() + 2 * self.address.len() + self.differences.get().len()
+        size_of::<Self>() + 2 * self.address.len() + self.differences.get().len() + self.provisioner_bytes()
     }
 
     /// It is deleted or replaced.
@@ -164,6 +177,7 @@ impl Change {
             .into_iter()
             .flatten()
             .chain([&self.address])
+            .chain(self.provisioner_texts())
             .any(has)
             || (may_have()
                 && self.differences().is_ok_and(|all| all.iter().any(|difference| inside(difference, "", &has))))

@@ -8,7 +8,10 @@ use serde_json::value::{RawValue, to_raw_value};
 use super::alike::Numbering;
 use super::{Action, Change, ChangeSet, reason};
 use crate::difference::{self, Side};
-use crate::{Difference, Kind, Shape, UNKNOWN, json};
+use crate::{BinaryPlan, Difference, Kind, Removal, Removals, Shape, UNKNOWN, json};
+
+/// Each instance of a resource has its block's provisioners again. This limits them all together.
+const MAX_PROVISIONER_BYTES: usize = 64 << 20;
 
 /// Sections that do nothing by themselves.
 const DESCRIPTIVE: [&str; 12] = [
@@ -26,9 +29,10 @@ const DESCRIPTIVE: [&str; 12] = [
     "variables",
 ];
 
-const KNOWN: [&str; 7] = [
+const KNOWN: [&str; 8] = [
     "action_invocations",
     "checks",
+    "condition_results",
     "deferred_action_invocations",
     "deferred_changes",
     "output_changes",
@@ -72,15 +76,21 @@ pub(super) struct Reader {
     numbering: Numbering,
     /// False where only the counts are wanted.
     compares: bool,
+    provisioner_bytes: usize,
 }
 
 /// The counts alone, which take less work. `plan` is compact JSON.
 pub fn summarize(plan: &str) -> Result<ChangeSummary> {
-    Reader::read(Part(plan, plan), false).map(|set| set.change_summary)
+    summarize_with(plan, None)
 }
 
-pub(super) fn read(whole: &str, redacted: &str) -> Result<ChangeSet> {
-    Reader::read(Part(redacted, whole), true)
+/// The same, with what the binary plan adds.
+pub fn summarize_with(plan: &str, binary: Option<&BinaryPlan>) -> Result<ChangeSummary> {
+    Reader::read(Part(plan, plan), binary, false).map(|set| set.change_summary)
+}
+
+pub(super) fn read(whole: &str, redacted: &str, binary: Option<&BinaryPlan>) -> Result<ChangeSet> {
+    Reader::read(Part(redacted, whole), binary, true)
 }
 
 fn entry(address: String, action: Action) -> Change {
@@ -96,6 +106,8 @@ fn entry(address: String, action: Action) -> Change {
         reason: None,
         action_reason: None,
         forced_by: Vec::new(),
+        removed_provisioners: Default::default(),
+        has_unseen_provisioners: false,
         alike: 0,
         differences: Box::<RawValue>::default().into(),
         unchanged: 0,
@@ -110,7 +122,8 @@ fn actions(change: &Members<'_>) -> Vec<String> {
 /// None for what stays as it is.
 pub(super) fn action(actions: &[String]) -> Option<Action> {
     Some(match actions.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        ["no-op"] => return None,
+        // OpenTofu opens an ephemeral resource, which leaves nothing behind.
+        ["no-op" | "open"] => return None,
         ["create"] => Action::Create,
         ["update"] => Action::Update,
         ["delete"] => Action::Delete,
@@ -124,7 +137,7 @@ pub(super) fn action(actions: &[String]) -> Option<Action> {
 
 impl Reader {
     fn new(compares: bool) -> Self {
-        Self { changes: Vec::new(), numbering: Numbering::default(), compares }
+        Self { changes: Vec::new(), numbering: Numbering::default(), compares, provisioner_bytes: 0 }
     }
 
     /// The entries of one item that [`Self::split`] gave.
@@ -139,11 +152,21 @@ impl Reader {
         reader.add_attributes(change, found).map(|()| reader.changes)
     }
 
-    fn read(plan: Part<'_>, compares: bool) -> Result<ChangeSet> {
-        let (mut reader, plan) = (Self::new(compares), plan.entries());
+    fn read(plan: Part<'_>, binary: Option<&BinaryPlan>, compares: bool) -> Result<ChangeSet> {
+        let (mut reader, mut removals, plan) = (Self::new(compares), Removals::new(plan.1, binary), plan.entries());
         for (section, whole) in &plan.0 {
             let section = json::unquote(section).unwrap_or_default();
-            Self::split(&section, *whole).into_iter().try_for_each(|(name, item)| reader.item(&section, name, item))?;
+            // Terraform 1.3 has each condition among its checks too.
+            if section == "condition_results" && plan.get("checks").1.starts_with("[{") {
+                continue;
+            }
+            for (name, item) in Self::split(&section, *whole) {
+                let before = reader.changes.len();
+                reader.item(&section, name, item)?;
+                if reader.changes.get(before).is_some_and(|change| change.action == Action::Delete) {
+                    reader.add_removal(removals.of(item.1))?;
+                }
+            }
         }
         let mut changes = reader.changes;
         add_moves_of_a_refresh(&mut changes);
@@ -152,7 +175,9 @@ impl Reader {
         let mut numbers = HashMap::new();
         for change in &mut changes {
             let next = numbers.len();
-            change.alike = *numbers.entry(change.alike).or_insert(next);
+            // The instances of one resource share their provisioners.
+            let block = change.removed_provisioners.first().map(std::ptr::from_ref);
+            change.alike = *numbers.entry((change.alike, block, change.has_unseen_provisioners)).or_insert(next);
         }
         let count = |action| changes.iter().filter(|change| change.does(action)).count() as u32;
         let does_something = changes.iter().any(|change| !matches!(change.action, Action::Drift | Action::Check));
@@ -171,10 +196,34 @@ impl Reader {
             deferred: count(Action::Deferred),
             failed_checks: count(Action::Check),
             unknown: count(Action::Unknown),
+            removed_provisioners: changes.iter().filter(|it| !it.removed_provisioners.is_empty()).count() as u32,
+            unseen_provisioners: changes.iter().filter(|it| it.has_unseen_provisioners).count() as u32,
             is_empty: !does_something && plan.get("applyable").1 != "true",
-            is_partial: plan.get("complete").1 == "false" || count(Action::Deferred) > 0,
+            is_partial: plan.get("complete").1 == "false"
+                || count(Action::Deferred) > 0
+                || binary.is_some_and(|binary| binary.is_targeted),
         };
         Ok(ChangeSet { change_summary, changes })
+    }
+
+    /// To the entry that was added last.
+    fn add_removal(&mut self, removal: Removal<'_>) -> Result<()> {
+        let Some(change) = self.changes.last_mut() else { return Ok(()) };
+        change.has_unseen_provisioners = removal == Removal::Unseen;
+        if let Removal::Runs(provisioners) = removal {
+            change.removed_provisioners = provisioners.clone();
+            // Also in its reason, which lists of what is destroyed and older command lines show.
+            let earlier = change.reason.take().map(|reason| format!("{reason}; ")).unwrap_or_default();
+            change.reason = Some(format!("{earlier}its `removed` block runs a provisioner"));
+            self.provisioner_bytes += change.provisioner_bytes();
+        }
+        match self.provisioner_bytes > MAX_PROVISIONER_BYTES {
+            true => Err(Error::too_large(format!(
+                "the provisioners of `removed` blocks, counted for each instance, are larger than the limit of {} MiB",
+                MAX_PROVISIONER_BYTES >> 20
+            ))),
+            false => Ok(()),
+        }
     }
 
     /// A section's items, each with its quoted key or an empty one. One that cannot be read is one item with none.
@@ -203,6 +252,7 @@ impl Reader {
                 self.invocation(&item.get("action_invocation").entries(), Action::Deferred)
             }
             ("checks", Some(_)) => self.check(&item),
+            ("condition_results", Some(_)) => self.condition(&item),
             ("output_changes", Some(name)) => self.output(name, &item),
             // Its values are not shown: redaction does not know its marks.
             _ => {
@@ -320,6 +370,15 @@ impl Reader {
             Change { resource_type: invocation.get("type").text(), reason, ..entry(address, action) },
             found,
         )
+    }
+
+    /// A check as Terraform 1.2 and 1.3 write it.
+    fn condition(&mut self, condition: &Members<'_>) -> Result<()> {
+        if condition.get("result").1 == "true" || condition.get("unknown").1 == "true" {
+            return Ok(());
+        }
+        let (address, reason) = (condition.get("address").text(), condition.get("error_message").text());
+        self.add(Change { reason, ..entry(address.unwrap_or_default(), Action::Check) }, Vec::new())
     }
 
     fn check(&mut self, check: &Members<'_>) -> Result<()> {

@@ -39,6 +39,8 @@ impl Entry {
         };
         let mut heading = vec![(ink, format!("{verb} "))];
         heading.extend(words(Ink::Strong, if count == 1 { first.title() } else { many(alike) }));
+        let runs = !first.removed_provisioners.is_empty();
+        heading.extend(runs.then(|| (Ink::Warning, "  runs a provisioner".to_owned())));
         let folded = alike.folded();
         heading.extend((has_values && !folded.is_empty()).then(|| (Ink::Note, format!("  ({folded})"))));
         let mut names = vec![row(0, (ink, sign.to_owned()), heading)];
@@ -57,6 +59,7 @@ impl Entry {
             let ink = if matches!(first.action, Action::Unknown | Action::Check) { Ink::Warning } else { Ink::Plain };
             let remark = |remark| row(4, (Ink::Note, "#".to_owned()), words(ink, remark));
             details.extend(first.remarks().into_iter().map(remark));
+            details.extend(first.provisioner_lines(width).into_iter().map(difference));
             details.extend(alike.lines(width)?.into_iter().map(difference));
         }
         Ok(Self { action: first.action, count, names, details })

@@ -77,7 +77,11 @@ impl View<'_> {
             count => format!("The filter leaves {}. The counts are of the whole plan.", counted(count, "change")),
         };
         let is_partial = self.summary.is_partial && self.detail != Detail::Lead;
-        is_partial.then(|| partial.to_owned()).into_iter().chain(self.is_filtered.then(filtered)).collect()
+        let unseen = self.summary.unseen_provisioners_in_words();
+        [is_partial.then(|| partial.to_owned()), unseen, self.is_filtered.then(filtered)]
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
     fn lay_out(&self, entries: &[Entry], mut room: Room) -> Layout {

@@ -41,6 +41,7 @@ pub(super) const CHANGE: Shape = Record(&[
     ("previous_address", Any),
     ("import_id", Any),
     ("deposed", Any),
+    ("removed_provisioners", List(&Record(&[("type", Any), ("arguments", Any)]))),
 ]);
 
 pub(super) const FINDING: Shape = Record(&[
@@ -66,6 +67,8 @@ const SUMMARY: Shape = Record(&[
     ("deferred", Any),
     ("failed_checks", Any),
     ("unknown", Any),
+    ("removed_provisioners", Any),
+    ("unseen_provisioners", Any),
     ("is_empty", Any),
     ("is_partial", Any),
 ]);

@@ -61,6 +61,8 @@ impl Review<'_> {
         };
         let caveats = [
             (unknown > 0).then(|| html! { "This runtask does not understand " (only(Action::Unknown, counted(unknown, "part"))) " of the plan, which may be destructive." }),
+            set.change_summary.removed_provisioners_in_words().map(|words| html! { (only(Action::Delete, words)) " from a " code { "removed" } " block." }),
+            set.change_summary.unseen_provisioners_in_words().map(|sentence| html! { (sentence) }),
             (invoke > 0).then(|| html! { "It invokes " (only(Action::Invoke, counted(invoke, "action"))) ", whose effect a plan does not tell" (which(Action::Invoke)) }),
             (forget > 0).then(|| html! { "Terraform stops managing " (only(Action::Forget, counted(forget, "resource"))) ", which it leaves in place" (which(Action::Forget)) }),
             is_partial.then(|| html! {

@@ -42,9 +42,13 @@ impl Review<'_> {
         let own_page = self.link(&[("change", &index.to_string())]);
         let one_by_one = self.link(&[("alike", &change.alike.to_string())]);
         let (differences, mut left_out) = match extent {
-            Extent::Name => (html! {}, vec!["its attributes".to_owned()]),
+            Extent::Name if change.removed_provisioners.is_empty() => (html! {}, vec!["its attributes".to_owned()]),
+            Extent::Name => (html! {}, vec!["its provisioners".to_owned(), "its attributes".to_owned()]),
             Extent::Listed => listed(alike, index)?,
-            Extent::Whole(from) => (self.paged(&alike.lines(usize::MAX)?, index, from), Vec::new()),
+            Extent::Whole(from) => {
+                let all = [change.provisioner_lines(usize::MAX), alike.lines(usize::MAX)?].concat();
+                (self.paged(&all, index, from), Vec::new())
+            }
         };
         if remarks.iter().chain([&title]).any(|text| text.chars().nth(most_text).is_some()) {
             left_out.push("the end of a long text".to_owned());
@@ -105,11 +109,13 @@ impl Review<'_> {
 
 /// Its first lines, and what those leave out.
 fn listed(alike: &Alike<'_>, index: usize) -> Result<(Markup, Vec<String>)> {
-    let all = alike.lines(CHARACTERS)?;
-    let shown = &all[..all.len().min(LINES)];
+    let (provisioners, all) = (alike.first.provisioner_lines(CHARACTERS), alike.lines(CHARACTERS)?);
+    let [run, shown] = [&provisioners, &all].map(|lines| &lines[..lines.len().min(LINES)]);
     let left_out = [
+        (provisioners.len() > LINES)
+            .then(|| format!("{} of its provisioners", counted(provisioners.len() - LINES, "more line"))),
         (all.len() > LINES).then(|| counted(all.len() - LINES, "more line")),
-        shown.iter().any(lines::is_cut).then(|| "the end of a long value".to_owned()),
+        run.iter().chain(shown).any(lines::is_cut).then(|| "the end of a long value".to_owned()),
     ];
     let lines = html! { @if !shown.is_empty() { div.lines { @for line in shown { (lines::line(line)) } } } };
     let markup = match alike.first.action {
@@ -118,6 +124,8 @@ fn listed(alike: &Alike<'_>, index: usize) -> Result<(Markup, Vec<String>)> {
         }
         _ => lines,
     };
+    // What it runs is never folded away.
+    let markup = html! { @if !run.is_empty() { div.lines { @for line in run { (lines::line(line)) } } } (markup) };
     Ok((markup, left_out.into_iter().flatten().collect()))
 }
 

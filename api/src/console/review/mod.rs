@@ -154,6 +154,7 @@ pub(super) fn tally(summary: Option<&ChangeSummary>) -> Markup {
                     @if summary.is_empty { span.sub { "No changes" } " " }
                     @else if summary.counts().is_empty() { span.sub { "Only the state changes" } " " }
                     @for (action, words) in counts(summary) { (action_badge(action, &words)) " " }
+                    @if let Some(words) = summary.removed_provisioners_in_words() { span.badge.bad { (words) } " " }
                     @if summary.is_partial { span.badge.warn { "partial plan" } }
                 }
             }

@@ -8,13 +8,12 @@ use parking_lot::Mutex;
 use reqwest::Method;
 use runtask_engine::runs::{Advance, NewRun, RunView};
 use runtask_machine::{RunStatus, Stage};
-use serde_json::value::RawValue;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use super::roots::{self, Root};
+use super::roots::Root;
 use crate::gate::session::{AFTER_INTERRUPT, HOLD_SECONDS, REFRESH};
-use crate::gate::{Report, Session, Verdict};
+use crate::gate::{Report, Session, Verdict, upload};
 use crate::terminal::{Out, inert};
 
 /// Plans that are in memory and on their way.
@@ -43,10 +42,8 @@ impl Drive<'_> {
         let (session, new) = (self.session, serde_json::to_string(&new)?);
         let (created, stop) = (Mutex::new(Vec::new()), session.interrupted.child_token());
         let create = async |root: &Root| {
-            let (plan, source_digest) = roots::read_with_source(root).await?;
-            let plan = Some(RawValue::from_string(plan.into_json())?);
-            let workspace = Some(root.workspace.id.to_string());
-            let run = session.create(NewRun { workspace, plan, source_digest, ..serde_json::from_str(&new)? }).await?;
+            let new = NewRun { workspace: Some(root.workspace.id.to_string()), ..serde_json::from_str(&new)? };
+            let run = session.create(upload::with_plan(new, root.read().await?)?).await?;
             created.lock().push(run.clone());
             self.send_configuration(run).await
         };
@@ -76,8 +73,7 @@ impl Drive<'_> {
     /// The server takes each run's own plan again, and refuses any other. That leaves the runs as they were.
     pub(super) async fn take_up(&self, roots: &[Root], runs: Vec<RunView>) -> Result<Vec<RunView>> {
         let checks = stream::iter(roots.iter().zip(&runs)).map(async |(root, run)| {
-            let (path, plan) = (["runs", run.id.as_str(), "plan"], roots::read(root.file.clone()).await?);
-            let run = self.session.client.put_file(&path, "application/json", plan.into_json().into()).await;
+            let run = upload::send_plan(self.session.client, run, root.read().await?).await;
             self.send_configuration(run.with_context(|| root.file.display().to_string())?).await
         });
         let checked = self.session.interrupted.run_until_cancelled(checks.buffered(UPLOADS).try_collect()).await;

@@ -1,21 +1,19 @@
 //! Finds the plans below a folder, and the workspace of each.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use reqwest::Method;
 use runtask_machine::id::WorkspaceId;
-use runtask_plan::Plan;
 use serde::Deserialize;
 
 use crate::client::Client;
-use crate::plan_file;
+use crate::plan_file::{self, BINARY_NAME, JSON_NAME, PlanFile, Planned};
 use crate::terminal::count;
 
-/// As Terragrunt's `--json-out-dir` names it.
-const PLAN: &str = "tfplan.json";
-/// As its `--out-dir` does.
-const BINARY_PLAN: &str = "tfplan.tfplan";
+/// What people call a binary plan when they run Terraform themselves.
+const PLAIN_NAME: &str = "tfplan";
 /// Of the faults that one error names.
 const NAMED: usize = 20;
 
@@ -39,15 +37,16 @@ fn normal<'a>(parts: impl IntoIterator<Item = &'a str>) -> String {
     if parts.is_empty() { ".".to_owned() } else { parts.join("/") }
 }
 
-/// Links are followed, and what cannot be read is an error: a plan that is passed over would be applied unchecked.
-fn walk(folder: &Path, found: &mut Vec<PathBuf>) -> Result<()> {
+/// Finds the folders that have a plan, JSON or binary. Links are followed, and what cannot be read is an error: a plan
+/// that is passed over would be applied unchecked.
+fn walk(folder: &Path, found: &mut BTreeSet<PathBuf>) -> Result<()> {
     let cannot_read = |path: &Path| format!("cannot read {}", path.display());
     for entry in std::fs::read_dir(folder).with_context(|| cannot_read(folder))? {
         let path = entry.with_context(|| cannot_read(folder))?.path();
         let kind = std::fs::metadata(&path).with_context(|| cannot_read(&path))?;
-        if path.ends_with(PLAN) {
+        if path.ends_with(JSON_NAME) || path.ends_with(BINARY_NAME) || (path.ends_with(PLAIN_NAME) && kind.is_file()) {
             ensure!(kind.is_file(), "{} is not a file", path.display());
-            found.push(path);
+            found.insert(folder.join(JSON_NAME));
         } else if kind.is_dir() {
             walk(&path, found)?;
         }
@@ -55,35 +54,39 @@ fn walk(folder: &Path, found: &mut Vec<PathBuf>) -> Result<()> {
     Ok(())
 }
 
-/// A plan is read again when it is sent, so that they are never all in memory.
-pub(super) async fn read(file: PathBuf) -> Result<Plan> {
-    tokio::task::spawn_blocking(move || plan_file::read(&file)).await?
+/// The JSON plan in `file`, held against the binary plan beside it. `directory` is the root module's.
+fn read(file: &Path, directory: &Path) -> Result<PlanFile> {
+    let mut binaries =
+        [BINARY_NAME, PLAIN_NAME].map(|name| file.with_file_name(name)).into_iter().filter(|it| it.is_file());
+    let Some(binary) = binaries.next() else { return PlanFile::read_alone(file) };
+    ensure!(file.exists(), "{} has no {JSON_NAME} beside it; write that with `terraform show -json`", binary.display());
+    if let Some(other) = binaries.next() {
+        let is_copy = plan_file::read_input(&binary)?.1 == plan_file::read_input(&other)?.1;
+        ensure!(is_copy, "{} and {} differ; keep only the one that gets applied", binary.display(), other.display());
+    }
+    PlanFile::read_pair(file, &binary, directory)
 }
 
-/// With the digest of its source, if its binary plan is beside it.
-pub(super) async fn read_with_source(root: &Root) -> Result<(Plan, Option<String>)> {
-    let (file, directory) = (root.file.clone(), PathBuf::from(&root.directory));
-    let read = move || {
-        let (plan, binary) = (plan_file::read(&file)?, file.with_file_name(BINARY_PLAN));
-        let binary = binary.exists().then(|| plan_file::read_input(&binary)).transpose()?;
-        let source_digest = binary.and_then(|(_, binary)| crate::source::digest_for(&plan, &binary, &directory));
-        Ok((plan, source_digest))
-    };
-    tokio::task::spawn_blocking(read).await?
+impl Root {
+    /// A plan is read again when it is sent, so that they are never all in memory.
+    pub(super) async fn read(&self) -> Result<Planned> {
+        let (file, directory) = (self.file.clone(), PathBuf::from(&self.directory));
+        tokio::task::spawn_blocking(move || read(&file, &directory).map(PlanFile::into_planned)).await?
+    }
 }
 
 /// Every root, by its directory; or all that is wrong with any.
 pub(super) async fn find(client: &Client, folder: &Path) -> Result<Vec<Root>> {
-    let mut files = Vec::new();
+    let mut files = BTreeSet::new();
     walk(folder, &mut files)?;
-    ensure!(!files.is_empty(), "there is no {PLAN} below {}", folder.display());
-    files.sort();
+    ensure!(!files.is_empty(), "there is no {JSON_NAME} below {}", folder.display());
     let workspaces = client.list(client.request(Method::GET, &["workspaces"]), usize::MAX).await;
     let workspaces: Vec<Workspace> = workspaces.context("--plans must list the workspaces to find each plan's")?;
     let workspaces: Vec<_> = workspaces.iter().map(|it| (normal(it.working_directory.split('/')), it)).collect();
     let (mut roots, mut faults) = (Vec::new(), Vec::new());
     for file in files {
-        faults.extend(read(file.clone()).await.err());
+        let (json, directory) = (file.clone(), Path::new(".").join(file.strip_prefix(folder)?).with_file_name(""));
+        faults.extend(tokio::task::spawn_blocking(move || read(&json, &directory).err()).await?);
         match root_of(folder, file, &workspaces) {
             Ok(root) => roots.push(root),
             Err(fault) => faults.push(fault),

@@ -69,6 +69,8 @@ impl Runs {
             _ => Some("A plan came with no digest of its source, so the source was not compared."),
         };
         difference.remarks.extend(remark.map(str::to_owned));
+        let summaries = approved.change_summary.as_ref().zip(plan.change_summary.as_ref()).filter(|_| !is_same);
+        difference.remarks.extend(summaries.into_iter().flat_map(|(old, new)| new.remarks_since(old)));
         Ok(Some(SinceApproved { run_id: earlier.id, result_id, approved_at, is_same, difference }))
     }
 

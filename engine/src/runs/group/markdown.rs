@@ -85,6 +85,7 @@ impl Comment {
         if let Some(total) = ChangeSummary::total(summaries.iter().copied()) {
             let part = format!(", in {} of the {} runs", summaries.len(), all.len());
             text += &format!("\n**{total}**{}\n", if summaries.len() < all.len() { &part } else { "" });
+            text.extend(total.unseen_provisioners_in_words().map(|sentence| format!("\n{sentence}\n")));
         }
         let has_details = rows.iter().any(|(_, is_told)| *is_told);
         text += match has_details {

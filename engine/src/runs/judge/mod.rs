@@ -216,7 +216,8 @@ impl Judge {
         let mut scene = Scene::of(run, stage, self.store.clock.now());
         if let Some((plan, summary)) = run.progress.plan.as_ref().zip(self.change_sets.summary(run).await?) {
             let json = if reads_plan { Some(self.store.read_text(&plan.id, Part::File).await?) } else { None };
-            scene.plan = Some(PlanFacts::new(summary, json));
+            let binary = if reads_plan { self.change_sets.binary_plan(plan).await? } else { None };
+            scene.plan = Some(PlanFacts::new(summary, json).with_binary(binary));
         }
         Ok(scene)
     }

@@ -148,7 +148,7 @@ impl Runs {
                 result.stage
             )));
         }
-        let draft = self.read_plan(run, file, None).await?;
+        let draft = self.read_plan(run, file, None, None).await?;
         let by = Actor { name: result.path(), ..Actor::system(Source::Api) };
         let state = self.attach(run, Upload::Plan, draft, by, Some(result.id.clone())).await?;
         state.run.progress.plan.as_ref().map(FileView::of).ok_or_else(|| Error::internal("the run lost its plan"))

@@ -1,6 +1,7 @@
 //! Starting a run over the API: what a caller may ask for.
 
 use runtask_machine::{Error, ErrorKind, GithubIdentity, Provider, Result, Run, Stage, Vcs, json};
+use runtask_plan::BinaryPlan;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
@@ -38,6 +39,9 @@ pub struct NewRun {
     /// A digest of the configuration that the plan was made from. Some plans have no fingerprint without one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub source_digest: Option<String>,
+    /// What the binary plan file says and `plan` does not. Only together with `plan`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub binary_plan: Option<BinaryPlan>,
     /// CI is running an old job again, so this run supersedes nothing.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub is_rerun: Option<bool>,
@@ -119,14 +123,14 @@ impl Runs {
         let key = idempotency_key.as_deref();
         // Before anything is checked against today's configuration, which may have changed since the first time.
         if let Some(earlier) = self.started_with_key(member, key).await? {
-            let plan = self.read_any_plan(&earlier, file).await?;
+            let plan = self.read_any_plan(&earlier, new, file).await?;
             return Ok(Prepared::Repeated {
                 digest: Some(new.digest(plan.as_ref(), &earlier)?),
                 earlier: earlier.into(),
             });
         }
         let mut launch = self.prepare_launch(member, new).await?;
-        let plan = self.read_any_plan(&launch.run, file).await?;
+        let plan = self.read_any_plan(&launch.run, new, file).await?;
         launch.request().digest = key.map(|_| new.digest(plan.as_ref(), &launch.run)).transpose()?;
         launch.run.idempotency_key = idempotency_key;
         Ok(Prepared::New { launch: launch.into(), plan })
@@ -199,9 +203,12 @@ impl Runs {
         Ok(launch)
     }
 
-    async fn read_any_plan(&self, run: &Run, file: Option<Vec<u8>>) -> Result<Option<Draft>> {
-        let Some(file) = file else { return Ok(None) };
-        self.read_plan(run, file, None).await.map(Some)
+    async fn read_any_plan(&self, run: &Run, new: &NewRun, file: Option<Vec<u8>>) -> Result<Option<Draft>> {
+        match (file, &new.binary_plan) {
+            (Some(file), binary_plan) => self.read_plan(run, file, None, binary_plan.clone()).await.map(Some),
+            (None, Some(_)) => Err(Error::invalid("binary_plan: give it together with plan")),
+            (None, None) => Ok(None),
+        }
     }
 
     async fn started_with_key(&self, member: &Launcher, key: Option<&str>) -> Result<Option<Run>> {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use runtask_machine::id::ResultId;
 use runtask_machine::{Actor, Command, Document, Error, Result, Run, Stage, StageStatus, State, Upload};
+use runtask_plan::BinaryPlan;
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 use utoipa::{IntoParams, ToSchema};
 
 use super::access::{DrivenRun, OwnRun, VisibleRun};
@@ -33,6 +35,18 @@ pub struct Reason {
 pub struct PlanSource {
     /// A digest of the configuration that the plan was made from. Some plans have no fingerprint without one.
     pub source_digest: Option<String>,
+}
+
+/// A plan, with what only its binary plan file tells.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct PlanUpload {
+    /// The output of `terraform show -json PLANFILE`.
+    #[schema(value_type = Object)]
+    pub plan: Box<RawValue>,
+    /// A digest of the configuration that the plan was made from. Some plans have no fingerprint without one.
+    pub source_digest: Option<String>,
+    pub binary_plan: Option<BinaryPlan>,
 }
 
 impl Runs {
@@ -77,8 +91,23 @@ impl Runs {
     }
 
     pub async fn upload_plan(&self, run: &DrivenRun, file: Vec<u8>, source: PlanSource) -> Result<RunView> {
+        self.attach_plan(run, file, source.source_digest, None).await
+    }
+
+    pub async fn upload_plan_with_facts(&self, run: &DrivenRun, upload: PlanUpload) -> Result<RunView> {
+        let file = String::from(Box::<str>::from(upload.plan)).into_bytes();
+        self.attach_plan(run, file, upload.source_digest, upload.binary_plan).await
+    }
+
+    async fn attach_plan(
+        &self,
+        run: &DrivenRun,
+        file: Vec<u8>,
+        source_digest: Option<String>,
+        binary_plan: Option<BinaryPlan>,
+    ) -> Result<RunView> {
         self.check_still_startable(run).await?;
-        let draft = self.read_plan(run.record(), file, source.source_digest.as_deref()).await?;
+        let draft = self.read_plan(run.record(), file, source_digest.as_deref(), binary_plan).await?;
         let state = self.attach(run.record(), Upload::Plan, draft, run.caller.actor(), None).await?;
         self.await_run(&run.caller, &run.record().id, Some(state), Wait::default()).await
     }

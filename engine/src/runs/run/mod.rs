@@ -21,7 +21,7 @@ pub use attribution::Initiator;
 pub use clearance::{APPLY_STARTED, Clearance};
 pub use create::NewRun;
 pub(crate) use create::Prepared;
-pub use drive::{Advance, PlanSource, Reason};
+pub use drive::{Advance, PlanSource, PlanUpload, Reason};
 pub(crate) use launch::{Launch, Starter};
 pub use list::{RunFilter, RunScope};
 pub use log::{EventView, NewEvent};
