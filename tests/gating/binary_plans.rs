@@ -85,7 +85,6 @@ async fn json_that_was_not_made_from_the_binary_plan_beside_it_is_refused_even_w
             ("9007199254740993", "9007199254740992", "they differ in terraform_data.new"),
             ("destroy = false", "destroy = true", "they differ in terraform_data.forgotten"),
             ("size = 7", "size = 8", "they differ in the output partly"),
-            ("default = 32", "default = 0", "they differ in"),
             (
                 "import {",
                 "resource \"terraform_data\" \"more\" {}\nimport {",
@@ -100,11 +99,25 @@ async fn json_that_was_not_made_from_the_binary_plan_beside_it_is_refused_even_w
             refused.refused(difference);
             assert_lacks(&refused.stderr, "Pear-Bush-77");
         }
+        root.write("main.tf", LATER);
+        let newer = root.plan(&[variables[0], variables[1], "-var=bits=0"]).await;
+        root.write("plans/tfplan.json", judged.replace(&time(&judged), newer.text("timestamp")));
+        root.gate_plans(&world.admin, &[]).await.refused("they differ in the variable bits");
         root.cli(&world.admin, &["gate", "post_plan", "-w", "app", "--plan", "plans/tfplan.json"])
             .await
             .refused("is not the JSON of");
         assert_eq!(world.admin.get("runs").await.ok().list("items").len(), 1);
     }
+}
+
+/// OpenTofu 1.11 wrote this pair, with the AWS provider against moto.
+#[tokio::test]
+async fn a_pair_with_an_ephemeral_resource_a_write_only_value_and_a_set_with_unknowns_agrees() {
+    let gated =
+        World::new().await.admin.cli(&["gate", "post_plan", "--plans", &sample_path("tofu-aws"), "--json"]).await;
+    let run = gated.json(0)["runs"][0].take();
+    assert_eq!([&run["change_summary"]["update"], &run["change_summary"]["unknown"]], [2, 0]);
+    assert!(run["source_digest"].is_string());
 }
 
 #[tokio::test]
@@ -162,6 +175,7 @@ async fn a_run_goes_on_whether_its_first_or_its_later_job_sends_json_alone() {
         assert_eq!((&ended["plan"], &ended["change_summary"]), (&started["plan"], &started["change_summary"]));
         assert_eq!(ended["change_summary"]["is_partial"], is_partial);
         assert_eq!(gated.stderr.contains("only the JSON"), later == "alone.json");
+        assert_eq!(gated.stderr.contains("was judged without its binary plan"), later == BINARY);
     }
     let digests = world.admin.get("runs").await.ok().each("items", "plan");
     assert_eq!(digests[0], digests[1]);

@@ -1,7 +1,5 @@
 //! `runtask gate`.
 
-use std::os::unix::fs::PermissionsExt;
-
 use crate::support::*;
 
 const NO_PLAN: [&str; 5] = ["gate", "post_plan", "--workspace", "app", "--no-plan"];
@@ -124,7 +122,7 @@ async fn the_configuration_is_there_before_the_first_webhook() {
 }
 
 #[tokio::test]
-async fn a_binary_plan_is_shown_by_tofu_or_terraform_or_else_refused() {
+async fn a_binary_plan_is_refused_where_neither_tofu_nor_terraform_can_show_it() {
     let world = World::new().await;
     let bin = tempfile::tempdir().unwrap();
     let gate = async || {
@@ -140,10 +138,6 @@ async fn a_binary_plan_is_shown_by_tofu_or_terraform_or_else_refused() {
         Finished::run(command.env("PATH", bin.path())).await
     };
     gate().await.refused("terraform show -json");
-    let script = format!("#!/bin/sh\n[ \"$1 $2\" = 'show -json' ] && /bin/cat '{}'\n", sample_path("plan.json"));
-    std::fs::write(bin.path().join("tofu"), script).unwrap();
-    std::fs::set_permissions(bin.path().join("tofu"), PermissionsExt::from_mode(0o755)).unwrap();
-    assert_eq!(gate().await.json(0)["plan"]["size"], sample("plan.json").trim_ascii_end().len());
 }
 
 #[tokio::test]

@@ -11,6 +11,7 @@ resource "terraform_data" "old" { count = 3 }
 resource "terraform_data" "plain" { count = 3 }
 resource "terraform_data" "json" {}
 resource "terraform_data" "kept" {}
+resource "terraform_data" "b" {}
 module "outer" { source = "./outer" }
 "#;
 
@@ -66,15 +67,19 @@ async fn each_that_the_apply_runs_is_shown_from_hcl_json_and_modules() {
 
         let run = root.gate_plans(&world.admin, &[]).await.json(0)["runs"][0].take();
         let summary = &run["change_summary"];
-        assert_eq!([&summary["delete"], &summary["removed_provisioners"], &summary["unseen_provisioners"]], [9, 6, 0]);
+        assert_eq!([&summary["delete"], &summary["removed_provisioners"], &summary["unseen_provisioners"]], [10, 7, 0]);
         let changes = world.admin.get(&format!("runs/{}/changes?q=ran-old", run.text("id"))).await.ok();
         let own = json!([{ "type": "local-exec", "arguments": { "command": "echo ran-old ${count.index}" } }]);
         assert_eq!(changes.each("items", "removed_provisioners"), json!([own, own, own]));
 
         let shown = root.cli(&world.admin, &["changes", BINARY]).await;
-        assert_has(shown.exited(0), "3 × terraform_data.old  runs a provisioner");
+        assert_has(shown.exited(0), "destroy terraform_data.old[2]  runs a provisioner");
         assert_has(&shown.stdout, r#"command = join(" ", ["echo ran-inner"])"#);
         let applied = root.run(&["apply", "-no-color", BINARY]).await;
+        // The inner module's block runs for the root's `b` in Terraform, and for the module's own in OpenTofu.
+        for (address, _) in applied.lines().filter_map(|line| line.split_once(" (local-exec): Executing")) {
+            assert_has(&shown.stdout, &format!("destroy {address}  runs a provisioner"));
+        }
         for word in ["ran-old", "ran-outer", "ran-inner", "ran-first", "ran-second", "ran-kept"] {
             assert_eq!([applied.contains(word), shown.stdout.contains(word)], [word != "ran-kept"; 2], "{word}");
         }
@@ -86,7 +91,7 @@ async fn every_page_and_view_has_it_without_its_secrets_and_run_tasks_get_the_pl
     let Some(root) = applied().await else { return };
     let world = World::new().await;
     world.mandatory("scan", 0).await;
-    let (_, approver) = world.sign_off_everywhere().await;
+    let (approver_id, approver) = world.sign_off_everywhere().await;
     let arguments = "command = \"drop-database <orders> Plum-Tree-41 --token Fig-Leaf-9\"\nenvironment = { PGPASSWORD = \"Pear-Bush-77\" }";
     let variable = "variable \"secret\" {\n default = \"Plum-Tree-41\"\n sensitive = true\n}\n";
     root.write("main.tf", format!("{variable}{}", removed("terraform_data.old", true, arguments)));
@@ -105,6 +110,7 @@ async fn every_page_and_view_has_it_without_its_secrets_and_run_tasks_get_the_pl
 
     let request = approver.get("approvals").await.ok()["items"][0].take();
     let (run, request, visitor) = (hook.body.text("run_id"), request.text("id"), Visitor::as_admin(&world.admin).await);
+    let deciding = Visitor::as_user(&world.admin, &approver_id).await;
     let mut views = vec![
         root.cli(&world.admin, &["changes", BINARY, "--markdown"]).await.exited(0).to_owned(),
         world.admin.cli(&["runs", "changes", run]).await.exited(0).to_owned(),
@@ -114,7 +120,7 @@ async fn every_page_and_view_has_it_without_its_secrets_and_run_tasks_get_the_pl
     for page in
         [format!("/runs/{run}/changes"), format!("/runs/{run}/changes?change=0"), format!("/approvals/{request}")]
     {
-        let page = visitor.get(&page).await.text();
+        let page = if page.starts_with("/approvals") { &deciding } else { &visitor }.get(&page).await.text();
         assert_lacks(&page, "<orders>");
         views.push(page.replace("&lt;", "<").replace("&gt;", ">"));
     }
@@ -189,4 +195,26 @@ async fn a_file_that_cannot_be_parsed_leaves_it_unseen() {
     let shown = root.cli(&World::new().await.admin, &["changes", BINARY]).await;
     assert_has(shown.exited(0), UNSEEN);
     assert_has(&shown.stderr, "cannot be seen in main.tf: line 1 cannot be parsed");
+}
+
+#[tokio::test]
+async fn equal_deletions_are_folded_only_with_the_same_provisioners_also_in_a_plan_whose_change_set_is_stored() {
+    let world = World::new().await;
+    let names = ["a[0]", "a[1]", "a[2]", "b[0]", "b[1]", "b[2]"];
+    let mut plan = plan_with("delete", "terraform_data.a");
+    plan["resource_changes"] =
+        names.map(|name| plan_with("delete", &format!("terraform_data.{name}"))["resource_changes"][0].take()).into();
+    let running = |command| json!([{ "type": "local-exec", "arguments": { "command": command } }]);
+    let removed = json!({ "terraform_data.a": running("first"), "terraform_data.b": running("second") });
+    for padding in [0, 2 << 20] {
+        plan["variables"] = json!({ "padding": { "value": "x".repeat(padding) } });
+        let facts = json!({ "sha256": "a".repeat(64), "is_read": true, "removed": removed });
+        let run = world.start_with(json!({ "plan": plan, "binary_plan": facts })).await;
+        let shown = world.admin.cli(&["runs", "changes", &run]).await;
+        for part in
+            ["3 × terraform_data.a  runs a", "command = first", "3 × terraform_data.b  runs a", "command = second"]
+        {
+            assert_has(shown.exited(0), part);
+        }
+    }
 }

@@ -1,4 +1,4 @@
-//! `runtask terraform`: with a stand-in that records its calls, and with a real Terraform where there is one.
+//! `runtask terraform`: with the real programs, and with a stand-in where their calls or failures are to be seen.
 
 use std::os::unix::fs::PermissionsExt;
 use std::process::Stdio;
@@ -18,9 +18,17 @@ echo "$* ${RUNTASK_TOKEN:-}" | sed 's|/[^ ]*/tfplan|FILE|; s/ $//' >> calls
 [ "$1" != "${FAILS:-}" ] || { echo "Error: it broke" >&2; exit 1; }
 [ "$1" != "${HANGS:-}" ] || { trap 'echo interrupted >> calls; exit 1' INT; echo > hanging; while :; do sleep 0.05; done; }
 case $1 in
-    plan) echo saved > "${last#-out=}"; echo "${last#-out=}" > path ;;
+    plan) echo saved > "${last#-out=}" ;;
     show) cat "$PLAN" ;;
 esac
+"#;
+
+/// Each apply of it notes that among the calls.
+const EVERY_TIME: &str = r#"
+resource "terraform_data" "it" {
+  triggers_replace = timestamp()
+  provisioner "local-exec" { command = "echo apply >> calls" }
+}
 "#;
 
 pub(super) struct Scene {
@@ -39,6 +47,15 @@ impl Scene {
         }
         scene.script("tofu", STAND_IN);
         scene
+    }
+
+    /// With the real OpenTofu in place of the stand-in.
+    async fn with_tofu() -> Option<Self> {
+        let (tofu, scene) = (tool("tofu")?, Self::new().await);
+        std::fs::remove_file(scene.path("tofu")).unwrap();
+        std::os::unix::fs::symlink(tofu, scene.path("tofu")).unwrap();
+        scene.write("main.tf", EVERY_TIME);
+        Some(scene)
     }
 
     pub(super) fn path(&self, name: &str) -> std::path::PathBuf {
@@ -119,9 +136,11 @@ async fn apply_goes_through_every_stage_around_one_plan_and_plan_stops_half_way(
 
 #[tokio::test]
 async fn nothing_is_applied_on_anything_but_a_pass() {
-    let scene = Scene::new().await;
-    let (receiver, apply) =
-        (&scene.world.receiver, async || Finished::run(&mut scene.command(&["apply", "--auto-approve"])).await);
+    let Some(scene) = Scene::with_tofu().await else { return };
+    let temporary = tempfile::tempdir().unwrap();
+    let (receiver, apply) = (&scene.world.receiver, async || {
+        Finished::run(scene.command(&["apply", "--auto-approve"]).env("TMPDIR", temporary.path())).await
+    });
     for stage in STAGES {
         receiver.decides(stage, "failed");
         let blocked = apply().await;
@@ -142,9 +161,10 @@ async fn nothing_is_applied_on_anything_but_a_pass() {
     assert_has(apply().await.exited(2), "NO VERDICT");
     assert!(!scene.has_applied());
 
-    let path = scene.folder.path().join("path");
+    let folders = temporary.path().to_owned();
     receiver.on("pre_apply", move |hook| {
-        std::fs::write(std::fs::read_to_string(&path).unwrap().trim(), "another plan").unwrap();
+        let mut plans = std::fs::read_dir(&folders).unwrap().map(|folder| folder.unwrap().path().join("tfplan"));
+        std::fs::write(plans.find(|plan| plan.exists()).unwrap(), "another plan").unwrap();
         async move { hook.pass().await }
     });
     apply().await.refused("the plan file has changed");
@@ -180,7 +200,7 @@ async fn it_can_wait_for_an_override_with_the_plan_that_was_blocked() {
 
 #[tokio::test]
 async fn it_asks_before_applying() {
-    let scene = Scene::new().await;
+    let Some(scene) = Scene::with_tofu().await else { return };
     for (answer, status) in [("yes\r\n", "succeeded"), ("y\n", "canceled"), ("", "canceled")] {
         let mut child = scene.command(&["apply"]).stdin(Stdio::piped()).spawn().unwrap();
         child.stdin.take().unwrap().write_all(answer.as_bytes()).await.unwrap();
@@ -224,7 +244,7 @@ async fn a_failed_or_interrupted_step_is_recorded_on_the_run() {
 
 #[tokio::test]
 async fn the_example_pipelines_commands_work() {
-    let scene = Scene::new().await;
+    let Some(scene) = Scene::with_tofu().await else { return };
     for pipeline in ["github-actions.yml", "gitlab-ci.yml"] {
         let text =
             std::fs::read_to_string(example_path(pipeline)).unwrap().replace("--workspace network", "--workspace app");

@@ -20,6 +20,15 @@ pub(super) fn with_plan(new: NewRun, Planned { plan, source_digest, binary_plan 
 /// The server takes the run's own plan again, and refuses any other.
 pub(super) async fn send_plan(client: &Client, run: &RunView, planned: Planned) -> Result<RunView> {
     let (path, Planned { plan, source_digest, binary_plan }) = (["runs", run.id.as_str(), "plan"], planned);
+    if let Some((judged, binary)) = run.change_summary.zip(binary_plan.as_ref())
+        && (binary.is_targeted || !binary.removed.is_empty())
+    {
+        let own = runtask_plan::summarize_with(plan.as_json(), Some(binary))?;
+        if (own.is_partial && !judged.is_partial) || own.removed_provisioners > judged.removed_provisioners {
+            Out::Stderr
+                .line(format_args!("warning: {} was judged without its binary plan, which reads: {own}", run.id));
+        }
+    }
     let upload = PlanUpload { plan: RawValue::from_string(plan.into_json())?, source_digest, binary_plan };
     if upload.binary_plan.is_some() {
         match client.repeatable(client.request(Method::POST, &path).json(&upload)).await {

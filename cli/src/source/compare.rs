@@ -26,8 +26,8 @@ const NO_OP: u64 = 0;
 const CREATE: u64 = 1;
 const DELETE: u64 = 5;
 
-/// Each action's number, and its words in the JSON.
-const ACTIONS: [(u64, &str); 10] = [
+/// Each action's number, and its words in the JSON. Terraform and OpenTofu give higher numbers to different actions.
+const ACTIONS: [(u64, &str); 8] = [
     (NO_OP, r#"["no-op"]"#),
     (CREATE, r#"["create"]"#),
     (2, r#"["read"]"#),
@@ -36,8 +36,6 @@ const ACTIONS: [(u64, &str); 10] = [
     (6, r#"["delete","create"]"#),
     (7, r#"["create","delete"]"#),
     (8, r#"["forget"]"#),
-    (9, r#"["create","forget"]"#),
-    (9, r#"["forget","create"]"#),
 ];
 
 /// The error names the first thing that differs, and quotes no value. `shown` is compact JSON.
@@ -83,7 +81,9 @@ fn check_resources(plan: &Message<'_>, shown: &str) -> Result<()> {
         let resource = Message::read(resource)?;
         let (address, change) = (address_of(&resource), resource.message(CHANGE)?);
         let Some((previous, shown)) = left.remove(&(address.clone(), resource.text(DEPOSED_KEY).to_owned())) else {
-            ensure!(is_left_out_of_json(&address, &change), "only the binary plan has {address}");
+            // The JSON leaves out a data source that leaves the state.
+            let is_left_out = is_data_source(&address) && change.number(ACTION) == Some(DELETE);
+            ensure!(is_left_out, "only the binary plan has {address}");
             continue;
         };
         let is_same_move =
@@ -109,21 +109,19 @@ fn address_of(resource: &Message<'_>) -> String {
     format!("{}{}", steps.join("."), key.map(|key| format!("[{key}]")).unwrap_or_default())
 }
 
-/// A data source that leaves the state.
-fn is_left_out_of_json(address: &str, change: &Message<'_>) -> bool {
+fn is_data_source(address: &str) -> bool {
     let address = runtask_plan::without_keys(address);
     let steps: Vec<_> = address.split('.').collect();
     // A managed resource has an even number of steps, even in a module that is named `data`.
-    change.number(ACTION) == Some(DELETE) && steps.len() % 2 == 1 && steps.iter().nth_back(2) == Some(&"data")
+    steps.len() % 2 == 1 && steps.iter().nth_back(2) == Some(&"data")
 }
 
 fn is_same_change(change: &Message<'_>, shown: &str) -> Result<bool> {
     let [actions, before, after, unknown, importing] =
         members(shown, ["actions", "before", "after", "after_unknown", "importing"]);
     let action = change.number(ACTION).unwrap_or(NO_OP);
-    if !ACTIONS.contains(&(action, actions)) {
-        // Such as OpenTofu's `open`. One that is new in both is shown as not understood.
-        return Ok(ACTIONS.iter().all(|(number, words)| *number != action && *words != actions));
+    if ACTIONS.iter().any(|(number, words)| (*number == action) != (*words == actions)) {
+        return Ok(false);
     }
     let [import_id] = members(importing, ["id"]);
     if change.bytes(IMPORTING).is_some() != (importing != "null")
@@ -136,6 +134,8 @@ fn is_same_change(change: &Message<'_>, shown: &str) -> Result<bool> {
         (_, [old, new]) => value::is_same(old, before, "") && value::is_same(new, after, unknown),
         (CREATE, [new]) => value::is_same(new, after, unknown),
         (_, [old]) => value::is_same(old, before, ""),
+        // OpenTofu keeps no value of an ephemeral resource.
+        (_, []) => before == "null" && after == "null",
         _ => false,
     })
 }

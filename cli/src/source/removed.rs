@@ -11,7 +11,7 @@ use runtask_plan::{Provisioner, json};
 type Arguments = BTreeMap<String, String>;
 
 /// A `removed` block that has provisioners.
-#[derive(Debug, PartialEq)]
+#[derive(Clone)]
 pub(super) struct Removed {
     /// Whole, and without keys.
     pub(super) address: String,
@@ -24,11 +24,16 @@ pub(super) fn read(module: &str, name: &str, source: &[u8]) -> Result<Vec<Remove
     let source = source.trim_start_matches('\u{feff}');
     let mut blocks = if name.ends_with(".json") { of_json(source)? } else { of_hcl(source)? };
     let prefix: String = module.split_terminator('.').map(|call| format!("module.{call}.")).collect();
-    blocks.iter_mut().for_each(|block| block.address.insert_str(0, &prefix));
+    // For a block in a module, OpenTofu runs the provisioners of the resource that `from` names within that module.
+    // Terraform runs them for the one that it names from the root. A plan does not say which program will apply it.
+    let within = blocks.iter().filter(|_| !prefix.is_empty());
+    let within: Vec<_> =
+        within.map(|block| Removed { address: format!("{prefix}{}", block.address), ..block.clone() }).collect();
+    blocks.extend(within);
     Ok(blocks)
 }
 
-/// The address that a `from` names, within its module.
+/// The address that a `from` names, without keys.
 fn address(from: &Expression) -> Option<String> {
     let Expression::Traversal(traversal) = from else { return None };
     let names = traversal.operators.iter().filter_map(|operator| match operator.value() {
