@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use runtask_machine::{ChangeSummary, Result};
+use runtask_machine::{ChangeSummary, Error, Result};
 use serde_json::value::{RawValue, to_raw_value};
 
 use super::alike::Numbering;
