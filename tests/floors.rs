@@ -183,7 +183,8 @@ fn the_pure_crates_depend_on_no_runtime_database_or_http_and_read_no_clock() {
     assert!(impure_under("runtask-engine").contains(&"tokio"));
     for name in PURE_CRATES {
         assert_eq!(impure_under(&format!("runtask-{name}")), [""; 0], "{name}");
-        for (module, code) in sources(name) {
+        // One test compares our CEL with another program's, which it has to start.
+        for (module, code) in sources(name).into_iter().filter(|(module, _)| *module != ["tests", "comparison"]) {
             let found =
                 ["::now(", "std::fs", "std::net", "std::env", "rand::"].into_iter().find(|call| code.contains(call));
             assert_eq!(found, None, "{name}::{}", module.join("::"));

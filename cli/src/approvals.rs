@@ -136,6 +136,7 @@ async fn show(client: &Client, id: &str, showing: &Showing, json: bool) -> Resul
     for condition in approval.result.conditions.iter().filter(|condition| condition.holds == Some(true)) {
         OUT.line(format_args!("It is {}", inert(&condition_line(condition))));
     }
+    approval.authors.iter().for_each(|author| OUT.line(format_args!("Written by @{}", inert(&author.login))));
     approval.verified.iter().for_each(|job| OUT.line(format_args!("Verified: {}", inert(&job.to_string()))));
     approval.vcs.commit_sha.iter().for_each(|sha| OUT.line(format_args!("Commit {}", inert(sha))));
     since_approved.iter().try_for_each(|since| changes::print_since(since, showing, &rest))?;

@@ -13,6 +13,8 @@ use crate::source::Binary;
 pub(crate) const JSON_NAME: &str = "tfplan.json";
 /// As its `--out-dir` does.
 pub(crate) const BINARY_NAME: &str = "tfplan.tfplan";
+/// What people call a binary plan when they run Terraform themselves.
+pub(crate) const PLAIN_NAME: &str = "tfplan";
 /// No module's source is longer, and an environment has little room.
 const LONGEST_VARIABLE: usize = 2_000;
 
@@ -33,11 +35,29 @@ pub(crate) struct PlanFile {
 impl PlanFile {
     /// `-` is standard input. A binary plan is turned into JSON by `terraform` or `tofu`.
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        let beside = path.with_file_name(BINARY_NAME);
-        match path.ends_with(JSON_NAME) && beside.exists() {
-            true => Self::read_pair(path, &beside, Path::new(".")),
-            false => Self::read_alone(path),
+        if path.ends_with(JSON_NAME) { Self::read_with_binary(path, Path::new(".")) } else { Self::read_alone(path) }
+    }
+
+    /// A `tfplan.json`, with the binary plan beside it if there is one. `directory` is the root module's.
+    pub(crate) fn read_with_binary(file: &Path, directory: &Path) -> Result<Self> {
+        let mut binaries =
+            [BINARY_NAME, PLAIN_NAME].map(|name| file.with_file_name(name)).into_iter().filter(|it| it.is_file());
+        let Some(binary) = binaries.next() else { return Self::read_alone(file) };
+        ensure!(
+            file.exists(),
+            "{} has no {JSON_NAME} beside it; write that with `terraform show -json`",
+            binary.display()
+        );
+        if let Some(other) = binaries.next() {
+            let is_copy = read_input(&binary)?.1 == read_input(&other)?.1;
+            ensure!(
+                is_copy,
+                "{} and {} differ; keep only the one that gets applied",
+                binary.display(),
+                other.display()
+            );
         }
+        Self::read_pair(file, &binary, directory)
     }
 
     pub(crate) fn read_alone(path: &Path) -> Result<Self> {
@@ -58,7 +78,7 @@ impl PlanFile {
 
     /// A JSON plan, which is refused unless it was made from `binary`: that is what gets applied. `directory` is the
     /// root module's.
-    pub(crate) fn read_pair(path: &Path, binary: &Path, directory: &Path) -> Result<Self> {
+    fn read_pair(path: &Path, binary: &Path, directory: &Path) -> Result<Self> {
         let (plan, (name, file)) = (Self::read_alone(path)?.plan, read_input(binary)?);
         let opened = open(&name, &file)?;
         let stale =
@@ -157,7 +177,10 @@ fn show(plan: &Path, binary: &Binary, is_encrypted: bool, root: &Path) -> Result
         true => "it is encrypted, which takes tofu with the key in TF_ENCRYPTION or a TF_VAR_ variable, and ",
         false => "",
     };
-    bail!("{needs}`{program} show -json` cannot read it: {}", String::from_utf8_lossy(&stderr))
+    let said = String::from_utf8_lossy(&stderr);
+    let advice =
+        if said.contains("-var") { "runtask passes no -var to `show`, so set TF_VAR_NAME instead." } else { "" };
+    bail!("{needs}`{program} show -json` cannot read it: {said}{advice}")
 }
 
 /// Terraform prints warnings about its own CLI configuration before the JSON, which is one line.

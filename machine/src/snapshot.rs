@@ -41,3 +41,9 @@ pub struct Snapshot {
     #[serde(default)]
     pub plan_access: PlanAccess,
 }
+
+impl Snapshot {
+    pub fn is_webhook(&self) -> bool {
+        self.approval.is_none() && self.rules.is_none()
+    }
+}

@@ -179,7 +179,7 @@ pub struct ResultProgress {
     /// Of a result that asks an earlier one's question again: the stage and priority of that one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub first_asked_at: Option<(Stage, u32)>,
-    /// Of a mandatory webhook: the run tasks that a binding puts before it, and that could not run before it.
+    /// The run tasks that a binding puts before it, and that could not run before it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unseen: Vec<RunTaskId>,
     /// None unless a binding has a condition.

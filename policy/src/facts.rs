@@ -96,20 +96,15 @@ pub struct Facts<'a> {
     effort: Effort,
     values: [OnceCell<Value>; 8],
     findings: OnceCell<Vec<Finding<'a>>>,
+    findings_by_whole_id: OnceCell<Value>,
     used: RefCell<Used<'a>>,
-    /// The one that `findings` is made for: see [`Finding::id_in`].
-    expression: &'a str,
     pub(crate) has_overrun: Cell<bool>,
 }
 
 impl<'a> Facts<'a> {
     pub fn new(scene: &'a Scene, effort: Effort) -> Self {
-        let (values, findings, used, has_overrun) = Default::default();
-        Self { scene, effort, values, findings, used, expression: "", has_overrun }
-    }
-
-    pub(crate) fn for_expression<'b>(&'b self, expression: &'b str) -> Facts<'b> {
-        Facts { expression, ..Facts::new(self.scene, self.effort) }
+        let (values, findings, findings_by_whole_id, used, has_overrun) = Default::default();
+        Self { scene, effort, values, findings, findings_by_whole_id, used, has_overrun }
     }
 
     /// The waivers that have kept a finding from standing so far.
@@ -145,6 +140,11 @@ impl<'a> Facts<'a> {
         })
     }
 
+    /// The fact `findings`, but with narrowed ids that read as whole ones and not as shared ones.
+    pub(crate) fn findings_by_whole_id(&self) -> &Value {
+        self.findings_by_whole_id.get_or_init(|| Value::List(findings(self.findings(), true)))
+    }
+
     fn plan(&self) -> Step<&'a PlanFacts> {
         match (self.scene.run.stage, &self.scene.plan) {
             (Stage::PrePlan, _) => Err(Halt::fault("there is no plan at pre_plan")),
@@ -167,7 +167,7 @@ impl<'a> Facts<'a> {
             Fact::Plan => lazy::value(whole()?.clone(), Marks::Plan),
             Fact::Summary => of_json(json!(self.plan()?.summary)),
             Fact::PriorResults => of_json(json!(self.scene.prior)),
-            Fact::Findings => Value::List(findings(self.findings(), self.expression)),
+            Fact::Findings => Value::List(findings(self.findings(), false)),
             Fact::Run => of_json(json!(self.scene.run)),
             Fact::Workspace => of_json(json!(self.scene.workspace)),
             Fact::Now => Value::Timestamp(DateTime::from_timestamp_millis(self.scene.now.millis()).unwrap_or_default()),
@@ -232,12 +232,14 @@ fn changes(plan: &Text, binary: Option<&BinaryPlan>) -> Arc<[Value]> {
     changes.collect()
 }
 
-fn findings(findings: &[Finding<'_>], expression: &str) -> Arc<[Value]> {
+fn findings(findings: &[Finding<'_>], by_whole_id: bool) -> Arc<[Value]> {
     let record = records(["description", "outcome_id", "resource", "run_task_name", "severity"]);
-    let values = findings.iter().map(|finding @ Finding { run_task_name, outcome }| {
+    let values = findings.iter().map(|Finding { run_task_name, outcome }| {
+        let id = outcome.outcome_id.as_str();
+        let narrowed = |shared: &str| Text::narrowed_id(id, shared.len(), if by_whole_id { id } else { shared }.len());
         record([
             Value::text(outcome.description.as_str()),
-            Value::text(finding.id_in(expression)),
+            Value::Text(outcome.shared_id().map_or_else(|| id.into(), narrowed)),
             outcome.resource().map_or(Value::Null, Value::text),
             Value::text(*run_task_name),
             Value::text(outcome.severity().as_str()),

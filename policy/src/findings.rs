@@ -49,27 +49,12 @@ impl<'a> Used<'a> {
     }
 }
 
-impl Finding<'_> {
-    /// Its shared id, if it has one, so that a rule about `main/deny` matches every such finding. Only an expression
-    /// that spells out the whole id sees that.
-    pub(crate) fn id_in(&self, expression: &str) -> &str {
-        let shared = self.outcome.shared_id().filter(|_| !spells_out_id(expression, &self.outcome));
-        shared.unwrap_or(&self.outcome.outcome_id)
-    }
-}
-
-/// Backslashes do not count, since a quote in the id may have one before it.
-pub(crate) fn spells_out_id(expression: &str, outcome: &Outcome) -> bool {
-    outcome.shared_id().is_some_and(|shared| expression.contains(&outcome.outcome_id[..=shared.len()]))
-        && expression.replace('\\', "").contains(&outcome.outcome_id.replace('\\', ""))
-}
-
 impl Prior {
     pub fn of(result: &TaskResult, outcomes: Vec<Outcome>) -> Self {
         Self {
             run_task_id: result.run_task.id.clone(),
             run_task_name: result.run_task.name.clone(),
-            stage: result.stage,
+            stage: result.place().0,
             enforcement_level: result.enforcement,
             status: result.status,
             not_required: result.is_not_required(),

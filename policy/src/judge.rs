@@ -9,7 +9,6 @@ use runtask_machine::{
 use crate::compile::{Fact, Reads, compile, place};
 use crate::evaluate::Evaluator;
 use crate::facts::Facts;
-use crate::findings::spells_out_id;
 use crate::meter::{Halt, Meter, Step};
 use crate::value::{Key, Value, lookup};
 
@@ -34,7 +33,18 @@ pub struct Verdict {
 enum Found {
     Denied,
     Unknown,
+    /// The answer is unknown, and the known values may break the rule whatever the others are.
+    PartlyUnknown,
     Error(String),
+}
+
+/// What is made of an answer that is unknown.
+#[derive(Clone, Copy, PartialEq)]
+enum IfUnknown {
+    Allow,
+    Report,
+    /// It can be waived by itself, so it is told from one that is partly unknown.
+    Narrow,
 }
 
 /// The budget that the expressions of one result share.
@@ -53,35 +63,15 @@ impl Facts<'_> {
     /// Tells `heard` each answer with the index of its item. An error with no index ends the expression.
     fn evaluate(
         &self,
-        expression @ (source, _): (&str, ForEach),
-        allows_unknown: bool,
-        purse: &mut Purse,
-        heard: impl FnMut(Option<usize>, Found),
-    ) {
-        let mut outcomes = self.scene.prior.iter().flat_map(|prior| &prior.outcomes);
-        if !source.contains(':') || !outcomes.any(|outcome| spells_out_id(source, outcome)) {
-            return self.evaluate_here(expression, allows_unknown, purse, heard);
-        }
-        let own = self.for_expression(source);
-        own.evaluate_here(expression, allows_unknown, purse, heard);
-        self.has_overrun.set(self.has_overrun() || own.has_overrun());
-        if !own.used_waivers().is_empty() {
-            // Reading them notes the same uses here.
-            self.findings();
-        }
-    }
-
-    /// With the facts that expressions share.
-    fn evaluate_here(
-        &self,
         (source, for_each): (&str, ForEach),
-        allows_unknown: bool,
+        if_unknown: IfUnknown,
         purse: &mut Purse,
         mut heard: impl FnMut(Option<usize>, Found),
     ) {
         let explain = |halt| match halt {
             Halt::Unknown => Found::Unknown,
-            Halt::UnknownOrFault(_) if !allows_unknown => Found::Unknown,
+            Halt::UnknownOrFault(_) if if_unknown == IfUnknown::Report => Found::Unknown,
+            Halt::UnknownOrFault(_) if if_unknown == IfUnknown::Narrow => Found::PartlyUnknown,
             Halt::Overrun(what) => Found::Error(format!("it overran its budget of {what}")),
             Halt::Fault(fault) | Halt::UnknownOrFault(fault) => Found::Error(match fault.at {
                 Some(at) => format!("{}: {}", place(source, at as usize), fault.what),
@@ -97,14 +87,17 @@ impl Facts<'_> {
             Err(halt) => return heard(None, explain(halt)),
         };
         let allowed = purse.each.steps.min(purse.steps);
-        let mut evaluator =
-            Evaluator { facts: self, meter: Meter { steps: allowed, ..purse.each }, locals: Vec::new() };
-        for index in items.map_or(0..1, |items| 0..items.len()) {
-            evaluator.locals.clear();
-            evaluator.locals.extend(items.map(|items| items[index].clone()));
-            match evaluator.truth(&expression.root) {
-                Ok(false) => {}
-                Ok(true) => heard(items.map(|_| index), Found::Denied),
+        let mut evaluator = Evaluator::new(self, Meter { steps: allowed, ..purse.each });
+        for index in items.map_or(0..1, |(_, items)| 0..items.len()) {
+            let found = match evaluator.holds(&expression.root, items.map(|(fact, _)| (fact, index))) {
+                Err(Halt::Unknown) if if_unknown == IfUnknown::Narrow => evaluator
+                    .may_hold_of_known(&expression.root)
+                    .map(|may_hold| Some(if may_hold { Found::PartlyUnknown } else { Found::Unknown })),
+                answer => answer.map(|holds| holds.then_some(Found::Denied)),
+            };
+            match found {
+                Ok(None) => {}
+                Ok(Some(found)) => heard(items.map(|_| index), found),
                 Err(overrun @ Halt::Overrun(_)) => {
                     self.has_overrun.set(true);
                     purse.has_overrun = true;
@@ -120,13 +113,14 @@ impl Facts<'_> {
     }
 
     /// None for a rule that is evaluated once.
-    fn items(&self, for_each: ForEach) -> Step<Option<&[Value]>> {
-        let list = match for_each {
+    fn items(&self, for_each: ForEach) -> Step<Option<(Fact, &[Value])>> {
+        let fact = match for_each {
             ForEach::Run => return Ok(None),
-            ForEach::Change => self.get(Fact::Changes)?,
-            ForEach::Finding => self.get(Fact::Findings)?,
+            ForEach::Change => Fact::Changes,
+            ForEach::Finding => Fact::Findings,
         };
-        if let Value::List(items) = list { Ok(Some(items)) } else { Err(Halt::fault("there is no list to go through")) }
+        let Value::List(items) = self.get(fact)? else { return Err(Halt::fault("there is no list to go through")) };
+        Ok(Some((fact, items)))
     }
 
     /// For each, whether it holds or why that cannot be told.
@@ -134,10 +128,12 @@ impl Facts<'_> {
         let mut purse = self.purse();
         let answer = |when: &String| {
             let mut answer = Ok(false);
-            self.evaluate((when, ForEach::Run), false, &mut purse, |_, found| {
+            self.evaluate((when, ForEach::Run), IfUnknown::Report, &mut purse, |_, found| {
                 answer = match found {
                     Found::Denied => Ok(true),
-                    Found::Unknown => Err("its answer hangs on a value that is known only after apply".to_owned()),
+                    Found::Unknown | Found::PartlyUnknown => {
+                        Err("its answer hangs on a value that is known only after apply".to_owned())
+                    }
                     Found::Error(why) => Err(why),
                 }
             });
@@ -153,7 +149,12 @@ impl Facts<'_> {
         for (done, rule) in rules.iter().enumerate() {
             let reads_findings = Reads::of_rules(std::slice::from_ref(rule)).findings;
             let room = MAX_LISTED.saturating_sub(LISTED_OF_EACH * (rules.len() - done - 1));
-            self.evaluate((&rule.deny, rule.for_each), rule.allow_unknown, &mut purse, |index, found| {
+            let if_unknown = match (rule.allow_unknown, reads_findings) {
+                (true, _) => IfUnknown::Allow,
+                (false, true) => IfUnknown::Report,
+                (false, false) => IfUnknown::Narrow,
+            };
+            self.evaluate((&rule.deny, rule.for_each), if_unknown, &mut purse, |index, found| {
                 if matches!(found, Found::Unknown) && rule.allow_unknown {
                     return;
                 }
@@ -191,8 +192,9 @@ impl Facts<'_> {
         }
         outcome.description = match found {
             Found::Denied => message.clone(),
-            Found::Unknown => {
-                outcome.tag("Evaluation", "Unknown", Level::None);
+            Found::Unknown | Found::PartlyUnknown => {
+                let label = if matches!(found, Found::Unknown) { "Unknown" } else { "Partly unknown" };
+                outcome.tag("Evaluation", label, Level::None);
                 format!("Cannot be ruled out, since it hangs on a value that is known only after apply: {message}")
             }
             Found::Error(why) => format!("The rule could not be evaluated: {why}"),
@@ -209,7 +211,7 @@ impl Facts<'_> {
     }
 
     fn name_change(&self, index: usize, outcome: &mut Outcome) {
-        let Ok(Some(changes)) = self.items(ForEach::Change) else { return };
+        let Ok(Some((_, changes))) = self.items(ForEach::Change) else { return };
         let Some(Value::Map(change)) = changes.get(index) else { return };
         for (field, tag) in [("address", "Resource"), ("deposed", "Deposed")] {
             if let Some(Value::Text(text)) = lookup(change, &Key::Text(field.into())) {
@@ -262,7 +264,9 @@ impl Tally {
         match found {
             Found::Error(why) => note(&mut self.errors, &format!(" ({why})")),
             _ if outcome.waived.is_some() => self.waived += 1,
-            Found::Unknown if fails => note(&mut self.failures, " (hangs on a value that is known only after apply)"),
+            Found::Unknown | Found::PartlyUnknown if fails => {
+                note(&mut self.failures, " (hangs on a value that is known only after apply)")
+            }
             _ if fails => note(&mut self.failures, ""),
             _ => self.lesser += 1,
         }

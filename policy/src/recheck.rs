@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use runtask_machine::id::ResultId;
-use runtask_machine::{Enforcement, Outcome, ResultStatus, TaskResult, shorten};
+use runtask_machine::{Enforcement, INCOMPLETE_SCAN, Level, Outcome, ResultStatus, Rule, TaskResult, shorten};
 
 use crate::facts::{Facts, Scene};
 use crate::findings::Prior;
@@ -28,17 +28,21 @@ pub fn recheck(answers: Vec<(&TaskResult, Prior)>, mut scene: Scene) -> Vec<Obje
             scene.prior.append(&mut batch);
             (scene.run.stage, has_news) = (result.place().0, !objections.is_empty());
         }
-        objections.extend(ask(result, &mut prior, &Facts::new(&scene, Effort::Full), has_news));
+        objections.extend(ask(result, &mut prior, &scene, has_news));
         batch.push(prior);
     }
     objections
 }
 
 /// Adds its new findings to `prior`. With `has_news`, an earlier result has changed.
-fn ask(result: &TaskResult, prior: &mut Prior, facts: &Facts<'_>, has_news: bool) -> Option<Objection> {
+fn ask(result: &TaskResult, prior: &mut Prior, scene: &Scene, has_news: bool) -> Option<Objection> {
+    let facts = Facts::new(scene, Effort::Full);
     let open = result.false_conditions().filter(|it| it.reads_now() || (has_news && it.reads_results()));
     let holds = |when: &String| facts.conditions(std::slice::from_ref(when)) != [Ok(false)];
     let held = open.filter(|condition| holds(&condition.when)).max_by_key(|condition| condition.enforcement_level);
+    let level = held.map_or(result.enforcement, |condition| condition.enforcement_level.max(result.enforcement));
+    let level = if result.is_not_required() { held?.enforcement_level } else { level };
+    let held = held.filter(|_| result.has_not_passed());
     let rules = match held {
         Some(_) => result.run_task.rules.clone().unwrap_or_default(),
         None => {
@@ -46,11 +50,11 @@ fn ask(result: &TaskResult, prior: &mut Prior, facts: &Facts<'_>, has_news: bool
             rules.filter(|rule| rule.reads_now() || (has_news && rule.reads_results())).cloned().collect()
         }
     };
-    let mut found = if rules.is_empty() { Vec::new() } else { facts.judge(&result.run_task.id, &rules).outcomes };
-    if held.is_none() {
-        let known: HashSet<_> = prior.outcomes.iter().map(identity).collect();
-        found.retain(|outcome| !known.contains(&identity(outcome)));
-    }
+    let found = match held {
+        _ if rules.is_empty() => Vec::new(),
+        Some(_) => facts.judge(&result.run_task.id, &rules).outcomes,
+        None => new_findings(result, prior, scene, &rules),
+    };
     let failing = found.iter().find(|outcome| outcome.is_failed() && outcome.waived.is_none());
     let name = &result.run_task.name;
     let (fails, why) = match (failing.or(found.first()), held) {
@@ -62,7 +66,10 @@ fn ask(result: &TaskResult, prior: &mut Prior, facts: &Facts<'_>, has_news: bool
         }
         (None, None) => return None,
     };
-    let level = held.map_or(result.enforcement, |condition| condition.enforcement_level);
+    // A new result would fail on what was overridden.
+    if !fails && result.progress.overridden.is_some() {
+        return None;
+    }
     if failing.is_some() {
         (prior.status, prior.not_required) = (ResultStatus::Failed, false);
     }
@@ -70,6 +77,26 @@ fn ask(result: &TaskResult, prior: &mut Prior, facts: &Facts<'_>, has_news: bool
     prior.outcomes.extend(found);
     let blocks = fails && level == Enforcement::Mandatory;
     Some(Objection { result_id: result.id.clone(), blocks, why: shorten(&why, 1_000) })
+}
+
+/// What `rules` find now, and did not when `result` was given.
+fn new_findings(result: &TaskResult, prior: &Prior, scene: &Scene, rules: &[Rule]) -> Vec<Outcome> {
+    let judge = |scene: &Scene| Facts::new(scene, Effort::Full).judge(&result.run_task.id, rules);
+    let mut now = judge(scene);
+    // Where not all were kept, they are worked out again.
+    let then = result.progress.started_at.filter(|_| prior.counted_outcomes as usize > prior.outcomes.len());
+    let then = then.map(|time| judge(&Scene { now: time, ..scene.clone() }));
+    let known: HashSet<_> =
+        prior.outcomes.iter().chain(then.iter().flat_map(|then| &then.outcomes)).map(identity).collect();
+    let is_cut = now.counted.total as usize > now.outcomes.len();
+    now.outcomes.retain(|outcome| !known.contains(&identity(outcome)));
+    if is_cut && now.counted.failed > then.map_or(result.progress.outcomes.failed, |then| then.counted.failed) {
+        let description = "more findings fail than did, and there are too many to list".to_owned();
+        let mut more = Outcome { outcome_id: INCOMPLETE_SCAN.to_owned(), description, ..Outcome::default() };
+        more.tag("Severity", "High", Level::Error);
+        now.outcomes.push(more);
+    }
+    now.outcomes
 }
 
 /// Equal for a finding that was there before, and is as waived as it was.

@@ -45,16 +45,34 @@ pub(crate) enum Key {
 /// A stretch of a shared text, so that a plan's strings are never copied.
 #[derive(Clone)]
 pub(crate) struct Text {
-    whole: Arc<String>,
+    whole: Arc<Source>,
     start: u32,
     end: u32,
 }
 
+struct Source {
+    text: String,
+    /// Where the shared id ends, if the text is a finding's narrowed id.
+    shared_end: Option<usize>,
+}
+
 impl Text {
-    /// `part` must be a slice of this text to be shared. Any other is copied.
+    /// A narrowed id, which reads as its first `shown` bytes and is equal to both of its ids.
+    pub(crate) fn narrowed_id(id: &str, shared_end: usize, shown: usize) -> Self {
+        let whole = Arc::new(Source { text: id.to_owned(), shared_end: Some(shared_end) });
+        Self { whole, start: 0, end: shown as u32 }
+    }
+
+    /// The whole id and the shared one, if it is a narrowed id.
+    pub(crate) fn ids(&self) -> Option<[&str; 2]> {
+        Some([&self.whole.text, self.whole.text.get(..self.whole.shared_end?)?])
+    }
+
+    /// `part` must be a slice of this text to be shared. Any other is copied, and so is a part of a narrowed id.
     pub(crate) fn part(&self, part: &str) -> Self {
-        match (part.as_ptr().addr()).checked_sub(self.whole.as_ptr().addr()) {
-            Some(start) if start + part.len() <= self.whole.len() => {
+        let Source { text, shared_end } = &*self.whole;
+        match (part.as_ptr().addr()).checked_sub(text.as_ptr().addr()) {
+            Some(start) if start + part.len() <= text.len() && shared_end.is_none() => {
                 Self { whole: self.whole.clone(), start: start as u32, end: (start + part.len()) as u32 }
             }
             _ => part.into(),
@@ -63,8 +81,8 @@ impl Text {
 }
 
 impl From<String> for Text {
-    fn from(whole: String) -> Self {
-        Self { start: 0, end: whole.len() as u32, whole: Arc::new(whole) }
+    fn from(text: String) -> Self {
+        Self { start: 0, end: text.len() as u32, whole: Arc::new(Source { text, shared_end: None }) }
     }
 }
 
@@ -78,7 +96,7 @@ impl Deref for Text {
     type Target = str;
 
     fn deref(&self) -> &str {
-        self.whole.get(self.start as usize..self.end as usize).unwrap_or_default()
+        self.whole.text.get(self.start as usize..self.end as usize).unwrap_or_default()
     }
 }
 
@@ -208,6 +226,11 @@ impl Value {
             (Self::Lazy(_), _) | (_, Self::Lazy(_)) => {
                 return self.known(meter)?.equals_within(&other.known(meter)?, depth + 1, meter);
             }
+            (Self::Text(a), Self::Text(b)) if a.ids().is_some() != b.ids().is_some() => {
+                let (id, plain) = if a.ids().is_some() { (a, b) } else { (b, a) };
+                meter.read(plain.len().min(id.whole.text.len()))?;
+                id.ids().is_some_and(|ids| ids.contains(&&**plain))
+            }
             (Self::Text(a), Self::Text(b)) if a.len() != b.len() => false,
             (Self::List(a), Self::List(b)) => a.len() == b.len() && all(a.iter().zip(&**b).map(|(a, b)| same(a, b)))?,
             (Self::Map(a), Self::Map(b)) => {
@@ -250,8 +273,16 @@ fn order(whole: i64, double: f64) -> Option<Ordering> {
     Some((whole as f64).partial_cmp(&double)?.then_with(|| i128::from(whole).cmp(&(double as i128))))
 }
 
+/// A narrowed id finds the entry of its whole id, or else that of its shared one.
 pub(crate) fn lookup<'a>(entries: &'a [(Key, Value)], key: &Key) -> Option<&'a Value> {
-    entries.binary_search_by(|entry| entry.0.cmp(key)).ok().map(|at| &entries[at].1)
+    let place_of = |id: &str| {
+        entries.binary_search_by(|entry| if let Key::Text(text) = &entry.0 { (**text).cmp(id) } else { Ordering::Less })
+    };
+    let place = match if let Key::Text(text) = key { text.ids() } else { None } {
+        Some([whole, shared]) => place_of(whole).or_else(|_| place_of(shared)),
+        None => entries.binary_search_by(|entry| entry.0.cmp(key)),
+    };
+    place.ok().map(|at| &entries[at].1)
 }
 
 /// CEL's `||` over any number of answers: one that is true decides, whatever the others are. Otherwise an unknown one

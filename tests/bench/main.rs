@@ -13,6 +13,7 @@ mod history;
 mod intake;
 mod large_plan;
 mod load;
+mod modules;
 mod policy;
 mod restate;
 mod roots;
@@ -56,6 +57,9 @@ async fn main() {
     }
     if wanted("intake") {
         intake::run().await;
+    }
+    if wanted("modules") {
+        modules::run().await;
     }
     if wanted("wide") {
         wide::run().await;

@@ -41,12 +41,18 @@ async fn bindings_that_contradict_each_other_are_not_published_and_fail_a_run() 
     const WHY: &str = "both read findings, and each is bound after the other";
     let world = World::new().await;
     let first = world.policy("first", 0, "finding", "true").await;
-    world.policy("second", 1, "finding", "true").await;
+    let second = world.policy("second", 1, "finding", "true").await;
     world.publish(json!({})).await;
-    world.admin.put("workflows/deploy", json!({ "bindings": [bound(&first, 2)] })).await.ok();
+    world.admin.put("workflows/deploy", json!({ "bindings": [bound(&second, 1), bound(&first, 2)] })).await.ok();
     world.admin.post("workflows/deploy/publish", json!({})).await.refused(422, WHY);
 
-    world.admin.put(&format!("run-tasks/{first}"), json!({ "is_global": true, "global_priority": 2 })).await.ok();
+    for (task, priority) in [(second, 1), (first, 2)] {
+        world
+            .admin
+            .put(&format!("run-tasks/{task}"), json!({ "is_global": true, "global_priority": priority }))
+            .await
+            .ok();
+    }
     let run = world.gated(Value::Null).await;
     assert_eq!(run["status"], "failed");
     assert_has(run.text("reason"), WHY);
@@ -74,4 +80,39 @@ async fn a_mandatory_webhook_that_had_to_run_ahead_of_findings_is_asked_again() 
     assert_eq!(again.body.each("prior_results", "run_task_name"), json!(["gate", "scan"]));
     again.fail().await;
     assert_eq!(statuses(&world.admin.settled(&run).await), "failed: gate=passed | scan=passed | gate=failed");
+}
+
+#[tokio::test]
+async fn what_a_webhook_makes_of_a_scanner_that_was_moved_still_reaches_the_policy_after_it() {
+    let world = World::new().await;
+    let scan = world.advisory("scan", 0).await;
+    world.advisory("enrich", 1).await;
+    world.policy("block", 2, "finding", "finding.outcome_id == 'EXPLOITED'").await;
+    world.finds("scan", &[("CKV_1", "aws_s3_bucket.logs")]);
+    world.receiver.on("enrich", |hook| async move {
+        match hook.body["prior_results"].as_array().into_iter().flatten().any(|prior| prior["run_task_name"] == "scan")
+        {
+            true => drop(hook.report_with("failed", "it is known", &[("EXPLOITED", "error")]).await.ok()),
+            false => hook.pass().await,
+        }
+    });
+    assert_eq!(statuses(&world.gated(Value::Null).await), "failed: scan=failed | enrich=failed | block=failed");
+    world.publish(json!({ "bindings": [bound(&scan, 5)] })).await;
+    assert_eq!(
+        statuses(&world.admin.settled(&world.launch().await.id()).await),
+        "failed: enrich=passed | scan=failed | block=passed | enrich=failed | block=failed"
+    );
+}
+
+#[tokio::test]
+async fn a_policy_that_only_the_numbers_of_two_sources_put_after_another_is_asked_again() {
+    let world = World::new().await;
+    let warn = json!({ "name": "warn", "kind": "policy", "rules": [{ "id": "seen", "deny": "findings.size() == 0" }] });
+    let warn = world.admin.post("run-tasks", warn).await.id();
+    let block = world.policy("block", 1, "finding", "true").await;
+    world.bind(&warn, json!({ "priority": 2 })).await;
+    assert_eq!(statuses(&world.gated(Value::Null).await), "succeeded: block=passed | warn=failed");
+    world.publish(json!({ "bindings": [bound(&block, 3)] })).await;
+    let run = world.admin.settled(&world.launch().await.id()).await;
+    assert_eq!(statuses(&run), "failed: block=passed | warn=failed | block=failed");
 }

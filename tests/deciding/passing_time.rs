@@ -224,3 +224,78 @@ async fn a_job_that_is_run_again_is_refused_a_run_whose_apply_was_killed() {
     let again = world.admin.cli(&["gate", "pre_apply", "--run", run.text("id")]).await;
     assert_has(again.exited(2), "has begun to apply the plan already");
 }
+
+impl Scene {
+    /// At priority 0 of `post_plan`.
+    async fn advisory_policy(&self, rules: Value) -> String {
+        let policy = json!({ "name": "freeze", "kind": "policy", "rules": rules });
+        let policy = self.world.admin.post("run-tasks", policy).await.id();
+        self.world.bind(&policy, json!({})).await;
+        policy
+    }
+}
+
+#[tokio::test]
+async fn a_result_that_is_asked_again_keeps_its_stage_for_the_rules_that_read_it() {
+    let scene = Scene::new().await;
+    scene.advisory_policy(json!([{ "id": "frozen", "deny": frozen() }])).await;
+    let any_failed = "prior_results.exists(result, result.stage == 'post_plan' && result.status == 'failed')";
+    scene.world.policy("judge", 1, "run", any_failed).await;
+    assert_has(&statuses(&scene.approved_after(2 * HOUR, json!({})).await), "| freeze=failed | judge=failed");
+}
+
+#[tokio::test]
+async fn a_webhook_that_was_shown_an_advisory_freeze_is_called_again_when_that_objects() {
+    let scene = Scene::new().await;
+    scene.advisory_policy(json!([{ "id": "frozen", "deny": frozen() }])).await;
+    scene.world.mandatory("gate", 1).await;
+    scene.world.receiver.on("gate", |hook| async move {
+        let objects = hook.body.list("prior_results").iter().any(|prior| prior["status"] == "failed");
+        if objects { hook.fail().await } else { hook.pass().await }
+    });
+    let run = scene.approved_after(2 * HOUR, json!({})).await;
+    assert_eq!(statuses(&run), "failed: freeze=passed | gate=passed | sign-off=passed | freeze=failed | gate=failed");
+}
+
+#[tokio::test]
+async fn a_later_job_is_refused_by_a_freeze_that_a_condition_about_now_has_made_mandatory() {
+    let scene = Scene::new().await;
+    let freeze = scene.advisory_policy(json!([{ "id": "frozen", "deny": frozen() }])).await;
+    let advisory = scene.approved_after(0, json!({})).await;
+    let global = json!({ "is_global": true, "global_enforcement_level": "mandatory", "global_when": frozen() });
+    scene.world.admin.put(&format!("run-tasks/{freeze}"), global).await.ok();
+    let mandatory = scene.approved_after(0, json!({})).await;
+    scene.world.server.pass_seconds(2 * HOUR);
+    scene.later_job(&advisory).await.exited(0);
+    scene.later_job(&mandatory).await.exited(1);
+}
+
+#[tokio::test]
+async fn a_new_finding_below_high_does_not_undo_an_override() {
+    let scene = Scene::new().await;
+    let world = &scene.world;
+    world.configure(json!({ "allow_override": true })).await;
+    let rules = json!([{ "id": "always", "deny": "true" }, { "id": "late", "deny": frozen(), "severity": "low" }]);
+    let policy = world.admin.post("run-tasks", json!({ "name": "guard", "kind": "policy", "rules": rules })).await.id();
+    world.bind(&policy, json!({ "enforcement_level": "mandatory" })).await;
+    let run = world.start_with(json!({ "through": "pre_apply" })).await;
+    world.admin.settled(&run).await;
+    world.admin.post(&format!("runs/{run}/resume"), json!({ "reason": "needed" })).await.ok();
+    world.server.pass_seconds(2 * HOUR);
+    scene.approve().await;
+    assert_eq!(statuses(&world.admin.settled(&run).await), "succeeded: guard=failed | sign-off=passed");
+}
+
+#[tokio::test]
+async fn findings_that_were_too_many_to_keep_are_not_taken_for_new_ones() {
+    let scene = Scene::new().await;
+    let rule = |id, deny| json!({ "id": id, "for_each": "change", "deny": deny, "severity": "low" });
+    scene
+        .advisory_policy(json!([rule("first", "true"), rule("second", "now > timestamp('2000-01-01T00:00:00Z')")]))
+        .await;
+    let plan = plan_of((0..5_200).map(|number| resource(&format!("thing.n{number}"), Value::Null, json!({}))));
+    assert_eq!(
+        statuses(&scene.approved_after(0, json!({ "plan": plan })).await),
+        "succeeded: freeze=passed | sign-off=passed"
+    );
+}

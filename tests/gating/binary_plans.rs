@@ -163,9 +163,8 @@ async fn a_run_goes_on_whether_its_first_or_its_later_job_sends_json_alone() {
     let Some(root) = tool("tofu").map(Root::new) else { return };
     let world = World::new().await;
     root.write("main.tf", TWO);
-    let plan = root.plan(&["-target=terraform_data.one"]).await;
-    root.write("alone.json", plan.to_string());
-    for (first, later, is_partial) in [("alone.json", BINARY, false), (BINARY, "alone.json", true)] {
+    root.write("alone.json", root.plan(&[]).await.to_string());
+    for (first, later) in [("alone.json", BINARY), (BINARY, "alone.json")] {
         let args = ["gate", "post_plan", "-w", "app", "--last-stage", "pre_apply", "--json", "--plan", first];
         let started = root.cli(&world.admin, &args).await.json(0);
         let gated = root
@@ -173,9 +172,7 @@ async fn a_run_goes_on_whether_its_first_or_its_later_job_sends_json_alone() {
             .await;
         let ended = gated.json(0);
         assert_eq!((&ended["plan"], &ended["change_summary"]), (&started["plan"], &started["change_summary"]));
-        assert_eq!(ended["change_summary"]["is_partial"], is_partial);
         assert_eq!(gated.stderr.contains("only the JSON"), later == "alone.json");
-        assert_eq!(gated.stderr.contains("was judged without its binary plan"), later == BINARY);
     }
     let digests = world.admin.get("runs").await.ok().each("items", "plan");
     assert_eq!(digests[0], digests[1]);
@@ -253,4 +250,28 @@ async fn an_older_server_gets_the_json_alone_and_the_job_is_warned() {
         assert_has(&gated.stderr, "this server takes only a plan's JSON");
         assert!(last_run(&world).await["source_digest"].is_string());
     }
+}
+
+#[tokio::test]
+async fn a_tfplan_json_that_is_given_alone_is_compared_with_the_tfplan_beside_it() {
+    let Some(root) = tool("terraform").map(Root::new) else { return };
+    let (world, gate) = (World::new().await, ["gate", "post_plan", "-w", "app", "--plan", "tfplan.json"]);
+    root.write("main.tf", TWO);
+    root.run(&["plan", "-out=tfplan", "-target=terraform_data.one"]).await;
+    root.write("tfplan.json", root.run(&["show", "-json", "tfplan"]).await);
+    root.cli(&world.admin, &gate).await.exited(0);
+    root.run(&["plan", "-out=tfplan"]).await;
+    root.cli(&world.admin, &gate).await.refused("is not the JSON of tfplan");
+}
+
+#[tokio::test]
+async fn a_run_that_was_judged_on_json_alone_does_not_go_on_with_a_binary_plan_that_says_more() {
+    let Some(root) = tool("tofu").map(Root::new) else { return };
+    let world = World::new().await;
+    root.write("main.tf", TWO);
+    root.write("alone.json", root.plan(&["-exclude=terraform_data.two"]).await.to_string());
+    let first = ["gate", "post_plan", "-w", "app", "--plan", "alone.json", "--last-stage", "pre_apply", "--json"];
+    let run = root.cli(&world.admin, &first).await.json(0);
+    let later = root.cli(&world.admin, &["gate", "pre_apply", "--run", run.text("id"), "--plan", BINARY]).await;
+    later.refused("(a partial plan); start a new run, and give it that file");
 }

@@ -228,8 +228,11 @@ async fn with_require_known_author_nobody_approves_until_the_author_is_known() {
 
     let pushed = scene.start(json!({ "vcs": { "commit_sha": "ff" } })).await;
     scene.decide(2, &pushed, "approve").await.refused(409, "knows no pull request of the commit ff; start a new run");
+    let told_to_ci = scene.ci.cli(&["gate", "post_plan", "--run", &pushed, "--detach"]).await;
+    assert_has(told_to_ci.exited(3), "nobody can approve, since the gate has require_known_author");
     let page = visitor.get(&format!("/approvals/{}", scene.approval(&pushed).await)).await.text();
     assert_has(&page, "Nobody can approve");
+    assert_lacks(&page, "would complete it");
     assert_eq!([page.contains(r#"value="approve""#), page.contains(r#"value="reject""#)], [false, true]);
     assert_eq!(scene.decide(2, &pushed, "reject").await.ok()["status"], "failed");
 }

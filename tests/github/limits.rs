@@ -194,7 +194,8 @@ async fn a_limit_on_a_write_holds_back_no_look_up_and_one_on_a_look_up_does() {
     limit_writes(&world, &github).await;
     assert_eq!(unknown_askers(&world, &ci, &approver).await, json!([]));
 
-    github.state.lock().refusals.push_back((200, Vec::new()));
+    // For the run's start, and for the second look-up as its request is opened.
+    github.state.lock().refusals.extend([(200, Vec::new()), (200, Vec::new())]);
     assert_has(&unknown_askers(&world, &ci, &approver).await.to_string(), "cannot be read");
     for status in [429, 503] {
         github.state.lock().refusals.push_back((status, vec![("retry-after", "300".to_owned())]));
@@ -202,5 +203,17 @@ async fn a_limit_on_a_write_holds_back_no_look_up_and_one_on_a_look_up_does() {
         assert_has(&unknown_askers(&world, &ci, &approver).await.to_string(), "rate limit");
         world.server.pass_seconds(300);
         assert_eq!(unknown_askers(&world, &ci, &approver).await, json!([]));
+    }
+}
+
+#[tokio::test]
+async fn a_comment_whose_answer_cannot_be_read_is_not_posted_again() {
+    let (world, github) = World::on_github(|_| {}).await;
+    github.state.lock().refusals.push_back((201, Vec::new()));
+    world.admin.settled(&world.start_with(json!({ "issue_number": 8, "post_to_github": true })).await).await;
+    world.outbox_drained().await;
+    assert!(github.state.lock().refusals.is_empty());
+    for comment in github.posted("/issues/8/", 0).await {
+        assert_lacks(comment.text("body"), "Started a run");
     }
 }

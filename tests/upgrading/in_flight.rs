@@ -116,10 +116,12 @@ async fn a_stored_plan_has_the_change_set_that_it_would_get_now() {
         let (admin, stored) = (&upgraded.world.admin, upgraded.run("waiting"));
         let new =
             admin.post("runs", json!({ "workspace": "waiting", "plan": sample_json("plan.json") })).await.created();
-        assert_eq!(
-            (&upgraded.world.run(stored).await["change_summary"], &new["change_summary"]["replace"]),
-            (&new["change_summary"], &json!(2))
-        );
+        let mut summary = new["change_summary"].clone();
+        if release != V0_1_0 {
+            // It stored its counts, and did not have this one.
+            summary["unseen_provisioners"] = json!(0);
+        }
+        assert_eq!((&upgraded.world.run(stored).await["change_summary"], &summary["replace"]), (&summary, &json!(2)));
         let changes = async |run: &str| admin.get(&format!("runs/{run}/changes")).await.ok();
         assert_eq!(changes(stored).await, changes(new.text("id")).await);
 

@@ -2,7 +2,7 @@
 
 use std::sync::Once;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use reqwest::header::CONTENT_TYPE;
 use reqwest::{Method, StatusCode};
 use runtask_engine::runs::{NewRun, PlanUpload, RunView};
@@ -25,8 +25,10 @@ pub(super) async fn send_plan(client: &Client, run: &RunView, planned: Planned) 
     {
         let own = runtask_plan::summarize_with(plan.as_json(), Some(binary))?;
         if (own.is_partial && !judged.is_partial) || own.removed_provisioners > judged.removed_provisioners {
-            Out::Stderr
-                .line(format_args!("warning: {} was judged without its binary plan, which reads: {own}", run.id));
+            let why = format!("{} was judged without its binary plan, which reads: {own}", run.id);
+            // With a digest, an earlier release was given the file and could not read it. Its runs go on.
+            ensure!(run.source_digest.is_some(), "{why}; start a new run, and give it that file");
+            Out::Stderr.line(format_args!("warning: {why}"));
         }
     }
     let upload = PlanUpload { plan: RawValue::from_string(plan.into_json())?, source_digest, binary_plan };

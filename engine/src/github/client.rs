@@ -235,6 +235,7 @@ impl Github {
             .await
             .map_err(|error| Setback::TryAgain(format!("cannot reach GitHub: {}", http::causes(&error))))?;
         let (status, headers) = (response.status(), response.headers().clone());
+        let is_new_comment = matches!(purpose, Purpose::Write) && response.url().path().ends_with("/comments");
         let body = read_body(response).await;
         // An error is told by its status, and a proxy's has no JSON.
         let message = body.as_ref().map_or("", |body| body["message"].as_str().unwrap_or_default());
@@ -245,6 +246,11 @@ impl Github {
             return Err(Setback::NotBefore(until));
         }
         match status.as_u16() {
+            // Any other request is safe to repeat.
+            200..=299 if is_new_comment => Ok(Some(body.unwrap_or_else(|why| {
+                tracing::warn!(%status, why, "GitHub's answer to a new comment cannot be read");
+                Value::Null
+            }))),
             200..=299 => body
                 .map(Some)
                 .map_err(|why| Setback::TryAgain(format!("GitHub answered {status}, which cannot be read: {why}"))),

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use runtask_machine::id::DocumentId;
 use runtask_machine::{Document, Error, Result};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
@@ -72,11 +73,22 @@ impl Store {
         parts: [Part; N],
         work: impl FnOnce([String; N]) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (size, mut texts) = (document.size as usize, [const { String::new() }; N]);
+        let parts = parts.map(|part| (&document.id, part));
+        let work = move |texts: Vec<String>| work(texts.try_into().map_err(|_| Error::internal("a part is missing"))?);
+        self.derive_from(document.size as usize, &parts, work).await
+    }
+
+    /// The same from parts of several documents, of `size` bytes in all.
+    pub(crate) async fn derive_from<T: Send + 'static>(
+        self: &Arc<Self>,
+        size: usize,
+        parts: &[(&DocumentId, Part)],
+        work: impl FnOnce(Vec<String>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         // Ordinary turns are not held while reading, or a slow database would keep callbacks from theirs.
-        let turn = if size > HEAVY_WORK { self.turns.take(size).await } else { None };
-        for (text, part) in texts.iter_mut().zip(parts) {
-            *text = self.read_text(&document.id, part).await?;
+        let (turn, mut texts) = (if size > HEAVY_WORK { self.turns.take(size).await } else { None }, Vec::new());
+        for (document, part) in parts {
+            texts.push(self.read_text(document, *part).await?);
         }
         let work = move || work(texts);
         if turn.is_some() { in_turn(turn, work).await } else { self.compute(size, work).await }

@@ -53,7 +53,7 @@ pub struct Batches {
     pub placements: Vec<Placement>,
     /// Why no order is right, if none is. The stage then cannot pass.
     pub contradiction: Option<String>,
-    /// For a mandatory webhook: the run tasks that a binding puts before it, and that cannot run before it.
+    /// For each run task, those that a binding puts before it and that cannot run before it.
     pub unseen: BTreeMap<RunTaskId, Vec<RunTaskId>>,
 }
 
@@ -64,41 +64,66 @@ impl Batches {
 }
 
 /// All the bindings of one run task.
-struct Bound {
+struct Bound<'a> {
+    /// From the least specific to the most.
+    bindings: Vec<&'a Placement>,
     /// At the priority that it gets unless it has to wait for another run task.
     merged: Placement,
-    /// The lowest and the highest of their priorities.
-    first: u32,
-    last: u32,
-    /// The highest among those that read findings.
-    reads_at: Option<u32>,
+    reads_findings: bool,
 }
 
-impl Bound {
-    /// `bindings` go from the least specific to the most, which sets the priority. It is no earlier than a binding
-    /// with a condition asks.
-    fn of(bindings: &[&Placement]) -> Option<Self> {
-        let highest = |counts: fn(&Placement) -> bool| {
-            bindings.iter().filter(|binding| counts(binding)).map(|binding| binding.priority).max()
-        };
+impl<'a> Bound<'a> {
+    /// The most specific binding sets the priority. That is no earlier than a binding with a condition asks.
+    fn of(bindings: Vec<&'a Placement>) -> Option<Self> {
         let mut merged = Placement { demand: Demand::default(), sources: Vec::new(), ..(*bindings.last()?).clone() };
-        for binding in bindings {
+        for binding in &bindings {
             merged.demand.add(&binding.demand);
             merged.sources.extend(&binding.sources);
+            if !binding.demand.conditions.is_empty() {
+                merged.priority = merged.priority.max(binding.priority);
+            }
         }
         merged.sources.dedup();
-        merged.priority = merged.priority.max(highest(|binding| !binding.demand.conditions.is_empty()).unwrap_or(0));
-        Some(Self {
-            merged,
-            first: bindings.iter().map(|binding| binding.priority).min()?,
-            last: highest(|_| true)?,
-            reads_at: highest(Placement::reads_findings),
-        })
+        Some(Self { merged, reads_findings: bindings.iter().any(|binding| binding.reads_findings()), bindings })
+    }
+
+    fn is_moved(&self) -> bool {
+        self.bindings.iter().any(|binding| binding.priority != self.merged.priority)
     }
 
     fn is_mandatory_webhook(&self) -> bool {
-        let Snapshot { approval, rules, .. } = &*self.merged.run_task;
-        approval.is_none() && rules.is_none() && self.merged.enforcement() == Enforcement::Mandatory
+        self.merged.run_task.is_webhook() && self.merged.enforcement() == Enforcement::Mandatory
+    }
+
+    /// An approval reports none.
+    fn reports_findings(&self) -> bool {
+        self.merged.run_task.approval.is_none()
+    }
+
+    /// A binding of `other` has a lower number than one of this, in a pair for which `counts` holds.
+    fn is_bound_after(&self, other: &Self, counts: impl Fn(&Placement, &Placement) -> bool) -> bool {
+        let is_after =
+            |own: &&Placement| other.bindings.iter().any(|its| its.priority < own.priority && counts(own, its));
+        self.merged.run_task.id != other.merged.run_task.id && self.bindings.iter().any(is_after)
+    }
+
+    /// One source binds both, and this one later.
+    fn follows_in_one_source(&self, other: &Self) -> bool {
+        self.is_bound_after(other, |own, its| own.sources == its.sources)
+    }
+
+    /// It is known to read findings, and is bound after `other`, which may report some.
+    fn reads_after(&self, other: &Self) -> bool {
+        self.reads_findings && other.reports_findings() && self.must_see(other)
+    }
+
+    /// Whether it must be shown what `other` found. For an advisory webhook, only one source's own order counts: the
+    /// numbers of two would have a scanner that was moved wait for the policy that reads it.
+    fn must_see(&self, other: &Self) -> bool {
+        match self.reads_findings || self.is_mandatory_webhook() {
+            true => self.is_bound_after(other, |_, _| true),
+            false => self.merged.run_task.is_webhook() && self.follows_in_one_source(other),
+        }
     }
 }
 
@@ -110,52 +135,50 @@ pub fn merge<'a>(placements: impl Iterator<Item = &'a Placement>) -> Batches {
     for placement in placements {
         by_run_task.entry(&placement.run_task.id).or_default().push(placement);
     }
-    let mut all: Vec<_> = by_run_task.values().filter_map(|bindings| Bound::of(bindings)).collect();
+    let mut all: Vec<_> = by_run_task.into_values().filter_map(Bound::of).collect();
     let place = |placement: &Placement| (placement.priority, placement.run_task.name.clone());
     all.sort_by_cached_key(|bound| place(&bound.merged));
-    let is_any_moved = all.iter().any(|bound| bound.first != bound.last);
-    let contradiction = is_any_moved.then(|| delay(&mut all).err()).flatten();
-    let unseen = all.iter().filter(|bound| is_any_moved && bound.is_mandatory_webhook()).map(|bound| {
-        let others =
-            all.iter().filter(|other| other.first < bound.last && other.merged.priority >= bound.merged.priority);
-        let others = others.map(|other| &other.merged.run_task).filter(|other| other.approval.is_none());
-        let own = &bound.merged.run_task.id;
-        (own.clone(), others.map(|other| other.id.clone()).filter(|other| other != own).collect())
-    });
-    let unseen = unseen.collect();
-    let mut placements: Vec<_> = all.into_iter().map(|bound| bound.merged).collect();
-    placements.sort_by_cached_key(place);
-    Batches { placements, contradiction, unseen }
+    let mut batches = Batches::default();
+    if all.iter().any(Bound::is_moved) {
+        batches.contradiction = delay(&mut all).err();
+        batches.unseen = all.iter().map(|bound| (bound.merged.run_task.id.clone(), unseen(bound, &all))).collect();
+    }
+    batches.placements = all.into_iter().map(|bound| bound.merged).collect();
+    batches.placements.sort_by_cached_key(place);
+    batches
+}
+
+fn unseen(bound: &Bound<'_>, all: &[Bound<'_>]) -> Vec<RunTaskId> {
+    let later = all.iter().filter(|other| other.merged.priority >= bound.merged.priority && other.reports_findings());
+    later.filter(|other| bound.must_see(other)).map(|other| other.merged.run_task.id.clone()).collect()
 }
 
 /// Raises the priority of each run task that has to wait for another.
-fn delay(all: &mut [Bound]) -> Result<(), String> {
-    let (mut order, indexes) = (Order::new(all.len()), || 0..all.len());
-    let bound_before = |priority: u32| indexes().filter(|index| all[*index].first < priority).collect::<Vec<_>>();
-    let runs_before = |bound: &Bound| {
-        indexes().take_while(|index| all[*index].merged.priority < bound.merged.priority).collect::<Vec<_>>()
+fn delay(all: &mut [Bound<'_>]) -> Result<(), String> {
+    let mut order = Order::new(all.len());
+    // Puts each after those that `follows` picks, where the order so far allows. Answers with a pair that it does not.
+    let mut keep = |follows: fn(&Bound<'_>, &Bound<'_>) -> bool| {
+        let refused = all.iter().enumerate().filter_map(|(index, own)| {
+            let earlier: Vec<_> = (0..all.len()).filter(|other| follows(own, &all[*other])).collect();
+            order.put_after(index, &earlier).map(|other| (&own.merged, &all[other].merged))
+        });
+        refused.reduce(|first, _| first)
     };
-    let before_reader = |bound: &Bound| bound.reads_at.map(bound_before).unwrap_or_default();
-    for (index, bound) in all.iter().enumerate() {
-        let mut finders = before_reader(bound);
-        // An approval reports no findings.
-        finders.retain(|other| all[*other].merged.run_task.approval.is_none());
-        if let Some(other) = order.put_after(index, &finders) {
-            let (stage, own, other) =
-                (bound.merged.stage, &bound.merged.run_task.name, &all[other].merged.run_task.name);
-            return Err(format!(
-                "the bindings of {stage} contradict each other: `{own}` and `{other}` both read findings, and each is \
-                 bound after the other; give each of them the same priority in all its bindings"
-            ));
-        }
+    if let Some((own, other)) =
+        keep(|own, other| own.reads_findings && other.reports_findings() && own.follows_in_one_source(other))
+    {
+        return Err(format!(
+            "the bindings of {} contradict each other: `{}` and `{}` both read findings, and each is bound after the \
+             other; put them in the same order everywhere",
+            own.stage, own.run_task.name, other.run_task.name
+        ));
     }
-    // The rest of the order is kept as far as the order so far allows. A webhook may read findings too, or may only
-    // report them, so one that can block keeps its place before one that cannot.
-    all.iter().enumerate().for_each(|(index, bound)| _ = order.put_after(index, &before_reader(bound)));
-    let webhooks = || all.iter().enumerate().filter(|(_, bound)| bound.is_mandatory_webhook());
-    webhooks().for_each(|(index, bound)| _ = order.put_after(index, &runs_before(bound)));
-    webhooks().for_each(|(index, bound)| _ = order.put_after(index, &bound_before(bound.last)));
-    all.iter().enumerate().for_each(|(index, bound)| _ = order.put_after(index, &runs_before(bound)));
+    // From the most needed to the least. A webhook may read findings, or may only report them.
+    keep(|own, other| own.reads_after(other) && !other.reads_after(own));
+    keep(|own, other| own.reads_findings && other.merged.priority < own.merged.priority);
+    keep(|own, other| own.is_mandatory_webhook() && other.merged.priority < own.merged.priority);
+    keep(|own, other| own.is_mandatory_webhook() && own.must_see(other));
+    keep(|own, other| other.merged.priority < own.merged.priority);
 
     for (earlier, later) in order.pairs() {
         all[later].merged.priority = all[later].merged.priority.max(all[earlier].merged.priority.saturating_add(1));

@@ -55,14 +55,13 @@ fn blocks(bindings: &[Placement], finder: &str, failing: &str) -> bool {
     contradiction.is_some()
         || placements.iter().any(|one| {
             let (name, mut demand) = (one.run_task.name.as_str(), one.demand.clone());
-            let is_shown = found_at.is_some_and(|found| found.priority < one.priority);
-            demand.settle(&vec![Ok(is_shown); demand.conditions.len()]);
             let is_asked_again = unseen
                 .get(&one.run_task.id)
                 .zip(found_at)
                 .is_some_and(|(unseen, found)| unseen.contains(&found.run_task.id));
-            let objects =
-                (is_shown || is_asked_again) && (name.starts_with("policy") || ["approval", "gate"].contains(&name));
+            let is_shown = is_asked_again || found_at.is_some_and(|found| found.priority < one.priority);
+            demand.settle(&vec![Ok(is_shown); demand.conditions.len()]);
+            let objects = is_shown && (name.starts_with("policy") || ["approval", "gate"].contains(&name));
             demand.level() == Some(Mandatory) && (objects || name == failing)
         })
 }
@@ -102,12 +101,15 @@ proptest! {
         let merged = |binding: &Placement| placements.iter().find(|one| one.run_task.id == binding.run_task.id).unwrap();
         for (earlier, later) in bindings.iter().flat_map(|earlier| bindings.iter().map(move |later| (earlier, later))) {
             if contradiction.is_none() && earlier.priority < later.priority && earlier.run_task.id != later.run_task.id {
-                let must_wait = later.reads_findings() && earlier.run_task.approval.is_none();
+                let (own, name) = (&later.run_task.id, later.run_task.name.as_str());
                 let is_shown = merged(earlier).priority < merged(later).priority;
-                let is_noted = unseen.get(&later.run_task.id).is_some_and(|unseen| unseen.contains(&earlier.run_task.id));
-                let can_block = later.run_task.name == "gate" && later.enforcement() == Mandatory;
-                prop_assert!(!can_block || is_shown || is_noted || earlier.run_task.approval.is_some());
-                prop_assert!(!must_wait || is_shown);
+                let is_asked_again = unseen.get(own).is_some_and(|unseen| unseen.contains(&earlier.run_task.id));
+                let (is_one_source, is_webhook) = (earlier.sources == later.sources, later.run_task.is_webhook());
+                if earlier.run_task.approval.is_none() {
+                    prop_assert!(is_shown || !(later.reads_findings() && is_one_source), "{name}");
+                    let may_read = later.reads_findings() || (is_webhook && (is_one_source || later.enforcement() == Mandatory));
+                    prop_assert!(is_shown || is_asked_again || !may_read, "{name}");
+                }
             }
         }
         if bindings.iter().all(|a| bindings.iter().all(|b| a.run_task.id != b.run_task.id || a.priority == b.priority)) {
@@ -146,10 +148,20 @@ fn webhooks_of_one_level_and_policies_that_read_no_findings_go_where_the_most_sp
 }
 
 #[test]
-fn two_readers_that_are_each_bound_after_the_other_are_a_contradiction() {
-    let with = |other| {
-        order(&[(other, Global, 0, Mandatory), ("policy", Global, 1, Mandatory), (other, Workspace, 2, Mandatory)])
+fn two_readers_that_two_sources_put_in_opposite_orders_are_a_contradiction() {
+    let with = |other, own_priorities: [u32; 2]| {
+        let own =
+            [(other, Workspace, own_priorities[0], Mandatory), ("policy", Workspace, own_priorities[1], Mandatory)];
+        order(&[&[(other, Global, 1, Mandatory), ("policy", Global, 2, Mandatory)][..], &own].concat())
     };
-    assert!(with("policy-2").contains("`policy-2` and `policy` both read findings"), "{}", with("policy-2"));
-    assert_eq!(with("approval"), "policy=1 approval=2");
+    assert!(with("policy-2", [2, 1]).contains("both read findings"), "{}", with("policy-2", [2, 1]));
+    assert_eq!(with("policy-2", [10, 20]), "policy-2=10 policy=20");
+    assert_eq!(with("policy-2", [5, 5]), "policy-2=5 policy=6");
+    assert_eq!(with("approval", [2, 1]), "policy=1 approval=2");
+}
+
+#[test]
+fn readers_that_are_moved_together_stay_in_one_batch() {
+    let bound = |source, priority| ["policy", "policy-2"].map(|name| (name, source, priority, Mandatory));
+    assert_eq!(order(&[bound(Global, 1), bound(Workspace, 5)].concat()), "policy=5 policy-2=5");
 }

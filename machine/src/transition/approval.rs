@@ -164,7 +164,10 @@ impl<'w> Transition<'_, 'w> {
         } else {
             None
         };
-        self.state.results[index].progress.awaited = awaited;
+        let result = &mut self.state.results[index];
+        result.progress.awaited = awaited;
+        // Whoever waits for the run must learn this too.
+        result.report.message = self.state.run.why_nobody_can_approve(rule);
         verdict.map_or(Ok(()), |(status, why)| {
             self.give_verdict(index, status, Some(shorten(why.trim_end_matches('.'), 5_000)))
         })

@@ -138,8 +138,8 @@ impl Transition<'_, '_> {
             self.start_batch(
                 &self.select(|result| result.status == ResultStatus::Pending && result.priority == priority)?,
             )?;
-        } else if let missed @ [_, ..] = &self.state.webhooks_that_missed_findings(stage)[..] {
-            self.ask_again(stage, missed);
+        } else if let outdated @ [_, ..] = &self.state.outdated_answers(stage)[..] {
+            self.ask_again(stage, outdated);
         } else if stage == Stage::PreApply {
             return Ok(self.finish_pre_apply());
         } else {

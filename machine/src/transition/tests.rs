@@ -477,7 +477,7 @@ impl Simulation {
                 |result: &&TaskResult| result.stage == bound.stage && result.run_task.name == bound.task.to_string();
             let (again, first): (Vec<_>, Vec<_>) =
                 self.counted().filter(is_its).partition(|result| result.progress.first_asked_at.is_some());
-            assert!(again.len() <= 1 && again.iter().all(|result| self.clears(result)), "{again:?}");
+            assert!(again.iter().all(|result| self.clears(result)), "{again:?}");
             let [result] = first[..] else { panic!("{bound:?} must run once") };
             assert!(self.clears(result), "{bound:?} passed with {result:?}");
             if !self.is_excused(bound, result) {

@@ -329,9 +329,8 @@ impl Reader {
         if found.is_empty() {
             found.extend(before.map(difference::naming));
         }
-        for (difference, path) in (0..found.len()).flat_map(|at| paths.iter().map(move |path| (at, path))) {
-            mark_forcing(&mut found[difference], path);
-        }
+        let paths: Vec<_> = paths.iter().map(Vec::as_slice).collect();
+        found.iter_mut().for_each(|difference| mark_forcing(difference, &paths));
         let is_silent = found.iter().all(|difference| difference.kind == Kind::Unchanged) && action == Action::Update;
         let silent = || {
             is_silent.then(|| "no value differs, so only what is marked sensitive or is write-only changes".to_owned())
@@ -429,16 +428,26 @@ fn written(path: &[Part<'_>]) -> String {
 }
 
 /// Marks what `path` leads to, or the last difference on the way there.
-fn mark_forcing(difference: &mut Difference, path: &[Part<'_>]) {
-    let is_next = |child: &&mut Difference| {
-        let step = child.key.clone().or(child.index.map(|index| index.to_string()));
-        child.kind != Kind::Unchanged
-            && path.first().is_some_and(|next| step == next.text().or(Some(next.0.to_owned())))
-    };
-    let mut is_deeper = false;
-    for child in difference.children.iter_mut().filter(is_next) {
-        mark_forcing(child, &path[1..]);
-        is_deeper = true;
+fn mark_forcing(difference: &mut Difference, paths: &[&[Part<'_>]]) {
+    if paths.is_empty() {
+        return;
     }
-    difference.forces_replacement |= !is_deeper;
+    // By their next step: the rest of each path, and whether a child has taken them.
+    let mut onward = HashMap::<_, (Vec<_>, bool)>::new();
+    for path in paths {
+        match path.split_first() {
+            Some((next, rest)) => {
+                onward.entry(next.text().unwrap_or_else(|| next.0.to_owned())).or_default().0.push(rest)
+            }
+            None => difference.forces_replacement = true,
+        }
+    }
+    for child in difference.children.iter_mut().filter(|child| child.kind != Kind::Unchanged) {
+        let step = child.key.clone().or(child.index.map(|index| index.to_string()));
+        if let Some((rest, is_taken)) = step.and_then(|step| onward.get_mut(&step)) {
+            mark_forcing(child, rest);
+            *is_taken = true;
+        }
+    }
+    difference.forces_replacement |= onward.values().any(|(_, is_taken)| !is_taken);
 }

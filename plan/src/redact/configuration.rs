@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use serde_json::Value;
 
 use super::marks::{Finder, Kind, each_masked, mask_at, merge, resource_key};
-use super::names::{Naming, is_credential_name, names_credential, sounds_secret};
+use super::names::{Naming, is_credential_name, sounds_secret};
 use super::raw::Raw;
 use super::write_only::{self, Configured};
 
@@ -45,6 +45,7 @@ impl<'a> Finder<'a> {
             fed.entry(provider.get("module_address").string().into_owned()).or_default().extend(of_provider);
         }
         fed.entry(String::new()).or_default().extend(variables.iter().filter_map(|(name, _)| by_own_name(name)));
+        variables.iter().for_each(|(name, variable)| self.named_in_variable(name, variable.members().get("value")));
         for variable in self.module_configuration(configuration.get("root_module"), "", &mut fed) {
             self.hide(&variable, variables.get(&variable.name).members().get("value"));
         }
@@ -57,13 +58,13 @@ impl<'a> Finder<'a> {
             _ if part.is_switch() => {}
             Evidence::OwnName | Evidence::Faint if part.is_empty() => {}
             Evidence::Named if part.0.starts_with('"') => self.span(part, Kind::Marked),
-            Evidence::OwnName if part.0.starts_with('"') => {
-                let is_credential = names_credential(&variable.name, &part.string());
-                self.span(part, if is_credential { Kind::Marked } else { Kind::Opaque });
+            Evidence::OwnName => {
+                self.span(part, Kind::Opaque);
+                self.follow_credentials(&variable.name, part);
             }
             Evidence::Faint if part.0.starts_with('"') => self.span(part, Kind::Opaque),
-            Evidence::Faint => self.named_in_value(part, Naming::Attributes),
-            Evidence::Named | Evidence::Weak | Evidence::OwnName => {
+            Evidence::Faint => self.follow_credentials("", part),
+            Evidence::Named | Evidence::Weak => {
                 self.span(part, Kind::Opaque);
                 self.named_in_value(part, Naming::Attributes);
             }
@@ -76,7 +77,10 @@ impl<'a> Finder<'a> {
         for (name, call) in module.get("module_calls").members().iter() {
             let call = self.structure(call);
             let expressions = call.get("expressions").members();
-            expressions.iter().for_each(|(_, expression)| self.keep_references(expression));
+            for (name, expression) in expressions.iter() {
+                self.keep_references(expression);
+                self.named_in_variable(name, expression.members().get("constant_value"));
+            }
             let inner = format!("{address}.module.{name}");
             for input in self.module_configuration(call.get("module"), inner.trim_start_matches('.'), fed) {
                 let expression = expressions.get(&input.name);
@@ -118,6 +122,7 @@ impl<'a> Finder<'a> {
                 sensitive.push(Sensitive { name: name.to_owned(), mask: true.into(), evidence: Evidence::Declared });
             }
             sensitive.extend(by_own_name(name));
+            self.named_in_variable(name, variable.get("default"));
         }
         let sensitive = merged(sensitive);
         for variable in &sensitive {

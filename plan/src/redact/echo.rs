@@ -1,12 +1,15 @@
 //! A provider may give a sensitive document back, unmarked and in another layout, as Helm's gives `values` back as JSON
-//! in `metadata`. Such an echo is the secret again, and is hidden whole.
+//! in `metadata`. Such an echo is the secret again, and is hidden whole. So is a text there that quotes a leaf
+//! which looks like a token.
 
+use std::borrow::Cow;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 
-use super::leaves::{PARSED_BYTES, each_leaf};
+use super::leaves::{PARSED_BYTES, each_leaf, generated_in};
 use super::marks::{Finder, Kind};
 use super::raw::{Members, Raw};
+use super::secrets::{Secrets, distinctive};
 use crate::json;
 
 /// With more sensitive documents than this in one resource, or with a very long one, none is compared. Every document
@@ -56,26 +59,44 @@ impl Leaves {
     }
 }
 
-/// The strings in a value that are laid out as JSON or in several lines, or have a `key: value`.
-fn documents(value: Raw<'_>) -> impl Iterator<Item = &str> {
+fn strings(value: Raw<'_>) -> impl Iterator<Item = &str> {
     let strings = json::scalars(value.0).filter(|scalar| scalar.is_string && !scalar.is_key);
-    let is_document = |literal: &&str| ["\\n", ": ", "\\\":"].iter().any(|sign| literal.contains(sign));
-    strings.map(move |scalar| &value.0[scalar.range]).filter(is_document)
+    strings.map(move |scalar| &value.0[scalar.range])
+}
+
+/// Whether a string is laid out as JSON or in several lines, or has a `key: value`.
+fn is_document(literal: &str) -> bool {
+    ["\\n", ": ", "\\\":"].iter().any(|sign| literal.contains(sign))
+}
+
+fn tokens_in(documents: &BTreeSet<&str>) -> Secrets {
+    let leaves: Vec<_> = documents.iter().flat_map(|document| generated_in(&Raw(document).string())).collect();
+    Secrets::new(&leaves.iter().filter_map(|leaf| distinctive(leaf)).collect::<Vec<_>>())
 }
 
 impl<'a> Finder<'a> {
     /// `values` are those of one resource instance, and `marked` their sensitive parts. Terraform marks what is
     /// `configured` from a secret, so only the other attributes can be echoes.
     pub(super) fn echoes(&mut self, values: &[Raw<'a>], marked: &[Raw<'a>], configured: Option<&Members<'a>>) {
-        let sensitive: BTreeSet<_> = marked.iter().flat_map(|part| documents(*part)).collect();
-        let mut leaves = None;
-        for value in values.iter().filter(|_| !sensitive.is_empty()) {
+        let sensitive: BTreeSet<_> =
+            marked.iter().flat_map(|part| strings(*part)).filter(|literal| is_document(literal)).collect();
+        if sensitive.is_empty() {
+            return;
+        }
+        let (mut leaves, tokens) = (None, tokens_in(&sensitive));
+        for value in values {
             let attributes = value.members();
             let filled_in = attributes.iter().filter(|(name, _)| configured.is_none_or(|set| set.get(name).is_null()));
-            for literal in filled_in.flat_map(|(_, value)| documents(value)).filter(|text| !sensitive.contains(text)) {
-                let leaves = leaves.get_or_insert_with(|| Leaves::of(&sensitive));
-                if leaves.as_ref().is_none_or(|leaves| leaves.are_in(&Raw(literal).string())) {
+            for literal in filled_in.flat_map(|(_, value)| strings(value)).filter(|text| !sensitive.contains(text)) {
+                let text = Raw(literal).string();
+                let is_echo = is_document(literal) && {
+                    let leaves = leaves.get_or_insert_with(|| Leaves::of(&sensitive));
+                    leaves.as_ref().is_none_or(|leaves| leaves.are_in(&text))
+                };
+                if is_echo {
                     self.span(Raw(literal), Kind::Marked);
+                } else if matches!(tokens.scrub(&text), Cow::Owned(_)) {
+                    self.span(Raw(literal), Kind::Opaque);
                 }
             }
         }

@@ -4,7 +4,7 @@
 use std::collections::HashSet;
 
 use super::configuration::steps;
-use super::marks::{Finder, Kind};
+use super::looks;
 use super::raw::{Members, Raw};
 use crate::json;
 
@@ -39,39 +39,44 @@ fn uses(part: Raw<'_>, found: &mut HashSet<Vec<String>>) {
     }
 }
 
-impl<'a> Finder<'a> {
-    pub(super) fn possible_passphrases(&mut self, root: &Members<'a>) {
-        let (configuration, given) = (root.get("configuration").members(), root.get("variables").members());
-        let (providers, module) = (configuration.get("provider_config"), configuration.get("root_module"));
-        if given.iter().next().is_none() || !may_be_of_opentofu(root, providers) {
-            return;
-        }
-        let (mut used, declared) = (HashSet::new(), module.members().get("variables").members());
-        uses(module, &mut used);
-        for (_, provider) in providers.members().iter() {
-            if provider.members().get("module_address").is_null() {
-                uses(provider, &mut used);
-            }
-        }
-        for (name, variable) in given.iter() {
-            for value in [variable.members().get("value"), declared.get(name).members().get("default")] {
-                self.unused_texts(value, &mut vec![name.to_owned()], &used);
-            }
+/// Takes a text and its path, which starts with the variable's name.
+type Visit<'v, 'a> = &'v mut dyn FnMut(&[String], Raw<'a>);
+
+pub(super) fn each_possible_passphrase<'a>(root: &Members<'a>, visit: Visit<'_, 'a>) {
+    let (configuration, given) = (root.get("configuration").members(), root.get("variables").members());
+    let (providers, module) = (configuration.get("provider_config"), configuration.get("root_module"));
+    if given.iter().next().is_none() || !may_be_of_opentofu(root, providers) {
+        return;
+    }
+    let (mut used, declared) = (HashSet::new(), module.members().get("variables").members());
+    uses(module, &mut used);
+    for (_, provider) in providers.members().iter() {
+        if provider.members().get("module_address").is_null() {
+            uses(provider, &mut used);
         }
     }
+    for (name, variable) in given.iter() {
+        let declaration = declared.get(name).members();
+        // These are hidden already, and on no guess.
+        if declaration.get("sensitive").is_true() || declaration.get("ephemeral").is_true() {
+            continue;
+        }
+        for value in [variable.members().get("value"), declaration.get("default")] {
+            unused_texts(value, &mut vec![name.to_owned()], &used, visit);
+        }
+    }
+}
 
-    fn unused_texts(&mut self, value: Raw<'a>, path: &mut Vec<String>, used: &HashSet<Vec<String>>) {
-        if value.0.len() < SHORTEST_PASSPHRASE + 2 || used.contains(path) {
-            return;
-        }
-        // Most likely it is an ordinary value that is used through a local one, so it stays in the resources.
-        if value.0.starts_with('"') {
-            self.span(value, Kind::Opaque);
-        }
-        for (index, (key, member)) in json::entries(value.0).enumerate() {
-            path.push(json::unquote(key).map_or_else(|| index.to_string(), Into::into));
-            self.unused_texts(Raw(member), path, used);
-            path.pop();
-        }
+fn unused_texts<'a>(value: Raw<'a>, path: &mut Vec<String>, used: &HashSet<Vec<String>>, visit: Visit<'_, 'a>) {
+    if value.0.len() < SHORTEST_PASSPHRASE + 2 || used.contains(path) {
+        return;
+    }
+    if value.0.starts_with('"') && !looks::is_identifier(&value.string()) {
+        visit(path, value);
+    }
+    for (index, (key, member)) in json::entries(value.0).enumerate() {
+        path.push(json::unquote(key).map_or_else(|| index.to_string(), Into::into));
+        unused_texts(Raw(member), path, used, visit);
+        path.pop();
     }
 }

@@ -4,20 +4,24 @@ use std::collections::BTreeSet;
 
 use runtask_machine::{Error, HiddenValues, Result, shorten};
 
-use super::names::Naming;
-use super::raw::Raw;
+use super::encryption::each_possible_passphrase;
+use super::names::{Naming, has_credential_name};
+use super::raw::{Members, Raw};
 
 const NAMED: usize = 20;
 
 /// Compares a plan's compact JSON before and after redaction.
 pub fn hidden_values(whole: &str, redacted: &str) -> Result<Option<HiddenValues>> {
     let damaged = || Error::internal("a stored plan is damaged");
-    let changes = |plan| {
+    if !whole.starts_with('{') || !redacted.starts_with('{') {
+        return Err(damaged());
+    }
+    let roots = [whole, redacted].map(|plan| Raw(plan).members());
+    let [whole, redacted] = roots.each_ref().map(|root| {
         let mut changes = Vec::new();
-        Raw(plan).members().get("resource_changes").each_item(|_, change| changes.push(change));
-        if plan.starts_with('{') { Ok(changes) } else { Err(damaged()) }
-    };
-    let (whole, redacted) = (changes(whole)?, changes(redacted)?);
+        root.get("resource_changes").each_item(|_, change| changes.push(change));
+        changes
+    });
     if whole.len() != redacted.len() {
         return Err(damaged());
     }
@@ -39,7 +43,29 @@ pub fn hidden_values(whole: &str, redacted: &str) -> Result<Option<HiddenValues>
             }
         }
     }
+    for name in guessed_variables(&roots[0], &roots[1]) {
+        hidden.count = hidden.count.saturating_add(1);
+        if hidden.paths.len() < NAMED {
+            hidden.paths.push(shorten(&format!("var.{name}"), 300));
+        }
+    }
     Ok(Some(hidden).filter(|hidden| hidden.count > 0))
+}
+
+/// Those that are hidden only because they may be OpenTofu's passphrase.
+fn guessed_variables(whole: &Members<'_>, redacted: &Members<'_>) -> Vec<String> {
+    if whole.get("variables").0 == redacted.get("variables").0 {
+        return Vec::new();
+    }
+    let (given, shown) = (whole.get("variables").members(), redacted.get("variables").members());
+    let mut names = BTreeSet::new();
+    each_possible_passphrase(whole, &mut |path, _| {
+        if !names.contains(&path[0]) && !path.iter().any(|step| has_credential_name(step)) {
+            names.insert(path[0].clone());
+        }
+    });
+    let changed = names.into_iter().filter(|name| given.get(name).0 != shown.get(name).0);
+    changed.map(|name| if shown.get(&name).is_null() { super::PLACEHOLDER.to_owned() } else { name }).collect()
 }
 
 /// Whether more is gone from the value than plain strings that are named like a credential.

@@ -29,17 +29,25 @@ pub(super) fn may_be_document(text: &str) -> bool {
     text.contains([':', '=', '\n']) || text.trim_start().starts_with('[')
 }
 
-/// The leaves that are secrets in their own right. The others, such as a policy's actions or an image's name, are what
-/// other resources say too.
+/// The leaves that are secrets in their own right. The others, such as a policy's name or a group's id, are what other
+/// resources say too, even if they look like a token.
 pub(super) fn secrets_in(text: &str) -> Vec<String> {
-    let (mut named, mut others) = (Vec::new(), Vec::new());
-    each_leaf(text, &mut |leaf| match leaf.is_credential() {
-        true if named.len() < MOST_SOUGHT => named.push(leaf.value.to_owned()),
-        false if others.len() < MOST_SOUGHT && looks::is_generated(leaf.value) => others.push(leaf.value.to_owned()),
-        _ => {}
+    sought(text, |leaf| leaf.is_credential())
+}
+
+/// The leaves that only their looks make out to be secrets.
+pub(super) fn generated_in(text: &str) -> Vec<String> {
+    sought(text, |leaf| looks::is_generated(leaf.value) && !leaf.is_credential())
+}
+
+fn sought(text: &str, is_sought: impl Fn(&Leaf<'_>) -> bool) -> Vec<String> {
+    let mut found = Vec::new();
+    each_leaf(text, &mut |leaf| {
+        if found.len() < MOST_SOUGHT && is_sought(&leaf) {
+            found.push(leaf.value.to_owned());
+        }
     });
-    named.append(&mut others);
-    named
+    found
 }
 
 pub(super) fn each_leaf(text: &str, visit: &mut dyn FnMut(Leaf<'_>)) {
@@ -61,7 +69,7 @@ struct Open {
 }
 
 /// In `{name: DB_PASSWORD, value: …}`, the name is the value's key.
-fn key_of<'a>(key: &'a str, name: &'a str) -> &'a str {
+pub(super) fn key_of<'a>(key: &'a str, name: &'a str) -> &'a str {
     if key == "value" && !name.is_empty() { name } else { key }
 }
 

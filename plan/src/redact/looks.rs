@@ -1,14 +1,48 @@
 //! Tells from its looks alone how far a marked value must be followed.
 
+use std::net::{IpAddr, SocketAddr};
+
+/// How the names of cloud resources start, in AWS, Azure and Google Cloud.
+const RESOURCE_NAMES: [&str; 4] = ["arn:", "alias/", "/subscriptions/", "projects/"];
+/// What stands before the hexadecimal digits of AWS's ids.
+const ID_KINDS: [&str; 18] = [
+    "acl", "ami", "eipalloc", "eni", "fs", "i", "igw", "lt", "nat", "pcx", "pl", "rtb", "sg", "snap", "subnet", "tgw",
+    "vol", "vpc",
+];
+const DOMAINS: [&str; 7] = [".com", ".dev", ".internal", ".io", ".local", ".net", ".org"];
+
 /// A word, a region or a version's name: what other resources are likely to say by chance. Anything else looks like a
 /// secret.
 pub(super) fn is_ordinary(value: &str) -> bool {
     is_word(value) || is_region(value) || is_version(value)
 }
 
+/// An address, a range, a host, a cloud resource's name or id, or a URL with no credential in it: it points to something,
+/// and is no secret whatever it is called. A UUID is none, since many keys are UUIDs.
+pub(super) fn is_identifier(value: &str) -> bool {
+    let is_plain = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:/".contains(&byte));
+    let address =
+        value.split_once('/').filter(|(_, bits)| bits.parse::<u8>().is_ok()).map_or(value, |(start, _)| start);
+    let is_id = |(kind, digits): (&str, &str)| {
+        ID_KINDS.contains(&kind) && digits.len() >= 8 && digits.bytes().all(|byte| byte.is_ascii_hexdigit())
+    };
+    // A webhook's URL has its token in its path.
+    let is_open = |(_, rest): (&str, &str)| !rest.split('/').skip(1).any(is_mixed);
+    address.parse::<IpAddr>().is_ok()
+        || value.parse::<SocketAddr>().is_ok()
+        || (RESOURCE_NAMES.iter().any(|start| value.starts_with(start)) && !value.contains(char::is_whitespace))
+        || value.split_once('-').is_some_and(is_id)
+        || (is_plain(value) && value.split_once("://").is_some_and(is_open))
+        || (is_plain(value) && !value.contains([':', '/']) && DOMAINS.iter().any(|domain| value.ends_with(domain)))
+}
+
 /// Of a value inside a sensitive document: whether it mixes letters and digits as a password or a token does, and as a
 /// name, a host, an ARN or an action does not.
 pub(super) fn is_generated(value: &str) -> bool {
+    is_mixed(value) && !is_identifier(value)
+}
+
+fn is_mixed(value: &str) -> bool {
     let is_digit = |c: char| c.is_ascii_digit();
     let is_mixed = value.len() >= 8 && value.contains(is_digit) && value.contains(|c: char| c.is_ascii_alphabetic());
     let is_name = || {
@@ -22,7 +56,7 @@ pub(super) fn is_generated(value: &str) -> bool {
         let name = value.split_once(':').map_or("-", |(_, name)| name);
         name.chars().all(|c| c.is_ascii_alphabetic() || c == '*')
     };
-    is_mixed && !(value.contains(char::is_whitespace) || value.starts_with("arn:") || is_name() || is_action())
+    is_mixed && !(value.contains(char::is_whitespace) || is_name() || is_action())
 }
 
 /// Letters that can be spoken, in one case or with a capital at the start of one or two parts, as in `SecureString`.
@@ -76,6 +110,16 @@ mod tests {
         for value in ordinary.split(' ').chain(["West Europe"]) {
             assert!(is_ordinary(value), "{value}");
         }
+    }
+
+    #[test]
+    fn what_points_to_something_is_an_identifier() {
+        let identifiers = "2001:db8:abcd:12::/64 192.168.100.200/32 10.0.0.1:5432 arn:aws:iam::aws:policy/* alias/aws/s3 \
+            sg-0a1b2c3d4e5f ami-0abcdef1234567890 projects/a/secrets/b https://example.com/a/v1 db-01.example.com";
+        identifiers.split(' ').for_each(|value| assert!(is_identifier(value), "{value}"));
+        let others = "https://u:p@example.com https://example.com/?key=a https://example.com/hooks/T0a1B2c3D4 \
+            secret-12345678 correct.horse.battery user:pw@example.com 123e4567-e89b-12d3-a456-426614174000";
+        others.split(' ').for_each(|value| assert!(!is_identifier(value), "{value}"));
     }
 
     #[test]

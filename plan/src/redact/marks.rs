@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use serde_json::Value;
 
+use super::encryption::each_possible_passphrase;
 use super::flow::without_keys;
 use super::names::Naming;
 use super::raw::{Members, Raw};
@@ -165,7 +166,8 @@ impl<'a> Finder<'a> {
         root.get("resources").each_item(|_, resource| self.state_file_resource(resource));
 
         self.configuration(root.get("configuration"), root.get("variables"));
-        self.possible_passphrases(&root);
+        // Most likely it is an ordinary value that is used through a local one, so it stays in the resources.
+        each_possible_passphrase(&root, &mut |_, text| self.span(text, Kind::Opaque));
         self.mark_copies();
     }
 

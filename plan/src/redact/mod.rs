@@ -20,6 +20,7 @@ mod secrets;
 mod tests;
 #[cfg(test)]
 mod unmarked_tests;
+mod variables;
 mod write_only;
 
 use std::borrow::Cow;
@@ -30,6 +31,7 @@ use flow::Flow;
 pub use flow::without_keys;
 pub use hidden::hidden_values;
 use marks::{Kind, Span};
+pub(crate) use names::{has_credential_name, is_credential_name};
 use reach::Reach;
 pub use secrets::{Secrets, distinctive, shorten_between_words};
 

@@ -1,6 +1,7 @@
 //! Terraform marks nothing in a provider's configuration, no write-only argument, and little in older states. There a
 //! name has to tell a secret, as it does for a variable that is not declared sensitive.
 
+use super::looks;
 use super::marks::{Finder, Kind};
 use super::raw::Raw;
 
@@ -22,7 +23,38 @@ const CREDENTIAL_ENDINGS: [&str; 12] = [
 /// Beside those, in the names that people choose. They are compared without `_`.
 const CHOSEN_ENDINGS: [&str; 5] = ["encryptionkey", "licensekey", "masterkey", "passwd", "signingkey"];
 /// These count only as words of their own.
-const CHOSEN_WORDS: [&str; 4] = ["pass", "pin", "pw", "pwd"];
+const CHOSEN_WORDS: [&str; 3] = ["pass", "pw", "pwd"];
+/// After a credential's name, these say that the value is only about it, as in `password_length`.
+const ABOUT_WORDS: [&str; 28] = [
+    "arn",
+    "count",
+    "days",
+    "description",
+    "dir",
+    "enabled",
+    "endpoint",
+    "expiry",
+    "file",
+    "header",
+    "id",
+    "length",
+    "manager",
+    "method",
+    "mode",
+    "name",
+    "path",
+    "policy",
+    "prefix",
+    "ref",
+    "region",
+    "rotation",
+    "stdin",
+    "store",
+    "ttl",
+    "type",
+    "url",
+    "version",
+];
 
 /// Elsewhere, as in Vault, a `client_token` is a credential.
 const ORDINARY_IN_AWS: [&str; 4] = ["client_token", "cpu_credentials", "creation_token", "idempotency_token"];
@@ -65,7 +97,7 @@ pub(super) fn sounds_secret(name: &str) -> bool {
 }
 
 /// Of a variable or a key in a document, such as `db_password`, `adminPassword` or `API-KEY`.
-pub(super) fn is_credential_name(name: &str) -> bool {
+pub(crate) fn is_credential_name(name: &str) -> bool {
     let name = name.trim_end_matches(|c: char| !c.is_ascii_alphabetic());
     let ends_with = |ending: &&str| {
         let mut letters = name.bytes().rev().filter(u8::is_ascii_alphanumeric);
@@ -80,16 +112,57 @@ pub(super) fn is_credential_name(name: &str) -> bool {
     CREDENTIAL_ENDINGS.iter().chain(&CHOSEN_ENDINGS).any(ends_with) || CHOSEN_WORDS.iter().any(ends_with_word)
 }
 
+/// Also in the plural, as in `api_keys`.
+pub(super) fn is_credentials_name(name: &str) -> bool {
+    is_credential_name(name) || name.strip_suffix(['s', 'S']).is_some_and(is_credential_name)
+}
+
+/// Also with more words after it, as in `db_password_prod`. That is enough to hide a value where it stands, and not to
+/// look for it elsewhere.
+pub(crate) fn has_credential_name(mut name: &str) -> bool {
+    while !name.is_empty() {
+        name = name.trim_end_matches(|c: char| !c.is_ascii_alphabetic());
+        let bytes = name.as_bytes();
+        let starts_word = |at: &usize| {
+            !bytes[at - 1].is_ascii_alphabetic()
+                || (bytes[at - 1].is_ascii_lowercase() && bytes[*at].is_ascii_uppercase())
+        };
+        let (before, last) = name.split_at((1..name.len()).rev().find(starts_word).unwrap_or(0));
+        let is_last =
+            |word: &str| [last, last.trim_end_matches(['s', 'S'])].iter().any(|it| it.eq_ignore_ascii_case(word));
+        if ABOUT_WORDS.into_iter().any(is_last) || is_aws_setting(name) {
+            return false;
+        }
+        if is_credentials_name(name) {
+            return true;
+        }
+        name = before;
+    }
+    false
+}
+
+fn is_aws_setting(name: &str) -> bool {
+    ["cpu_credentials", "creation_token", "http_tokens"].iter().any(|setting| name.ends_with(setting))
+}
+
 /// Whether `value` is a credential by its `name`, and is not a switch or the name of one that is kept elsewhere.
 pub(super) fn names_credential(name: &str, value: &str) -> bool {
     if !is_credential_name(name) || matches!(value, "true" | "false" | "null") || is_reference(value) {
         return false;
     }
+    if looks::is_identifier(value) {
+        return false;
+    }
     let name = name.to_ascii_lowercase();
     let is_words = value.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'-');
-    let is_of_another = ["secret", "token", "credentials"].iter().any(|ending| name.ends_with(ending));
-    let is_name = name.starts_with("existing") || (is_of_another && value.len() < 16);
+    let is_name = name.starts_with("existing") || (may_name_another(&name) && value.len() < 16);
     !(is_words && (is_name || (name.ends_with("key") && is_credential_name(value))))
+}
+
+/// Under these names stands as often the name of a secret as the secret.
+pub(super) fn may_name_another(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    ["secret", "token", "credentials"].iter().any(|ending| name.ends_with(ending))
 }
 
 /// Such as `$TOKEN` or `${TOKEN}`.

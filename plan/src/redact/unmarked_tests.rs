@@ -35,10 +35,6 @@ fn the_credentials_in_a_sensitive_document_go_everywhere_however_it_is_laid_out(
         assert_eq!(beside(json!(document), json!("is correct horse!")), format!("is {HIDDEN}!"), "{document}");
     }
     assert_eq!(beside(json!("url: db://app:tiger-lily@db/orders"), json!("tiger-lily")), HIDDEN);
-    assert_eq!(
-        beside(json!("licence: Walnut-2291\nseed: 9f8e7d6c5b"), json!(["Walnut-2291", "9f8e7d6c5b"])),
-        json!([HIDDEN, HIDDEN])
-    );
 
     let plan = json!({ "other": "is correct horse!" }).to_string();
     assert!(!redact(&plan, [documents[0].to_owned()]).unwrap().unwrap().redacted.contains("horse"));
@@ -54,6 +50,35 @@ fn the_ordinary_leaves_of_a_sensitive_document_stay_in_other_values() {
         "size": "db.t3.micro", "note": "Made on 3 May", "bypass": "AzureServices",
     });
     assert_eq!(beside(json!(document.to_string()), document.clone()), document);
+}
+
+#[test]
+fn a_leaf_that_only_looks_like_a_token_goes_only_from_what_the_provider_fills_in_beside_it() {
+    let script = "PW=Larch-7781-x\nLICENCE=Walnut-2291\nTLS=ELBSecurityPolicy-2016-08\nSG=sg-0a1b2c3d4e5f\n\
+        ROLE=AmazonS3FullAccess\nDB_SECRET=arn:aws:secretsmanager:eu-west-1:1:secret:*\nENGINE_PIN=5.7.44";
+    let ordinary = json!([
+        "ELBSecurityPolicy-2016-08",
+        "sg-0a1b2c3d4e5f",
+        "arn:aws:iam::aws:policy/AmazonS3FullAccess",
+        "arn:aws:secretsmanager:eu-west-1:1:secret:*",
+        "5.7.44",
+    ]);
+    let plan = |script: &str, note: &str, password: &str| {
+        let after = json!({ "user_data": script, "set": ordinary, "note": note, "groups": ["sg-0a1b2c3d4e5f"] });
+        json!({
+            "resource_changes": [
+                { "address": "t.own", "change": { "after": after, "after_sensitive": { "user_data": true } } },
+                { "address": "t.other", "change": { "after": { "same": ordinary, "copy": password } } },
+            ],
+            "configuration": { "root_module": { "resources": [{ "address": "t.own", "expressions": { "set": {} } }] } },
+        })
+    };
+    assert_eq!(redacted(&plan(script, "uses Walnut-2291", "Larch-7781-x")), plan(HIDDEN, HIDDEN, HIDDEN));
+    // As a workspace's sensitive variable.
+    assert_eq!(
+        redact(&json!({ "o": ordinary }).to_string(), [script.to_owned()]).unwrap().unwrap().redacted,
+        json!({ "o": ordinary }).to_string()
+    );
 }
 
 /// What becomes of `text` in an attribute that the provider fills in, and in one that is configured.
@@ -198,6 +223,87 @@ fn a_variable_that_is_named_like_a_credential_is_hidden() {
         })
     };
     assert_eq!(redacted(&plan("correct-horse", "orders-db")), plan(HIDDEN, HIDDEN));
+}
+
+/// What becomes of a variable's value, which is its default and a module's input too. A resource must keep its copy.
+fn variable(name: &str, value: Value) -> Value {
+    let plan = redacted(&json!({
+        "variables": { name: { "value": value } },
+        "resource_changes": [{ "change": { "after": { "copy": value } } }],
+        "configuration": { "root_module": {
+            "variables": { name: { "default": value } },
+            "module_calls": { "m": { "expressions": { name: constant(value.clone()) }, "module": { "variables": { name: {} } } } },
+        } },
+    }));
+    assert_eq!(plan["resource_changes"][0]["change"]["after"]["copy"], value, "{name}");
+    let (module, shown) = (&plan["configuration"]["root_module"], &plan["variables"][name]["value"]);
+    assert_eq!(&module["variables"][name]["default"], shown);
+    assert_eq!(&module["module_calls"]["m"]["expressions"][name]["constant_value"], shown);
+    shown.clone()
+}
+
+#[test]
+fn a_name_alone_takes_no_identifier_and_no_ordinary_value_from_a_resource() {
+    for (name, value) in [
+        ("db_secret", json!("arn:aws:secretsmanager:eu-west-1:111122223333:secret:*")),
+        ("db_secret", json!("production/orders/database")),
+        ("creation_token", json!("shared-files-prod-main")),
+        ("kms_master_key", json!("alias/aws/s3")),
+        ("db_password", json!("postgres")),
+        ("credentials", json!({ "secret": "arn:aws:ssm:::parameter/A1", "password": "postgres" })),
+    ] {
+        assert_eq!(variable(name, value), HIDDEN);
+    }
+}
+
+#[test]
+fn plurals_longer_names_and_members_are_hidden_among_the_variables_alone() {
+    let values = |secret: &str| {
+        [
+            ("db_passwords", json!([secret])),
+            ("apiKeys", json!({ "maps": secret })),
+            ("secrets", json!({ "a": { "b": secret, "on": true } })),
+            ("db_password_prod", json!(secret)),
+            ("SECRET_KEY_BASE", json!(secret)),
+            ("db", json!({ "host": "db-1", "password": secret, "users": [{ "tokens": [secret] }] })),
+            ("env", json!([{ "name": "DB_PASS", "value": secret }, { "name": "TIER", "value": "web" }])),
+        ]
+    };
+    for ((name, value), (_, expected)) in values("Hazel-1111").into_iter().zip(values(HIDDEN)) {
+        assert_eq!(variable(name, value), expected);
+    }
+    assert_eq!(variable("db", json!({ "password": 48_151_623 })), json!({ "password": HIDDEN }));
+    for (name, value) in [
+        ("engine_version_pin", json!("5.7.44")),
+        ("secret_arns", json!(["arn:aws:ssm:::parameter/a"])),
+        ("password_policy", json!({ "strength": "high" })),
+        ("max_tokens", json!(4096)),
+        ("größe_é", json!("large")),
+        ("metadata", json!({ "http_tokens": "optional" })),
+        ("services", json!({ "token-service": { "image": "nginx" } })),
+    ] {
+        assert_eq!(variable(name, value.clone()), value);
+    }
+}
+
+#[test]
+fn a_variable_that_may_be_the_passphrase_is_named_as_hidden_and_an_identifier_stays() {
+    let plain =
+        json!(["2001:db8:abcd:12::/64", "arn:aws:iam::1:role/a", "ami-0abcdef1234567890", "https://example.com/a"]);
+    let long = json!({ "value": "correct horse battery staple" });
+    let plan = json!({
+        "format_version": "1.2", "terraform_version": "1.11.5", "resource_changes": [],
+        "variables": { "plain": { "value": plain }, "phrase": long, "declared": { "value": "Another-long-text-1" }, "db_passwords": long },
+        "configuration": { "root_module": { "variables": { "declared": { "sensitive": true } } } },
+    });
+    let shown = redacted(&plan);
+    assert_eq!(
+        (&shown["variables"]["plain"]["value"], &shown["variables"]["phrase"]["value"]),
+        (&plain, &json!(HIDDEN))
+    );
+    let hidden = hidden_values(&plan.to_string(), &shown.to_string()).unwrap().unwrap();
+    assert_eq!((hidden.count, hidden.paths), (1, vec!["var.phrase".to_owned()]));
+    assert_eq!(hidden_values(&plan.to_string(), &plan.to_string()).unwrap(), None);
 }
 
 #[test]

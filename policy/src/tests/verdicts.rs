@@ -180,17 +180,104 @@ fn a_waiver_of_a_rule_covers_its_unknown_finding_and_not_the_reverse() {
 }
 
 #[test]
-fn an_expression_sees_a_shared_id_unless_it_spells_out_the_whole_one() {
-    let narrowed = |suffix| {
-        let mut outcome = finding("main/deny", &[("Severity", "High", Level::Error)]);
+fn a_waiver_of_the_unknown_finding_covers_no_known_bad_item_beside_an_unknown_one() {
+    let rules = [
+        "size(list.filter(x, x == 'bad')) > 0",
+        "list.map(x, x != 'good', x + '!').exists(x, x == 'bad!')",
+        "list.exists_one(x, x == 'bad')",
+        "list.join(',').contains('bad')",
+        "'bad' in list.sort()",
+        "'bad' in list.sortBy(x, size(x))",
+        "'bad' in list.distinct()",
+        "'bad' in list.flatten()",
+        "'bad' in a.id + [list[1]]",
+        "(list[1] + '/' + a.id).contains('bad')",
+        "size(a.id) + size([list[1]].filter(x, x == 'bad')) > 0",
+        "a.id == 'tcp' ? list[1] == 'bad' : list[1].startsWith('b')",
+        "'bad' in {a.id: 1, list[1]: 2}",
+        "a.id == '' || cel.bind(found, list.filter(x, x == 'bad'), found != [])",
+    ];
+    for deny in rules {
+        assert_eq!(beside_unknown(deny, "bad", false), (ResultStatus::Failed, vec!["own".to_owned()]), "{deny}");
+        assert_eq!(beside_unknown(deny, "good", false), (ResultStatus::Passed, vec!["own:unknown".into()]), "{deny}");
+        assert_eq!(beside_unknown(deny, "bad", true), (ResultStatus::Passed, vec![]), "{deny}");
+    }
+    for deny in [
+        "size(list.filter(x, x == 'good')) < size(list)",
+        "'bad' in [list].flatten(2)",
+        "list.filter(x, x == 'bad' || a.missing) != []",
+        "'bad' in list.map(x, x)",
+        "sets.intersects(list, ['bad'])",
+        "!sets.contains(['good'], list)",
+        "list != ['good', 'good']",
+    ] {
+        assert_eq!(beside_unknown(deny, "bad", false), (ResultStatus::Failed, vec!["own".to_owned()]), "{deny}");
+    }
+}
+
+#[test]
+fn a_waiver_of_the_unknown_finding_covers_an_answer_that_the_known_values_leave_open() {
+    for deny in [
+        "size(list.filter(x, x == 'bad')) > 1",
+        "list.filter(x, x == 'bad') != [] && a.id == ''",
+        "[a.id].filter(x, x == 'good') == []",
+        "list == ['bad', 'bad']",
+        "a.id != list[1]",
+        "!(a.id + '/32').startsWith('10.')",
+        "has(a.id) ? a.id == 'bad' : true",
+    ] {
+        assert_eq!(beside_unknown(deny, "bad", false), (ResultStatus::Passed, vec!["own:unknown".into()]), "{deny}");
+    }
+}
+
+/// With `own:unknown` waived, where `a.id` is unknown and `list` is an unknown item and then `known`.
+fn beside_unknown(deny: &str, known: &str, allow_unknown: bool) -> (ResultStatus, Vec<String>) {
+    let scene = creating([(json!({ "list": [null, known] }), json!({ "id": true, "list": [true, false] }))]);
+    let scene = Scene { waivers: vec![waiver("task-policy", "own:unknown", None)], ..scene };
+    let deny = format!("cel.bind(a, change.after, cel.bind(list, a.list, {deny}))");
+    let verdict = judge(&scene, &[Rule { allow_unknown, ..rule(ForEach::Change, &deny) }]);
+    (verdict.status, verdict.outcomes.into_iter().map(|outcome| outcome.outcome_id).collect())
+}
+
+#[test]
+fn an_expression_matches_a_finding_by_its_shared_id_or_its_whole_one() {
+    let narrowed = |(shared, suffix)| {
+        let mut outcome = finding(shared, &[("Severity", "High", Level::Error), ("Resource", suffix, Level::None)]);
         outcome.narrow_id(suffix);
         outcome
     };
-    let scene = after_scan(ResultStatus::Failed, [": It's open", ": Old", ": Waived"].map(narrowed).into());
+    let (ssh, office, unknown) = (": SSH is open", ": SSH is open to the office", ":unknown");
+    let outcomes = [("main/deny", ssh), ("main/deny", office), ("main/deny", ": Waived"), ("open", unknown)];
+    let scene = after_scan(ResultStatus::Failed, outcomes.map(narrowed).into());
     let scene = Scene { waivers: vec![waiver("task-scan", "main/deny: Waived", None)], ..scene };
-    let own = r"findings.map(f, f.outcome_id) == ['main/deny: It\'s open', 'main/deny']".to_owned();
-    let facts = Facts::new(&scene, Effort::Full);
-    assert_eq!((facts.conditions(std::slice::from_ref(&own)), facts.used_waivers().len()), (vec![Ok(true)], 1));
-    let shared = "findings.map(f, f.outcome_id) == ['main/deny', 'main/deny']".to_owned();
-    assert_eq!(facts.conditions(&[own, shared]), [Ok(true), Ok(true)]);
+    let cases: [(&str, &[&str]); 19] = [
+        ("ID == 'main/deny'", &[ssh, office]),
+        ("ID == 'main/' + 'deny'", &[ssh, office]),
+        ("ID in ['main/deny', 'other']", &[ssh, office]),
+        ("ID.endsWith('/deny')", &[ssh, office]),
+        ("ID.matches('^main/(deny|warn)$')", &[ssh, office]),
+        ("ID != 'main/deny'", &[unknown]),
+        ("!(ID in {'main/deny': 'accepted'})", &[unknown]),
+        ("!sets.contains(['main/deny'], [ID])", &[unknown]),
+        ("ID == 'main/deny: SSH is open'", &[ssh]),
+        ("ID == 'main/deny: Telnet is open'", &[]),
+        ("ID != 'main/deny: SSH is open'", &[office, unknown]),
+        ("ID == 'main/deny' && ID != 'main/deny: SSH is open to the office'", &[ssh]),
+        ("{'main/deny': true, 'main/deny: SSH is open': false}[?ID].orValue(false)", &[office]),
+        ("ID.startsWith('main/deny: SSH')", &[ssh, office]),
+        ("ID.startsWith('main/deny') && ID.contains('office')", &[office]),
+        ("ID == 'main/deny' && ID.contains('office')", &[office]),
+        ("ID.endsWith(':unknown')", &[unknown]),
+        ("ID.split(':')[0] == 'open:unknown'", &[]),
+        // A word in a scanner's message must not widen an exception that was written for the shared id.
+        ("!ID.contains('office')", &[ssh, office, unknown]),
+    ];
+    for (deny, denied) in cases {
+        let deny = deny.replace("ID", "finding.outcome_id");
+        let outcomes = judge(&scene, &[rule(ForEach::Finding, &deny)]).outcomes;
+        assert_eq!(outcomes.iter().filter_map(Outcome::resource).collect::<Vec<_>>(), denied, "{deny}");
+        let facts = Facts::new(&scene, Effort::Full);
+        let answers = facts.conditions(&[format!("findings.exists(finding, {deny})")]);
+        assert_eq!((answers, facts.used_waivers().len()), (vec![Ok(!denied.is_empty())], 1), "{deny}");
+    }
 }

@@ -164,6 +164,7 @@ impl Results<'_> {
             "Needs " (counted(required, "approval"))
             @if result.status == ResultStatus::Pending { " once the earlier batches are done." }
             @else if result.started_at.is_none() { @if result.conditions.is_empty() { " unless an earlier one counts." } @else { " if its condition holds." } }
+            @else if result.message.is_some() { ", and nobody can approve it now." }
             @else {
                 ", and has " (given) "."
                 @if you.is_some() {

@@ -9,11 +9,9 @@ use runtask_machine::id::WorkspaceId;
 use serde::Deserialize;
 
 use crate::client::Client;
-use crate::plan_file::{self, BINARY_NAME, JSON_NAME, PlanFile, Planned};
+use crate::plan_file::{BINARY_NAME, JSON_NAME, PLAIN_NAME, PlanFile, Planned};
 use crate::terminal::count;
 
-/// What people call a binary plan when they run Terraform themselves.
-const PLAIN_NAME: &str = "tfplan";
 /// Of the faults that one error names.
 const NAMED: usize = 20;
 
@@ -54,24 +52,12 @@ fn walk(folder: &Path, found: &mut BTreeSet<PathBuf>) -> Result<()> {
     Ok(())
 }
 
-/// The JSON plan in `file`, held against the binary plan beside it. `directory` is the root module's.
-fn read(file: &Path, directory: &Path) -> Result<PlanFile> {
-    let mut binaries =
-        [BINARY_NAME, PLAIN_NAME].map(|name| file.with_file_name(name)).into_iter().filter(|it| it.is_file());
-    let Some(binary) = binaries.next() else { return PlanFile::read_alone(file) };
-    ensure!(file.exists(), "{} has no {JSON_NAME} beside it; write that with `terraform show -json`", binary.display());
-    if let Some(other) = binaries.next() {
-        let is_copy = plan_file::read_input(&binary)?.1 == plan_file::read_input(&other)?.1;
-        ensure!(is_copy, "{} and {} differ; keep only the one that gets applied", binary.display(), other.display());
-    }
-    PlanFile::read_pair(file, &binary, directory)
-}
-
 impl Root {
     /// A plan is read again when it is sent, so that they are never all in memory.
     pub(super) async fn read(&self) -> Result<Planned> {
         let (file, directory) = (self.file.clone(), PathBuf::from(&self.directory));
-        tokio::task::spawn_blocking(move || read(&file, &directory).map(PlanFile::into_planned)).await?
+        tokio::task::spawn_blocking(move || PlanFile::read_with_binary(&file, &directory).map(PlanFile::into_planned))
+            .await?
     }
 }
 
@@ -86,7 +72,7 @@ pub(super) async fn find(client: &Client, folder: &Path) -> Result<Vec<Root>> {
     let (mut roots, mut faults) = (Vec::new(), Vec::new());
     for file in files {
         let (json, directory) = (file.clone(), Path::new(".").join(file.strip_prefix(folder)?).with_file_name(""));
-        faults.extend(tokio::task::spawn_blocking(move || read(&json, &directory).err()).await?);
+        faults.extend(tokio::task::spawn_blocking(move || PlanFile::read_with_binary(&json, &directory).err()).await?);
         match root_of(folder, file, &workspaces) {
             Ok(root) => roots.push(root),
             Err(fault) => faults.push(fault),

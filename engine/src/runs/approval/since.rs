@@ -103,16 +103,16 @@ impl Runs {
     }
 
     async fn difference(&self, approved: &Document, new: &Document) -> Result<PlanDifference> {
-        let mut plans = Vec::new();
-        for plan in [approved, new] {
-            let redacted =
-                if plan.is_redacted { Some(self.store.read_text(&plan.id, Part::Redacted).await?) } else { None };
-            plans.push((self.store.read_text(&plan.id, Part::File).await?, redacted));
-        }
-        let compare = move || {
-            let [old, new] = [0, 1].map(|at| [&*plans[at].0, plans[at].1.as_ref().unwrap_or(&plans[at].0)]);
+        let parts = [approved, new].into_iter().flat_map(|plan| {
+            [(&plan.id, Part::File)].into_iter().chain(plan.is_redacted.then_some((&plan.id, Part::Redacted)))
+        });
+        let (parts, new_starts_at): (Vec<_>, _) = (parts.collect(), 1 + usize::from(approved.is_redacted));
+        let compare = move |texts: Vec<String>| {
+            let (old, new) = texts.split_at(new_starts_at);
+            // A plan with no secrets is its own redacted view.
+            let [old, new] = [old, new].map(|texts| [&*texts[0], &*texts[texts.len() - 1]]);
             PlanDifference::between(old, new)
         };
-        self.store.compute((approved.size + new.size) as usize, compare).await
+        self.store.derive_from((approved.size + new.size) as usize, &parts, compare).await
     }
 }

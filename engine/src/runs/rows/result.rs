@@ -37,14 +37,18 @@ pub(crate) fn read_result(row: &Row, keys: &Keyring) -> Result<TaskResult> {
     })
 }
 
-/// Inserts the new ones and updates the rest. A stored report that could not be read is left as it is.
+/// Inserts the new ones and updates the rest. A report that could not be read is sent as no bytes, which leaves the
+/// stored one as it is.
 pub(crate) async fn write_results(
     tx: &mut Connection,
     keys: &Keyring,
     results: &[(&RunId, &TaskResult)],
 ) -> Result<()> {
     let rows = results.iter().map(|(run_id, result)| {
-        let has_report = result.report != Report::default() && !result.report.is_unreadable;
+        let report = match &result.report {
+            report if report.is_unreadable => Some(Vec::new()),
+            report => (*report != Report::default()).then(|| keys.seal_json(result.id.as_str(), report)).transpose()?,
+        };
         Ok(params![
             result.id,
             run_id,
@@ -59,7 +63,7 @@ pub(crate) async fn write_results(
             result.live_issue().map(|issue| issue.application_id),
             result.live_issue().map(|issue| issue.epoch),
             json::write(&result.progress)?,
-            has_report.then(|| keys.seal_json(result.id.as_str(), &result.report)).transpose()?,
+            report,
         ])
     });
     tx.insert(
@@ -70,7 +74,8 @@ pub(crate) async fn write_results(
              enforcement_level = excluded.enforcement_level,
              deliver_at = excluded.deliver_at, application_id = excluded.application_id,
              token_epoch = excluded.token_epoch, progress = excluded.progress,
-             sealed_report = COALESCE(excluded.sealed_report, results.sealed_report)",
+             sealed_report = CASE WHEN length(excluded.sealed_report) = 0 THEN results.sealed_report
+                 ELSE excluded.sealed_report END",
     )
     .await
 }

@@ -1,8 +1,7 @@
 //! Generated expressions and patterns, answered by us and by Google's `cel-expr-python`.
 //!
-//! No two values may differ, so the generators leave out
-//! the few cases in which the manual says that they do. `RUNTASK_TEST_CEL_SEED` and `RUNTASK_TEST_CEL_CASES` ask for
-//! other cases, or more.
+//! No two values may differ, so the generators leave out the few cases in which the manual says that they do.
+//! `RUNTASK_TEST_CEL_SEED` and `RUNTASK_TEST_CEL_CASES` ask for other cases, or more.
 
 mod expressions;
 mod patterns;
@@ -112,7 +111,7 @@ fn shown(value: &Cel) -> Value {
 
 fn evaluated(facts: &Facts, expression: &str) -> Answer {
     let compiled = crate::compile::compile(expression, ForEach::Run)?;
-    match (Evaluator { facts, meter: facts.meter(), locals: Vec::new() }).value(&compiled.root) {
+    match Evaluator::new(facts, facts.meter()).value(&compiled.root) {
         Ok(value) => Ok(shown(&value)),
         Err(Halt::Fault(fault)) => Err(fault.what),
         Err(other) => panic!("{expression} gives {other:?}"),

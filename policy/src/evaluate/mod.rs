@@ -1,20 +1,57 @@
 //! Evaluates a compiled expression.
 
-use crate::compile::{Kind, Loop, Macro, Node};
+mod known;
+
+use known::UnknownItems;
+
+use crate::compile::{Fact, Kind, Loop, Macro, Node};
 use crate::facts::Facts;
-use crate::functions;
 use crate::meter::{Halt, Meter, Step};
 use crate::value::{Key, Value, all, any, lookup};
 
 pub(crate) struct Evaluator<'f, 'a> {
-    pub(crate) facts: &'f Facts<'a>,
+    facts: &'f Facts<'a>,
     pub(crate) meter: Meter,
     /// The item that a rule is for, then the variables of the macros that are open.
-    pub(crate) locals: Vec<Value>,
+    locals: Vec<Value>,
+    /// Findings have their whole ids in place of their shared ones.
+    sees_whole_ids: bool,
+    has_read_narrowed_id: bool,
+    unknown_items: UnknownItems,
 }
 
-impl Evaluator<'_, '_> {
-    pub(crate) fn truth(&mut self, node: &Node) -> Step<bool> {
+impl<'f, 'a> Evaluator<'f, 'a> {
+    pub(crate) fn new(facts: &'f Facts<'a>, meter: Meter) -> Self {
+        let (locals, unknown_items) = (Vec::new(), UnknownItems::NotMet);
+        Self { facts, meter, locals, sees_whole_ids: false, has_read_narrowed_id: false, unknown_items }
+    }
+
+    /// For one item of a fact, or for the run. It holds if it does with findings' shared ids or with their whole ones.
+    pub(crate) fn holds(&mut self, root: &Node, item: Option<(Fact, usize)>) -> Step<bool> {
+        (self.has_read_narrowed_id, self.unknown_items) = (false, UnknownItems::NotMet);
+        any([false, true].into_iter().map(|sees_whole_ids| {
+            if sees_whole_ids && !self.has_read_narrowed_id {
+                return Ok(false);
+            }
+            self.sees_whole_ids = sees_whole_ids;
+            self.locals.clear();
+            if let Some((fact, index)) = item
+                && let Value::List(items) = self.fact(fact)?
+            {
+                self.locals.extend(items.get(index).cloned());
+            }
+            self.truth(root)
+        }))
+    }
+
+    fn fact(&self, fact: Fact) -> Step<&'f Value> {
+        match fact {
+            Fact::Findings if self.sees_whole_ids => Ok(self.facts.findings_by_whole_id()),
+            _ => self.facts.get(fact),
+        }
+    }
+
+    fn truth(&mut self, node: &Node) -> Step<bool> {
         // Only a boolean comes out, so whatever was made for it has been freed.
         let memory = self.meter.memory;
         let value = self.value(node);
@@ -27,7 +64,9 @@ impl Evaluator<'_, '_> {
 
     pub(crate) fn value(&mut self, node: &Node) -> Step<Value> {
         self.meter.spend(1)?;
-        self.unplaced(&node.kind).map_err(|halt| placed(halt, node))
+        let value = self.unplaced(&node.kind).map_err(|halt| placed(halt, node));
+        self.has_read_narrowed_id |= matches!(&value, Ok(Value::Text(text)) if text.ids().is_some());
+        value
     }
 
     /// For a container or a variable, which can hold an unknown value until something hangs on it.
@@ -41,7 +80,7 @@ impl Evaluator<'_, '_> {
     fn unplaced(&mut self, kind: &Kind) -> Step<Value> {
         match kind {
             Kind::Constant(value) => Ok(value.clone()),
-            Kind::Fact(fact) => self.facts.get(*fact)?.known(&mut self.meter),
+            Kind::Fact(fact) => self.fact(*fact)?.known(&mut self.meter),
             Kind::Local(at) => self.locals.get(*at).unwrap_or(&Value::Unknown).known(&mut self.meter),
             Kind::List(items) => {
                 self.meter.allocate_values(items.len())?;
@@ -59,10 +98,10 @@ impl Evaluator<'_, '_> {
             Kind::And(sides) => all(sides.iter().map(|side| self.truth(side))).map(Value::Bool),
             Kind::Or(sides) => any(sides.iter().map(|side| self.truth(side))).map(Value::Bool),
             Kind::Not(operand) => Ok(Value::Bool(!self.truth(operand)?)),
-            Kind::Choice(parts) => {
-                let chosen = if self.truth(&parts[0])? { &parts[1] } else { &parts[2] };
-                self.value(chosen)
-            }
+            Kind::Choice(parts) => match self.truth(&parts[0]) {
+                Err(Halt::Unknown) => self.either(&parts[1], &parts[2]),
+                test => self.value(if test? { &parts[1] } else { &parts[2] }),
+            },
             Kind::Fallback { sides, unwraps } => match self.value(&sides[0])? {
                 Value::Optional(Some(inner)) if *unwraps => Ok(Value::clone(&inner)),
                 Value::Optional(None) => self.value(&sides[1]),
@@ -79,19 +118,21 @@ impl Evaluator<'_, '_> {
                 Ok(Value::Null)
             }
             Kind::Call(function, arguments) => match &arguments[..] {
-                [only] => self.value(only).and_then(|only| function.call(&[only], &mut self.meter)),
+                [only] => self.value(only).and_then(|only| self.call(function, &[only])),
                 [a, b] => {
                     let pair = match (self.value(a), self.value(b)) {
                         (Err(overrun @ Halt::Overrun(_)), _) | (_, Err(overrun @ Halt::Overrun(_))) => Err(overrun),
                         // It is an error whatever the unknown side turns out to be.
                         (Err(Halt::Unknown), Err(fault)) => Err(fault),
+                        (Ok(known), Err(Halt::Unknown)) => return self.beside_unknown(function, a, known),
+                        (Err(Halt::Unknown), Ok(known)) => return self.beside_unknown(function, b, known),
                         (a, b) => a.and_then(|a| Ok([a, b?])),
                     };
-                    function.call(&pair?, &mut self.meter)
+                    self.call(function, &pair?)
                 }
                 _ => {
                     let values = arguments.iter().map(|argument| self.value(argument)).collect::<Step<Vec<_>>>()?;
-                    function.call(&values, &mut self.meter)
+                    self.call(function, &values)
                 }
             },
             Kind::Matches(text, pattern) => {
@@ -108,14 +149,17 @@ impl Evaluator<'_, '_> {
 
     fn map(&mut self, entries: &[(Node, Node)]) -> Step<Value> {
         self.meter.allocate_values(2 * entries.len())?;
-        let entry = |(key, value): &(Node, Node)| {
-            let key = self.value(key)?;
-            self.meter.read(if let Value::Text(text) = &key { text.len() } else { 0 })?;
+        let mut made = Vec::new();
+        self.each(entries.iter(), |this, (key, value)| {
+            let key = this.value(key)?;
+            this.meter.read(if let Value::Text(text) = &key { text.len() } else { 0 })?;
             let key = key.key().ok_or_else(|| Halt::fault(format!("a key cannot be {}", key.kind())))?;
-            Ok((key, self.held(value)?))
-        };
-        match Value::map(entries.iter().map(entry).collect::<Step<_>>()?) {
-            Value::Map(map) if map.len() < entries.len() => Err(Halt::fault("the map has a key twice")),
+            made.push((key, this.held(value)?));
+            Ok(())
+        })?;
+        let count = made.len();
+        match Value::map(made) {
+            Value::Map(map) if map.len() < count => Err(Halt::fault("the map has a key twice")),
             map => Ok(map),
         }
     }
@@ -192,22 +236,24 @@ impl Evaluator<'_, '_> {
             Macro::Exists => any(items.map(|item| holds(self, &item))).map(Value::Bool),
             Macro::All => all(items.map(|item| holds(self, &item))).map(Value::Bool),
             Macro::ExistsOne => {
-                let count = items.map(|item| holds(self, &item).map(usize::from)).sum::<Step<usize>>()?;
+                let mut count = 0;
+                self.each(items, |this, item| holds(this, &item).map(|holds| count += usize::from(holds)))?;
                 Ok(Value::Bool(count == 1))
             }
             Macro::Map | Macro::SortBy => {
                 let mut made = Vec::new();
-                for item in items {
-                    if holds(self, &item)? {
-                        self.meter.allocate_values(1)?;
+                self.each(items, |this, item| {
+                    if holds(this, &item)? {
+                        this.meter.allocate_values(1)?;
                         made.push(match body {
-                            Some(body) => self.with(&item[1..], |this| this.held(body))?,
+                            Some(body) => this.with(&item[1..], |this| this.held(body))?,
                             None => item[1].clone(),
                         });
                     }
-                }
+                    Ok(())
+                })?;
                 match kind {
-                    Macro::SortBy => functions::sorted_by(&range, &made, &mut self.meter),
+                    Macro::SortBy => self.sorted_by(&range, &made),
                     _ => Ok(Value::List(made.into())),
                 }
             }
