@@ -1,6 +1,7 @@
 //! An operator moves to a later release, and what worked before still does.
 
 mod addresses;
+mod admin;
 mod breaks;
 mod command_line;
 mod config_file;

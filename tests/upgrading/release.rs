@@ -124,7 +124,7 @@ impl Upgraded {
     }
 }
 
-async fn restore(database: &Database, dump: &str) {
+pub(super) async fn restore(database: &Database, dump: &str) {
     if let Some(url) = database.postgres_url() {
         let schema = database.texts("SELECT current_schema()::text").await.remove(0);
         let dump = dump.replace("CREATE SCHEMA recorded_schema;", "").replace("recorded_schema", &schema);

@@ -19,7 +19,9 @@ use crate::catalog::Catalog;
 use crate::github::{Github, GithubClient};
 use crate::identity::{Identity, Issuers, SignInLink, found};
 use crate::runs::{Lifetime, RunSettings, Runs, WebhookClient, reclaim_leases};
-use crate::store::{DataDir, Database, Db, Keyring, Queue, RootSecrets, Store, finish_rotations, schema_is_ours};
+use crate::store::{
+    DataDir, Database, Db, Keyring, Migrating, Queue, RootSecrets, Store, finish_rotations, schema_is_ours,
+};
 use crate::{field, http};
 
 /// How long each step of a shutdown may take. What is left undone is in the database.
@@ -63,7 +65,7 @@ impl Engine {
             Database::Sqlite(path) => Some(DataDir::lock(path)?),
             Database::Postgres(_) => None,
         };
-        let db = Db::open(&settings.database).await?;
+        let db = Db::open(&settings.database, Migrating::Always).await?;
         let is_set_up = Keyring::is_set_up(&mut db.read()).await?;
         if is_set_up {
             finish_rotations(&mut db.read(), data_dir.as_ref()).await?;

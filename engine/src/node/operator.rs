@@ -11,7 +11,9 @@ use crate::identity::{
     Change, NewToken, Role, SignInLink, assign_installation, found, issue_link, issue_token, named_or_oldest_admin,
 };
 use crate::runs::send_all_again;
-use crate::store::{Connection, DataDir, Database, Db, Keyring, RootSecret, Rotated, finish_rotations, replace_secret};
+use crate::store::{
+    Connection, DataDir, Database, Db, Keyring, Migrating, RootSecret, Rotated, finish_rotations, replace_secret,
+};
 
 /// A connection to an existing installation. Its server may be running.
 pub struct Operator {
@@ -24,7 +26,7 @@ impl Operator {
         if let Database::Sqlite(directory) = &settings.database {
             DataDir::existing_database(directory)?;
         }
-        let store = Db::open(&settings.database).await?;
+        let store = Db::open(&settings.database, Migrating::UnlessInUse).await?;
         if !Keyring::is_set_up(&mut store.read()).await? {
             return Err(Error::not_found("there is no installation in this database; `runtask serve` creates one"));
         }

@@ -144,7 +144,7 @@ mod tests {
     use futures::FutureExt;
 
     use super::*;
-    use crate::store::{DataDir, Database, Db, Draft, GivenSecrets, Keyring, RootSecrets};
+    use crate::store::{DataDir, Database, Db, Draft, GivenSecrets, Keyring, Migrating, RootSecrets};
 
     #[tokio::test]
     async fn files_wait_for_their_turn_by_their_bytes_and_their_number() {
@@ -162,7 +162,7 @@ mod tests {
     async fn a_stored_file_is_read_while_every_turn_is_taken() {
         let directory = tempfile::tempdir().unwrap();
         let (data, database) = (DataDir::lock(directory.path()).unwrap(), Database::Sqlite(directory.path().into()));
-        let db = Db::open(&database).await.unwrap();
+        let db = Db::open(&database, Migrating::Always).await.unwrap();
         let given = GivenSecrets { database, jwt_secret: None, encryption_key: None };
         let (secrets, mut tx) = (RootSecrets::find(&given, Some(&data)).unwrap(), db.begin().await.unwrap());
         Keyring::set_up(&mut tx, &secrets).await.unwrap();

@@ -10,6 +10,7 @@ use super::connection::Connection;
 use super::data_dir::DataDir;
 use super::db::{Database, Db, Pools};
 use super::error::database_error;
+use super::migrate::Migrating;
 use super::secret::finish_rotations;
 use super::sql::Sql;
 
@@ -29,8 +30,10 @@ pub async fn copy_to_postgres(from: &Database, url: &SecretString) -> Result<Vec
     };
     DataDir::existing_database(directory)?;
     let data_dir = DataDir::lock(directory)?;
-    let target = Db::open(&Database::Postgres(url.clone())).await.map_err(|error| error.within("--to"))?;
-    let source = Db::open(from).await?;
+    let target = Db::open(&Database::Postgres(url.clone()), Migrating::UnlessInUse)
+        .await
+        .map_err(|error| error.within("--to"))?;
+    let source = Db::open(from, Migrating::Always).await?;
     // The operator is about to take the keys from this directory.
     finish_rotations(&mut source.read(), Some(&data_dir)).await?;
     let copied = copy(&source, &target).await;

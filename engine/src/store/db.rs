@@ -13,18 +13,12 @@ use sqlx::{ConnectOptions, PgPool, SqlitePool};
 
 use super::connection::{Connection, Handle};
 use super::error::database_error;
-use super::{DataDir, Row, Sql, migrate, postgres};
+use super::migrate::{self, Migrating, on_server_lock};
+use super::{DataDir, Row, Sql, postgres};
 
 /// How long a request waits for a SQLite connection before it is told to try again.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(10);
 const SQLITE_READERS: u32 = 4;
-
-/// Calls one of PostgreSQL's lock functions on the lock that stands for this installation's running servers.
-macro_rules! on_server_lock {
-    ($function:literal) => {
-        concat!("SELECT ", $function, "(7420, hashtext(current_schema())) AS answer")
-    };
-}
 
 /// Held by each node for as long as it runs. See [`Db::keep_servers_out`].
 pub(crate) const SERVER_LOCK: &str = on_server_lock!("pg_advisory_lock_shared");
@@ -54,10 +48,10 @@ pub(super) enum Pools {
 
 impl Db {
     /// Connects, and brings the schema up to date.
-    pub(crate) async fn open(database: &Database) -> Result<Self> {
+    pub(crate) async fn open(database: &Database, migrating: Migrating) -> Result<Self> {
         let pools = match database {
-            Database::Sqlite(directory) => open_sqlite(&DataDir::database_file(directory)).await?,
-            Database::Postgres(url) => Pools::Postgres(postgres::open(url).await?),
+            Database::Sqlite(directory) => open_sqlite(directory, migrating).await?,
+            Database::Postgres(url) => Pools::Postgres(postgres::open(url, migrating).await?),
         };
         Ok(Self { pools, statements: Arc::default() })
     }
@@ -137,7 +131,8 @@ impl Db {
     }
 }
 
-async fn open_sqlite(file: &Path) -> Result<Pools> {
+async fn open_sqlite(directory: &Path, migrating: Migrating) -> Result<Pools> {
+    let file = &DataDir::database_file(directory);
     let cannot_open = |error| Error::unavailable(format!("cannot open the database {}: {error}", file.display()));
     let options = SqliteConnectOptions::new()
         .filename(file)
@@ -155,7 +150,7 @@ async fn open_sqlite(file: &Path) -> Result<Pools> {
     // A checkpoint syncs twice and holds up the writer. Fewer of them also copy each busy page fewer times.
     let for_writing = for_writing.pragma("wal_autocheckpoint", "8000");
     let writer = pool(1).connect_with(for_writing).await.map_err(cannot_open)?;
-    migrate::for_sqlite().run(&writer).await.map_err(migrate::explain)?;
+    migrate::sqlite(&writer, directory, migrating).await?;
     let readers = pool(SQLITE_READERS).connect_lazy_with(options.pragma("query_only", "ON"));
     Ok(Pools::Sqlite { writer, readers })
 }

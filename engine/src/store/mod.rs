@@ -37,7 +37,7 @@ pub use document::{Download, FileView};
 pub(crate) use document::{keep_documents, release_documents};
 pub(crate) use draft::{Draft, Packer, Part};
 pub(crate) use error::database_error;
-pub(crate) use migrate::schema_is_ours;
+pub(crate) use migrate::{Migrating, schema_is_ours};
 pub(crate) use outbox::{Claimed, Job, Queue, Setback, write_jobs};
 pub(crate) use page::{Key, Order, Paging};
 pub use page::{Page, PageRequest};

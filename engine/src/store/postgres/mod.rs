@@ -14,7 +14,7 @@ use sqlx::postgres::PgPoolOptions;
 use sqlx::{Connection as _, PgPool};
 
 use super::error::database_error;
-use super::migrate;
+use super::migrate::{self, Migrating};
 use address::Address;
 pub(crate) use session::END_WHEN_CUT_OFF;
 
@@ -80,10 +80,10 @@ fn suspect() -> sqlx::Error {
     sqlx::Error::Io(std::io::ErrorKind::TimedOut.into())
 }
 
-pub(super) async fn open(url: &SecretString) -> Result<Postgres> {
+pub(super) async fn open(url: &SecretString, migrating: Migrating) -> Result<Postgres> {
     let address = Address::read(url.expose_secret())?;
     let mut first = session::first(&address).await?;
-    migrate::for_postgres().run_direct(None, &mut first, false).await.map_err(migrate::explain)?;
+    migrate::postgres(&mut first, migrating).await?;
     first.close().await.map_err(database_error)?;
 
     let trouble = Trouble::default();
