@@ -8,6 +8,7 @@ use runtask_plan::{BinaryPlan, MAX_BYTES, Plan, json};
 
 use crate::launch::{self, COMMON_ARGUMENTS, Inherited, PLAN_ARGUMENTS, PROGRAMS};
 use crate::source::Binary;
+use crate::terminal::{Out, inert};
 
 /// As Terragrunt's `--json-out-dir` names a plan.
 pub(crate) const JSON_NAME: &str = "tfplan.json";
@@ -32,10 +33,25 @@ pub(crate) struct PlanFile {
     pub(crate) binary: Option<(Binary, PathBuf)>,
 }
 
+/// Of an encrypted binary plan.
+#[derive(Debug, thiserror::Error)]
+#[error("{0} cannot be compared with its JSON")]
+struct NotCompared(String);
+
 impl PlanFile {
     /// `-` is standard input. A binary plan is turned into JSON by `terraform` or `tofu`.
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        if path.ends_with(JSON_NAME) { Self::read_with_binary(path, Path::new(".")) } else { Self::read_alone(path) }
+        if !path.ends_with(JSON_NAME) {
+            return Self::read_alone(path);
+        }
+        match Self::read_with_binary(path, Path::new(".")) {
+            // The JSON was asked for by name, and its job may lack the key.
+            Err(error) if error.is::<NotCompared>() => {
+                Out::Stderr.line(format_args!("warning: {}", inert(&format!("{error:#}"))));
+                Self::read_alone(path)
+            }
+            read => read,
+        }
     }
 
     /// A `tfplan.json`, with the binary plan beside it if there is one. `directory` is the root module's.
@@ -84,7 +100,7 @@ impl PlanFile {
         let stale =
             || format!("{} is not the JSON of {name}, which is what gets applied; write it again", path.display());
         if Plan::is_encrypted(&file) {
-            let cannot = || format!("{name} cannot be compared with its JSON");
+            let cannot = || NotCompared(name.clone());
             let shown = show(binary, &opened, true, directory).with_context(cannot)?;
             let (shown, _) = shown.context("it is encrypted, and tofu is not on the path").with_context(cannot)?;
             ensure!(essentials(&Plan::read(shown)?) == essentials(&plan), stale());

@@ -1,5 +1,4 @@
-//! Which results are asked again before their stage passes, and what each is shown: a verdict that hangs on the time,
-//! and one that has missed findings.
+//! A verdict that hangs on the time is asked again as `pre_apply` is about to pass. This says which results are asked.
 
 use serde::{Deserialize, Serialize};
 
@@ -57,15 +56,11 @@ impl TaskResult {
             || self.judged_rules().iter().any(Rule::reads_now)
     }
 
-    /// Whether its answer may change with what `earlier` has found since. People are not asked again only because time
-    /// has passed.
-    fn may_follow(&self, earlier: &Self) -> bool {
-        let was_asked = self.progress.started_at.is_some();
-        let by_kind = match self.run_task.approval {
-            Some(_) => was_asked && !earlier.progress.unseen.is_empty(),
-            None => (was_asked && self.run_task.is_webhook()) || self.judged_rules().iter().any(Rule::reads_results),
-        };
-        by_kind || (self.has_not_passed() && self.false_conditions().any(Condition::reads_results))
+    /// Whether its answer may have hung on earlier results.
+    pub fn may_have_read_results(&self) -> bool {
+        (self.progress.started_at.is_some() && self.run_task.rules.is_none())
+            || self.judged_rules().iter().any(Rule::reads_results)
+            || (self.has_not_passed() && self.false_conditions().any(Condition::reads_results))
     }
 }
 
@@ -76,54 +71,10 @@ impl State {
         answers.retain(|result| result.stage <= Stage::PreApply);
         latest(answers)
     }
-
-    /// The answers that were given without findings which they should have been shown: those of a run task that could
-    /// not run before them, or the new ones of a result that has been asked again. An override stands.
-    pub(crate) fn outdated_answers(&self, stage: Stage) -> Vec<TaskResult> {
-        if self
-            .results
-            .iter()
-            .all(|result| result.progress.unseen.is_empty() && result.progress.first_asked_at.is_none())
-        {
-            return Vec::new();
-        }
-        let all = self.current();
-        let (again, first): (Vec<&TaskResult>, Vec<_>) =
-            all.iter().filter(|result| result.stage == stage).partition(|it| it.progress.first_asked_at.is_some());
-        let ending = |result: &TaskResult| (result.status, result.progress.outcomes);
-        let has_findings = |result: &&TaskResult| result.progress.outcomes.total > 0 || result.status.is_failure();
-        let has_changed = |new: &&TaskResult| {
-            let mut before = self.prior_to(new, true).into_iter();
-            let old = before.rfind(|old| (old.place(), &old.run_task.id) == (new.place(), &new.run_task.id));
-            has_findings(new) && old.is_none_or(|old| ending(old) != ending(new))
-        };
-        let finders: Vec<_> = first.into_iter().filter(has_findings).collect();
-        let changed: Vec<_> = again.into_iter().filter(has_changed).collect();
-        let is_outdated = |own: &&TaskResult| {
-            let ran_before = |other: &TaskResult| (own.stage, own.priority) <= (other.stage, other.priority);
-            let missed =
-                |other: &&TaskResult| own.progress.unseen.contains(&other.run_task.id) && own.place().0 == stage;
-            let follows = |other: &&TaskResult| {
-                // The run task for whose findings another was asked again does not wait for that one.
-                other.place() < own.place() && !other.progress.unseen.contains(&own.run_task.id)
-            };
-            let mut news = finders.iter().copied().filter(missed).chain(changed.iter().copied().filter(follows));
-            own.progress.overridden.is_none() && news.any(|other| ran_before(other) && own.may_follow(other))
-        };
-        latest(all).into_iter().filter(is_outdated).cloned().collect()
-    }
-
-    /// What the rules and conditions of `result` are shown. One that is asked again sees what it saw or missed at
-    /// first, with the latest answers.
-    pub fn judged_by(&self, result: &TaskResult) -> Vec<&TaskResult> {
-        let mut prior = self.prior_to(result, true);
-        prior.retain(|other| other.place() < result.place() || result.progress.unseen.contains(&other.run_task.id));
-        latest(prior)
-    }
 }
 
-/// `results` are in the order in which they ran.
-fn latest(mut results: Vec<&TaskResult>) -> Vec<&TaskResult> {
+/// Of `results`, which are in the order in which they ran, the latest answer to each question.
+pub(crate) fn latest(mut results: Vec<&TaskResult>) -> Vec<&TaskResult> {
     results.reverse();
     results.sort_by_key(|result| (result.place(), &result.run_task.name, &result.run_task.id));
     results.dedup_by_key(|result| (result.place(), &result.run_task.id));

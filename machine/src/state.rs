@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::id::{DocumentId, OrganizationId, ResultId, RunId, RunTaskId, UserId, WorkspaceId};
+use crate::recheck::latest;
 use crate::{
     Authorship, ChangeSummary, Decision, Demand, Enforcement, Error, Issue, Membership, Origin, Recheck, Repository,
     Result, ResultStatus, RunStatus, SetupKey, Snapshot, Stage, StageStatus, Time, TriggerType, Vcs, Waiver,
@@ -176,7 +177,7 @@ pub struct ResultProgress {
     /// Of an approval: the earlier one that counted for it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub carried_from: Option<ResultId>,
-    /// Of a result that asks an earlier one's question again: the stage and priority of that one.
+    /// Of a result that a recheck added to `pre_apply`: the stage and priority of the one whose question it asks again.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub first_asked_at: Option<(Stage, u32)>,
     /// The run tasks that a binding puts before it, and that could not run before it.
@@ -229,12 +230,13 @@ impl State {
         current
     }
 
-    /// What `result` is shown: the earlier batches of its stage, after the earlier stages if asked.
+    /// What `result` is shown: the earlier batches of its stage, after the earlier stages if asked. A result that a
+    /// recheck added stands in the place of the one whose question it asks again.
     pub fn prior_to(&self, result: &TaskResult, earlier_stages: bool) -> Vec<&TaskResult> {
         let mut prior = self.current();
         prior.retain(|other| (other.stage, other.priority) < (result.stage, result.priority));
-        prior.retain(|other| earlier_stages || other.stage == result.stage);
-        prior
+        prior.retain(|other| other.place() < result.place() && (earlier_stages || other.place().0 == result.place().0));
+        if prior.iter().any(|other| other.progress.first_asked_at.is_some()) { latest(prior) } else { prior }
     }
 }
 

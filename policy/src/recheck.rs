@@ -9,7 +9,7 @@ use crate::facts::{Facts, Scene};
 use crate::findings::Prior;
 use crate::meter::Effort;
 
-/// A result that would not end now as it did.
+/// A result that would not end now as it did, or may not.
 #[derive(Debug, Clone)]
 pub struct Objection {
     pub result_id: ResultId,
@@ -28,7 +28,14 @@ pub fn recheck(answers: Vec<(&TaskResult, Prior)>, mut scene: Scene) -> Vec<Obje
             scene.prior.append(&mut batch);
             (scene.run.stage, has_news) = (result.place().0, !objections.is_empty());
         }
-        objections.extend(ask(result, &mut prior, &scene, has_news));
+        // What a webhook makes of the news cannot be told, nor so what follows it. People are not asked again.
+        let must_follow = has_news && result.may_have_read_results() && result.run_task.approval.is_none();
+        let follows = || {
+            let why = format!("{} has not been shown what was found since", result.run_task.name);
+            Objection { result_id: result.id.clone(), blocks: false, why }
+        };
+        let objection = ask(result, &mut prior, &scene, has_news);
+        objections.extend(objection.or_else(|| (must_follow && result.progress.overridden.is_none()).then(follows)));
         batch.push(prior);
     }
     objections

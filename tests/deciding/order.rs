@@ -77,31 +77,66 @@ async fn a_mandatory_webhook_that_had_to_run_ahead_of_findings_is_asked_again() 
     world.receiver.next("gate").await.pass().await;
     world.receiver.next("scan").await.report_with("passed", "for the gate to judge", &[("CKV_1", "error")]).await.ok();
     let again = world.receiver.next("gate").await;
-    assert_eq!(again.body.each("prior_results", "run_task_name"), json!(["gate", "scan"]));
+    assert_eq!(again.body.each("prior_results", "run_task_name"), json!(["scan"]));
     again.fail().await;
-    assert_eq!(statuses(&world.admin.settled(&run).await), "failed: gate=passed | scan=passed | gate=failed");
+    assert_eq!(statuses(&world.admin.settled(&run).await), "failed: scan=passed | gate=failed");
 }
 
 #[tokio::test]
-async fn what_a_webhook_makes_of_a_scanner_that_was_moved_still_reaches_the_policy_after_it() {
+async fn what_a_webhook_makes_of_a_scanner_that_was_moved_still_reaches_what_comes_after_it() {
+    for (level, is_policy) in [("advisory", true), ("mandatory", true), ("mandatory", false)] {
+        let world = World::new().await;
+        let (scan, enrich) =
+            (world.checker("scan", 0, level, json!({})).await, world.checker("enrich", 1, level, json!({})).await);
+        let block = match is_policy {
+            true => world.policy("block", 2, "finding", "finding.outcome_id == 'EXPLOITED'").await,
+            false => world.mandatory("block", 2).await,
+        };
+        world
+            .receiver
+            .on("scan", |hook| async move { drop(hook.report_with("passed", "", &[("CVE", "error")]).await.ok()) });
+        world.receiver.on("enrich", |hook| async move {
+            let found =
+                if hook.get("/prior-results").await.text().contains("CVE") { "EXPLOITED" } else { "NOTHING-KNOWN" };
+            hook.report_with("passed", "", &[(found, "error")]).await.ok();
+        });
+        world.receiver.on("block", |hook| async move {
+            if hook.get("/prior-results").await.text().contains("EXPLOITED") {
+                hook.fail().await
+            } else {
+                hook.pass().await
+            }
+        });
+        for bindings in [
+            vec![],
+            vec![bound(&scan, 5)],
+            vec![bound(&scan, 5), bound(&enrich, 3)],
+            vec![bound(&scan, 5), bound(&block, 0)],
+            vec![bound(&scan, 5), bound(&enrich, 1), bound(&block, 0)],
+        ] {
+            world.publish(json!({ "bindings": bindings })).await;
+            let run = world.admin.settled(&world.launch().await.id()).await;
+            assert_eq!(statuses(&run), "failed: scan=passed | enrich=passed | block=failed", "{level} {bindings:?}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn people_are_asked_once_and_only_after_a_webhook_has_been_called_again() {
     let world = World::new().await;
+    let (id, approver) = world.admin.user(json!({ "name": "approver" })).await;
     let scan = world.advisory("scan", 0).await;
     world.advisory("enrich", 1).await;
-    world.policy("block", 2, "finding", "finding.outcome_id == 'EXPLOITED'").await;
+    world.approval(2, json!({ "approvers": [id] })).await;
     world.finds("scan", &[("CKV_1", "aws_s3_bucket.logs")]);
-    world.receiver.on("enrich", |hook| async move {
-        match hook.body["prior_results"].as_array().into_iter().flatten().any(|prior| prior["run_task_name"] == "scan")
-        {
-            true => drop(hook.report_with("failed", "it is known", &[("EXPLOITED", "error")]).await.ok()),
-            false => hook.pass().await,
-        }
-    });
-    assert_eq!(statuses(&world.gated(Value::Null).await), "failed: scan=failed | enrich=failed | block=failed");
+    world.receiver.decides("enrich", "passed");
     world.publish(json!({ "bindings": [bound(&scan, 5)] })).await;
-    assert_eq!(
-        statuses(&world.admin.settled(&world.launch().await.id()).await),
-        "failed: enrich=passed | scan=failed | block=passed | enrich=failed | block=failed"
-    );
+    let run = world.launch().await.id();
+    let approval = world.result_when(&run, "approval", |result| result["status"] == "running").await;
+    approver.post(&format!("approvals/{}/decision", approval.text("id")), json!({ "decision": "approve" })).await.ok();
+    let run = world.run(&run).await;
+    assert_eq!(statuses(&run), "succeeded: scan=failed | enrich=passed | approval=passed");
+    assert_eq!(run.each("superseded_results", "run_task_name"), json!(["enrich"]));
 }
 
 #[tokio::test]
@@ -114,5 +149,5 @@ async fn a_policy_that_only_the_numbers_of_two_sources_put_after_another_is_aske
     assert_eq!(statuses(&world.gated(Value::Null).await), "succeeded: block=passed | warn=failed");
     world.publish(json!({ "bindings": [bound(&block, 3)] })).await;
     let run = world.admin.settled(&world.launch().await.id()).await;
-    assert_eq!(statuses(&run), "failed: block=passed | warn=failed | block=failed");
+    assert_eq!(statuses(&run), "failed: warn=failed | block=failed");
 }

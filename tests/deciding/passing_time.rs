@@ -248,13 +248,19 @@ async fn a_result_that_is_asked_again_keeps_its_stage_for_the_rules_that_read_it
 async fn a_webhook_that_was_shown_an_advisory_freeze_is_called_again_when_that_objects() {
     let scene = Scene::new().await;
     scene.advisory_policy(json!([{ "id": "frozen", "deny": frozen() }])).await;
+    scene.world.advisory("scan", 0).await;
     scene.world.mandatory("gate", 1).await;
+    scene.world.receiver.decides("scan", "passed");
     scene.world.receiver.on("gate", |hook| async move {
+        assert_eq!(hook.body.each("prior_results", "run_task_name"), json!(["freeze", "scan"]));
         let objects = hook.body.list("prior_results").iter().any(|prior| prior["status"] == "failed");
         if objects { hook.fail().await } else { hook.pass().await }
     });
     let run = scene.approved_after(2 * HOUR, json!({})).await;
-    assert_eq!(statuses(&run), "failed: freeze=passed | gate=passed | sign-off=passed | freeze=failed | gate=failed");
+    assert_eq!(
+        statuses(&run),
+        "failed: freeze=passed scan=passed | gate=passed | sign-off=passed | freeze=failed | gate=failed"
+    );
 }
 
 #[tokio::test]

@@ -83,6 +83,9 @@ async fn gate_reads_an_encrypted_plan_with_tofu_or_says_what_it_lacks() {
         .await
         .refused("it is encrypted, which takes tofu");
     root.gate_plans(&world.admin, &[]).await.refused("cannot be compared with its JSON: it is encrypted");
+    let named = root.cli(&world.admin, &["gate", "post_plan", "-w", "app", "--plan", "plans/tfplan.json"]).await;
+    named.exited(0);
+    assert_has(&named.stderr, "warning: plans/tfplan.tfplan cannot be compared with its JSON");
     root.run(&["plan", &variable, "-target=terraform_data.one", "-out", binary]).await;
     with_key(&["--plans", "plans"]).await.refused("is not the JSON of");
 }

@@ -120,7 +120,10 @@ impl<'a> Bound<'a> {
     /// Whether it must be shown what `other` found. For an advisory webhook, only one source's own order counts: the
     /// numbers of two would have a scanner that was moved wait for the policy that reads it.
     fn must_see(&self, other: &Self) -> bool {
-        match self.reads_findings || self.is_mandatory_webhook() {
+        let place = |binding: &&'a Placement| (&binding.sources, binding.priority);
+        // Scanners that every source has in one batch stay side by side.
+        let is_beside = || self.bindings.iter().map(place).eq(other.bindings.iter().map(place));
+        match self.reads_findings || (self.is_mandatory_webhook() && !is_beside()) {
             true => self.is_bound_after(other, |_, _| true),
             false => self.merged.run_task.is_webhook() && self.follows_in_one_source(other),
         }
@@ -179,6 +182,7 @@ fn delay(all: &mut [Bound<'_>]) -> Result<(), String> {
     keep(|own, other| own.is_mandatory_webhook() && other.merged.priority < own.merged.priority);
     keep(|own, other| own.is_mandatory_webhook() && own.must_see(other));
     keep(|own, other| other.merged.priority < own.merged.priority);
+    keep(|own, other| other.reports_findings() && own.must_see(other));
 
     for (earlier, later) in order.pairs() {
         all[later].merged.priority = all[later].merged.priority.max(all[earlier].merged.priority.saturating_add(1));

@@ -47,6 +47,16 @@ fn order(bindings: &[(&str, BindingSource, u32, Enforcement)]) -> String {
     contradiction.unwrap_or_else(|| each.collect::<Vec<_>>().join(" "))
 }
 
+/// Every source that binds one of them has both in one batch.
+fn are_bound_alike(bindings: &[Placement], names: [&str; 2]) -> bool {
+    let [a, b] = names.map(|name| {
+        let mut own: Vec<_> = bindings.iter().filter(|binding| binding.run_task.name == name).collect();
+        own.sort_by_key(|binding| &binding.sources);
+        own.iter().map(|binding| (&binding.sources, binding.priority)).collect::<Vec<_>>()
+    });
+    a == b
+}
+
 /// `finder` reports a finding and passes. The policies that read findings, the approval and the webhook `gate` object
 /// to it if they are shown it. `failing` fails whenever it is called.
 fn blocks(bindings: &[Placement], finder: &str, failing: &str) -> bool {
@@ -82,6 +92,7 @@ proptest! {
         failing in select(&NAMES[..]),
     ) {
         let more = [&bindings[..], &[added]].concat();
+        prop_assume!(finder == "gate" || more.iter().all(|one| one.run_task.name != "gate") || !are_bound_alike(&more, ["gate", finder]));
         // A reader that sees the finding only since another run task has delayed it has no claim to see it.
         let mut readers = bindings.iter().filter(|one| one.reads_findings() || one.run_task.name == "gate");
         let is_owed = readers.all(|reader| {
@@ -105,7 +116,8 @@ proptest! {
                 let is_shown = merged(earlier).priority < merged(later).priority;
                 let is_asked_again = unseen.get(own).is_some_and(|unseen| unseen.contains(&earlier.run_task.id));
                 let (is_one_source, is_webhook) = (earlier.sources == later.sources, later.run_task.is_webhook());
-                if earlier.run_task.approval.is_none() {
+                let is_beside = !later.reads_findings() && are_bound_alike(&bindings, [name, &earlier.run_task.name]);
+                if earlier.run_task.approval.is_none() && !is_beside {
                     prop_assert!(is_shown || !(later.reads_findings() && is_one_source), "{name}");
                     let may_read = later.reads_findings() || (is_webhook && (is_one_source || later.enforcement() == Mandatory));
                     prop_assert!(is_shown || is_asked_again || !may_read, "{name}");
@@ -161,7 +173,11 @@ fn two_readers_that_two_sources_put_in_opposite_orders_are_a_contradiction() {
 }
 
 #[test]
-fn readers_that_are_moved_together_stay_in_one_batch() {
-    let bound = |source, priority| ["policy", "policy-2"].map(|name| (name, source, priority, Mandatory));
-    assert_eq!(order(&[bound(Global, 1), bound(Workspace, 5)].concat()), "policy=5 policy-2=5");
+fn scanners_that_are_moved_together_stay_in_one_batch() {
+    let bound = |source, priority| ["scan", "scan-2"].map(|name| (name, source, priority, Mandatory));
+    let both = [bound(Global, 1), bound(Workspace, 5)].concat();
+    assert_eq!(order(&both), "scan=5 scan-2=5");
+    let bindings: Vec<_> =
+        both.into_iter().map(|(name, source, at, level)| binding(name, source, at, level, None)).collect();
+    assert!(merge(bindings.iter()).unseen.values().all(Vec::is_empty));
 }

@@ -14,6 +14,7 @@ mod operation;
 mod progress;
 mod recheck;
 mod record;
+mod repeat;
 mod replan;
 mod stage;
 #[cfg(test)]

@@ -76,20 +76,20 @@ impl Transition<'_, '_> {
         self.log("run.rechecked", json!({ "changed_result_ids": ids }));
         match changed.is_empty() {
             true => self.end_stage(Stage::PreApply, StageStatus::Passed),
-            false => self.ask_again(Stage::PreApply, &changed),
+            false => self.ask_again(&changed),
         }
         self.settle()
     }
 
-    /// Adds a result for each at the end of `stage`, in batches that keep their order.
-    pub(super) fn ask_again(&mut self, stage: Stage, changed: &[TaskResult]) {
-        let own = self.state.results.iter().filter(|result| result.stage == stage);
+    /// Adds a result for each at the end of `pre_apply`, in batches that keep their order.
+    fn ask_again(&mut self, changed: &[TaskResult]) {
+        let own = self.state.results.iter().filter(|result| result.stage == Stage::PreApply);
         let mut next =
             own.map(|last| (last.priority.saturating_add(1), last.progress.batch + 1)).max().unwrap_or_default();
         for batch in changed.chunk_by(|a, b| a.place() == b.place()) {
             for old in batch {
-                let new = self.add_result_like(old, old.run_task.clone(), stage, next);
-                new.progress.first_asked_at = Some(old.place());
+                let new = self.add_result_like(old, old.run_task.clone(), Stage::PreApply, next);
+                (new.progress.first_asked_at, new.progress.unseen) = (Some(old.place()), Vec::new());
             }
             next = (next.0.saturating_add(1), next.1 + 1);
         }

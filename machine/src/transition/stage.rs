@@ -134,12 +134,12 @@ impl Transition<'_, '_> {
             }
             self.end_stage(stage, StageStatus::Failed);
             self.end(RunStatus::Failed, Some(self.blame(stage, &blocking)), &Actor::system(Source::System), "finish");
+        } else if self.repeat_what_missed_findings(stage)? {
+            return Ok(true);
         } else if let Some(priority) = next {
             self.start_batch(
                 &self.select(|result| result.status == ResultStatus::Pending && result.priority == priority)?,
             )?;
-        } else if let outdated @ [_, ..] = &self.state.outdated_answers(stage)[..] {
-            self.ask_again(stage, outdated);
         } else if stage == Stage::PreApply {
             return Ok(self.finish_pre_apply());
         } else {

@@ -475,10 +475,9 @@ impl Simulation {
         for bound in self.bindings.iter().filter(|bound| has_passed(&bound.stage)) {
             let is_its =
                 |result: &&TaskResult| result.stage == bound.stage && result.run_task.name == bound.task.to_string();
-            let (again, first): (Vec<_>, Vec<_>) =
-                self.counted().filter(is_its).partition(|result| result.progress.first_asked_at.is_some());
-            assert!(again.iter().all(|result| self.clears(result)), "{again:?}");
-            let [result] = first[..] else { panic!("{bound:?} must run once") };
+            let [result] = self.counted().filter(is_its).collect::<Vec<_>>()[..] else {
+                panic!("{bound:?} must run once")
+            };
             assert!(self.clears(result), "{bound:?} passed with {result:?}");
             if !self.is_excused(bound, result) {
                 assert!(result.enforcement >= bound.enforcement, "{bound:?} was weakened to {result:?}");

@@ -189,7 +189,7 @@ impl Judge {
         let is_large = reads.plan && run.progress.plan.as_ref().is_some_and(|plan| plan.size > SMALL_PLAN);
         let mut turn = if is_large { Some(self.turn(run).await) } else { None };
         let mut scene = self.scene(run, result.place().0, reads.plan).await?;
-        scene.prior = self.priors(&state.judged_by(result), reads.findings).await?;
+        scene.prior = self.priors(&state.prior_to(result, true), reads.findings).await?;
         if reads.findings || !result.awaits_conditions() {
             scene.waivers =
                 waivers_in_force(&mut self.store.read(), &run.organization_id, &run.workspace_id, scene.now).await?;

@@ -71,7 +71,7 @@ pub(crate) async fn write_results(
              deliver_at, application_id, token_epoch, progress, sealed_report)",
         rows.collect::<Result<_>>()?,
         "ON CONFLICT (id) DO UPDATE SET status = excluded.status, due_at = excluded.due_at,
-             enforcement_level = excluded.enforcement_level,
+             priority = excluded.priority, enforcement_level = excluded.enforcement_level,
              deliver_at = excluded.deliver_at, application_id = excluded.application_id,
              token_epoch = excluded.token_epoch, progress = excluded.progress,
              sealed_report = CASE WHEN length(excluded.sealed_report) = 0 THEN results.sealed_report
