@@ -93,10 +93,8 @@ impl<'a> Finder<'a> {
                     let leaves = leaves.get_or_insert_with(|| Leaves::of(&sensitive));
                     leaves.as_ref().is_none_or(|leaves| leaves.are_in(&text))
                 };
-                if is_echo {
+                if is_echo || matches!(tokens.scrub(&text), Cow::Owned(_)) {
                     self.span(Raw(literal), Kind::Marked);
-                } else if matches!(tokens.scrub(&text), Cow::Owned(_)) {
-                    self.span(Raw(literal), Kind::Opaque);
                 }
             }
         }

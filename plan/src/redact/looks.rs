@@ -18,7 +18,7 @@ pub(super) fn is_ordinary(value: &str) -> bool {
 }
 
 /// An address, a range, a host, a cloud resource's name or id, or a URL with no credential in it: it points to something,
-/// and is no secret whatever it is called. A UUID is none, since many keys are UUIDs.
+/// and is no secret. A UUID is none, since many keys are UUIDs.
 pub(super) fn is_identifier(value: &str) -> bool {
     let is_plain = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:/".contains(&byte));
     let address =
@@ -26,14 +26,19 @@ pub(super) fn is_identifier(value: &str) -> bool {
     let is_id = |(kind, digits): (&str, &str)| {
         ID_KINDS.contains(&kind) && digits.len() >= 8 && digits.bytes().all(|byte| byte.is_ascii_hexdigit())
     };
-    // A webhook's URL has its token in its path.
-    let is_open = |(_, rest): (&str, &str)| !rest.split('/').skip(1).any(is_mixed);
+    // A webhook's URL has its token in its host or its path.
+    let is_host = |host: &str| !host.contains(char::is_uppercase) && !host.split(['.', ':']).any(is_mixed);
+    let is_open = |(_, rest): (&str, &str)| {
+        let mut parts = rest.split('/');
+        parts.next().is_some_and(is_host) && !parts.any(is_mixed)
+    };
+    let has_domain = DOMAINS.iter().any(|domain| value.ends_with(domain));
     address.parse::<IpAddr>().is_ok()
         || value.parse::<SocketAddr>().is_ok()
         || (RESOURCE_NAMES.iter().any(|start| value.starts_with(start)) && !value.contains(char::is_whitespace))
         || value.split_once('-').is_some_and(is_id)
         || (is_plain(value) && value.split_once("://").is_some_and(is_open))
-        || (is_plain(value) && !value.contains([':', '/']) && DOMAINS.iter().any(|domain| value.ends_with(domain)))
+        || (is_plain(value) && !value.contains([':', '/']) && has_domain && is_host(value))
 }
 
 /// Of a value inside a sensitive document: whether it mixes letters and digits as a password or a token does, and as a
@@ -115,9 +120,11 @@ mod tests {
     #[test]
     fn what_points_to_something_is_an_identifier() {
         let identifiers = "2001:db8:abcd:12::/64 192.168.100.200/32 10.0.0.1:5432 arn:aws:iam::aws:policy/* alias/aws/s3 \
-            sg-0a1b2c3d4e5f ami-0abcdef1234567890 projects/a/secrets/b https://example.com/a/v1 db-01.example.com";
+            sg-0a1b2c3d4e5f ami-0abcdef1234567890 projects/a/secrets/b https://example.com/a/v1 db-01.example.com \
+            https://db-01.example.com:8443 ip-10-0-0-1.ec2.internal";
         identifiers.split(' ').for_each(|value| assert!(is_identifier(value), "{value}"));
         let others = "https://u:p@example.com https://example.com/?key=a https://example.com/hooks/T0a1B2c3D4 \
+            Xk9-fj2Lq8w.io Tiger.io en4x9k2lq8w7zt3.example.net https://en4x9k2lq8w7zt3.example.net \
             secret-12345678 correct.horse.battery user:pw@example.com 123e4567-e89b-12d3-a456-426614174000";
         others.split(' ').for_each(|value| assert!(!is_identifier(value), "{value}"));
     }

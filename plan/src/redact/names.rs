@@ -21,9 +21,10 @@ const CREDENTIAL_ENDINGS: [&str; 12] = [
 ];
 
 /// Beside those, in the names that people choose. They are compared without `_`.
-const CHOSEN_ENDINGS: [&str; 5] = ["encryptionkey", "licensekey", "masterkey", "passwd", "signingkey"];
+const CHOSEN_ENDINGS: [&str; 4] = ["encryptionkey", "licensekey", "masterkey", "signingkey"];
+const PASSWORD_ENDINGS: [&str; 3] = ["passphrase", "passwd", "password"];
 /// These count only as words of their own.
-const CHOSEN_WORDS: [&str; 3] = ["pass", "pw", "pwd"];
+const PASSWORD_WORDS: [&str; 3] = ["pass", "pw", "pwd"];
 /// After a credential's name, these say that the value is only about it, as in `password_length`.
 const ABOUT_WORDS: [&str; 28] = [
     "arn",
@@ -98,18 +99,31 @@ pub(super) fn sounds_secret(name: &str) -> bool {
 
 /// Of a variable or a key in a document, such as `db_password`, `adminPassword` or `API-KEY`.
 pub(crate) fn is_credential_name(name: &str) -> bool {
+    CREDENTIAL_ENDINGS.iter().chain(&CHOSEN_ENDINGS).any(|ending| ends_with(name, ending)) || is_password_name(name)
+}
+
+fn is_password_name(name: &str) -> bool {
+    PASSWORD_ENDINGS.iter().any(|ending| ends_with(name, ending))
+        || PASSWORD_WORDS.iter().any(|word| ends_with_word(name, word))
+}
+
+/// Such as `admin_pin`. Versions are pinned too, so this is enough to hide a value only where it stands.
+pub(super) fn is_pin_name(name: &str) -> bool {
+    ends_with_word(name, "pin") && !name.to_ascii_lowercase().contains("version")
+}
+
+fn ends_with(name: &str, ending: &str) -> bool {
     let name = name.trim_end_matches(|c: char| !c.is_ascii_alphabetic());
-    let ends_with = |ending: &&str| {
-        let mut letters = name.bytes().rev().filter(u8::is_ascii_alphanumeric);
-        let mut wanted = ending.bytes().rev().filter(|byte| *byte != b'_');
-        wanted.all(|wanted| letters.next().is_some_and(|letter| letter.eq_ignore_ascii_case(&wanted)))
-    };
-    let ends_with_word = |word: &&str| {
-        let Some((before, last)) = name.split_at_checked(name.len().saturating_sub(word.len())) else { return false };
-        let is_camel_case = before.ends_with(char::is_lowercase) && last.starts_with(char::is_uppercase);
-        last.eq_ignore_ascii_case(word) && (is_camel_case || !before.ends_with(char::is_alphabetic))
-    };
-    CREDENTIAL_ENDINGS.iter().chain(&CHOSEN_ENDINGS).any(ends_with) || CHOSEN_WORDS.iter().any(ends_with_word)
+    let mut letters = name.bytes().rev().filter(u8::is_ascii_alphanumeric);
+    let mut wanted = ending.bytes().rev().filter(|byte| *byte != b'_');
+    wanted.all(|wanted| letters.next().is_some_and(|letter| letter.eq_ignore_ascii_case(&wanted)))
+}
+
+fn ends_with_word(name: &str, word: &str) -> bool {
+    let name = name.trim_end_matches(|c: char| !c.is_ascii_alphabetic());
+    let Some((before, last)) = name.split_at_checked(name.len().saturating_sub(word.len())) else { return false };
+    let is_camel_case = before.ends_with(char::is_lowercase) && last.starts_with(char::is_uppercase);
+    last.eq_ignore_ascii_case(word) && (is_camel_case || !before.ends_with(char::is_alphabetic))
 }
 
 /// Also in the plural, as in `api_keys`.
@@ -141,7 +155,7 @@ pub(crate) fn has_credential_name(mut name: &str) -> bool {
     false
 }
 
-fn is_aws_setting(name: &str) -> bool {
+pub(super) fn is_aws_setting(name: &str) -> bool {
     ["cpu_credentials", "creation_token", "http_tokens"].iter().any(|setting| name.ends_with(setting))
 }
 
@@ -150,7 +164,7 @@ pub(super) fn names_credential(name: &str, value: &str) -> bool {
     if !is_credential_name(name) || matches!(value, "true" | "false" | "null") || is_reference(value) {
         return false;
     }
-    if looks::is_identifier(value) {
+    if looks::is_identifier(value) && !is_password_name(name) {
         return false;
     }
     let name = name.to_ascii_lowercase();

@@ -81,6 +81,36 @@ fn a_leaf_that_only_looks_like_a_token_goes_only_from_what_the_provider_fills_in
     );
 }
 
+#[test]
+fn a_text_that_quotes_a_token_of_a_sensitive_document_is_hidden_in_an_output_too() {
+    let plan = |values: &str, notes: &str| {
+        let after = json!({ "values": [values], "metadata": [{ "notes": notes }] });
+        json!({
+            "resource_changes": [{ "address": "t.n", "change": { "after": after, "after_sensitive": { "values": [true] } } }],
+            "output_changes": { "notes": { "after": notes } },
+        })
+    };
+    let whole = plan("cookie: Zx81Kq0PwL7vTn42\nreplicas: 2", "Log in with Zx81Kq0PwL7vTn42 now");
+    assert_eq!(redacted(&whole), plan(HIDDEN, HIDDEN));
+}
+
+#[test]
+fn a_credential_that_resembles_a_host_or_a_name_goes_everywhere() {
+    for (name, secret) in [
+        ("adminPassword", "Xk9-fj2Lq8w.io"),
+        ("db_password", "tiger-lily.io"),
+        ("DB_PASS", "vpc-0a1b2c3d4e"),
+        ("api_key", "Xk9-fj2Lq8w.io"),
+        ("webhook_secret", "https://en4x9k2lq8w7zt3.m.example.net"),
+        ("api_token", "xkqjwhfnvbzplmrtqwzx"),
+        ("jwt_secret", "correct-horse-battery-staple"),
+    ] {
+        assert_eq!(beside(json!(format!("{name}: {secret}")), json!(format!("is {secret}"))), format!("is {HIDDEN}"));
+        let plan = |value: &str| json!({ "variables": { name: { "value": value } }, "resource_changes": [{ "change": { "after": { "copy": value } } }] });
+        assert_eq!(redacted(&plan(secret)), plan(HIDDEN));
+    }
+}
+
 /// What becomes of `text` in an attribute that the provider fills in, and in one that is configured.
 fn given_back(sensitive: &str, text: &str) -> [Value; 2] {
     let before = json!({ "values": [sensitive], "metadata": [{ "values": text, "chart": "orders" }] });
@@ -248,6 +278,9 @@ fn a_name_alone_takes_no_identifier_and_no_ordinary_value_from_a_resource() {
         ("db_secret", json!("arn:aws:secretsmanager:eu-west-1:111122223333:secret:*")),
         ("db_secret", json!("production/orders/database")),
         ("creation_token", json!("shared-files-prod-main")),
+        ("db_secret", json!("orders_db")),
+        ("admin_pin", json!("48151623")),
+        ("adminPin", json!(4821)),
         ("kms_master_key", json!("alias/aws/s3")),
         ("db_password", json!("postgres")),
         ("credentials", json!({ "secret": "arn:aws:ssm:::parameter/A1", "password": "postgres" })),
@@ -264,6 +297,7 @@ fn plurals_longer_names_and_members_are_hidden_among_the_variables_alone() {
             ("apiKeys", json!({ "maps": secret })),
             ("secrets", json!({ "a": { "b": secret, "on": true } })),
             ("db_password_prod", json!(secret)),
+            ("card", json!({ "pin": secret, "label": "ops" })),
             ("SECRET_KEY_BASE", json!(secret)),
             ("db", json!({ "host": "db-1", "password": secret, "users": [{ "tokens": [secret] }] })),
             ("env", json!([{ "name": "DB_PASS", "value": secret }, { "name": "TIER", "value": "web" }])),
@@ -275,6 +309,8 @@ fn plurals_longer_names_and_members_are_hidden_among_the_variables_alone() {
     assert_eq!(variable("db", json!({ "password": 48_151_623 })), json!({ "password": HIDDEN }));
     for (name, value) in [
         ("engine_version_pin", json!("5.7.44")),
+        ("spin", json!("fast")),
+        ("use_pin", json!(true)),
         ("secret_arns", json!(["arn:aws:ssm:::parameter/a"])),
         ("password_policy", json!({ "strength": "high" })),
         ("max_tokens", json!(4096)),
