@@ -1,6 +1,6 @@
 //! Tells from its looks alone how far a marked value must be followed.
 
-use std::net::{IpAddr, SocketAddr};
+use core::net::{IpAddr, SocketAddr};
 
 /// How the names of cloud resources start, in AWS, Azure and Google Cloud.
 const RESOURCE_NAMES: [&str; 4] = ["arn:", "alias/", "/subscriptions/", "projects/"];
