@@ -47,5 +47,5 @@ async fn metrics(app: App, headers: HeaderMap) -> Answer<impl IntoResponse> {
     {
         return Err(Error::unauthenticated("/metrics needs the server's RUNTASK_METRICS_TOKEN as its bearer").into());
     }
-    Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], app.runs.metrics.as_text().await?))
+    Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], app.ledger.metrics.as_text().await?))
 }

@@ -30,9 +30,6 @@ pub use tls::Tls;
 
 use problem::Problem;
 
-/// What the `User-Agent` of our own command line starts with. Its requests are audited as `cli`.
-pub const CLI_USER_AGENT: &str = "runtask-cli/";
-
 #[derive(Default)]
 pub struct Options {
     /// The bearer token of `/metrics`. With none, that route refuses everyone.

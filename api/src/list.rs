@@ -1,7 +1,7 @@
 //! The whole of a list that the engine gives in pages.
 
-use runtask_engine::store::{Page, PageRequest};
 use runtask_machine::Result;
+use runtask_wire::{Page, PageRequest};
 
 pub(crate) async fn every<T, F: Future<Output = Result<Page<T>>>>(page: impl Fn(PageRequest) -> F) -> Result<Vec<T>> {
     let (mut items, mut cursor) = (Vec::new(), None);

@@ -19,7 +19,7 @@ pub(crate) struct Strangers {
 
 /// A connection's place among them. Each of its requests carries it.
 pub(crate) struct Place {
-    arrival: u64,
+    signed_in: u64,
     connections: Connections,
     pub(crate) evicted: CancellationToken,
 }
@@ -31,22 +31,25 @@ impl Strangers {
 
     pub(crate) fn admit(&mut self) -> Arc<Place> {
         self.arrivals += 1;
-        let place =
-            Place { arrival: self.arrivals, connections: self.connections.clone(), evicted: CancellationToken::new() };
+        let place = Place {
+            signed_in: self.arrivals,
+            connections: self.connections.clone(),
+            evicted: CancellationToken::new(),
+        };
         let mut connections = self.connections.lock();
         if connections.len() >= self.limit
             && let Some((_, oldest)) = connections.pop_first()
         {
             oldest.cancel();
         }
-        connections.insert(place.arrival, place.evicted.clone());
+        connections.insert(place.signed_in, place.evicted.clone());
         Arc::new(place)
     }
 }
 
 impl Place {
     fn leave(&self) {
-        self.connections.lock().remove(&self.arrival);
+        self.connections.lock().remove(&self.signed_in);
     }
 }
 
@@ -57,6 +60,6 @@ impl Drop for Place {
 }
 
 /// The request's credentials were good, so its connection is no stranger's.
-pub(crate) fn vouch_for(request: &Parts) {
+pub(crate) fn mark_authenticated(request: &Parts) {
     request.extensions.get::<Arc<Place>>().into_iter().for_each(|place| place.leave());
 }

@@ -96,6 +96,8 @@ enum RecordsCommand {
     ///
     /// Issued access tokens stop working, and running results get their webhook again.
     RotateJwtSecret,
+    /// Keep nodes of earlier releases from writing, once every node has been upgraded
+    FinishUpgrade,
 }
 
 pub(crate) async fn run(args: Args) -> Result<()> {
@@ -160,6 +162,10 @@ async fn perform(operator: &Operator, command: RecordsCommand) -> Result<()> {
         }
         RecordsCommand::RotateEncryptionKey => rotate(operator, RootSecret::EncryptionKey).await?,
         RecordsCommand::RotateJwtSecret => rotate(operator, RootSecret::JwtSecret).await?,
+        RecordsCommand::FinishUpgrade => Out::Stderr.line(match operator.finish_upgrade().await? {
+            true => "Done. No earlier release can write to this database any more.",
+            false => "No earlier release could write to this database. Nothing was changed.",
+        }),
     }
     Ok(())
 }

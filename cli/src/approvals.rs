@@ -2,12 +2,13 @@
 
 use anyhow::{Result, ensure};
 use reqwest::Method;
-use runtask_engine::runs::{Approval, ApprovalDetail, NewDecision, Withdrawal};
 use runtask_machine::{Choice, ResultStatus};
 use runtask_plan::ResourceChange;
+use runtask_wire::{Approval, ApprovalDetail, NewDecision, Withdrawal};
 use serde_json::{Value, json};
 
-use crate::changes::{self, Counts, Showing};
+use crate::changes;
+use crate::changes::{Counts, Showing};
 use crate::client::{Client, Connection};
 use crate::gate::outcome_line;
 use crate::terminal::{Out, condition_line, inert, table};

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use reqwest::Method;
-use runtask_engine::runs::{DateRange, ExportRequest, Format};
+use runtask_wire::{DateRange, ExportRequest, Format};
 use serde_json::value::RawValue;
 
 use crate::client::{Client, Connection};

@@ -8,8 +8,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use reqwest::header::{CONTENT_TYPE, HeaderMap};
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
-use runtask_engine::identity::{JobToken, User};
-use runtask_engine::store::Page;
+use runtask_wire::{CLI_USER_AGENT, JobToken, Page, User, causes};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -88,7 +87,7 @@ impl Client {
         if base.path().trim_end_matches('/').ends_with("/api/v1") {
             bail!("RUNTASK_URL is the server's address, without /api/v1");
         }
-        let agent = format!("{}{}", runtask_api::CLI_USER_AGENT, env!("CARGO_PKG_VERSION"));
+        let agent = format!("{}{}", CLI_USER_AGENT, env!("CARGO_PKG_VERSION"));
         let http = trust.http_to(&base)?.user_agent(agent).read_timeout(SILENCE).build()?;
         let token = Mutex::new(Some(token.into()));
         Ok(Self { http, base, token, id_token: None, patience: FIRST_CONTACT, has_answered: AtomicBool::new(false) })
@@ -220,7 +219,7 @@ impl Client {
         let sent = request.body().and_then(|body| body.as_bytes()).map_or(0, <[u8]>::len);
         let unreachable = |error: reqwest::Error| {
             let was_cut_off = !error.is_connect() && !error.is_timeout();
-            let (causes, base) = (runtask_engine::http::causes(&error.without_url()), &self.base);
+            let (causes, base) = (causes(&error.without_url()), &self.base);
             if causes.contains("invalid peer certificate") {
                 Failure::Final(anyhow!("the certificate of {base} is not trusted; see --ca-cert: {causes}"))
             } else if causes.contains("invalid HTTP version") {

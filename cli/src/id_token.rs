@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use runtask_engine::http::{causes, is_loopback};
+use runtask_wire::{causes, is_loopback};
 use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 

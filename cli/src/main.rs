@@ -19,6 +19,7 @@ mod output;
 mod plan_file;
 mod policy;
 mod proxy;
+mod random;
 mod receiver;
 mod runs;
 mod serve;

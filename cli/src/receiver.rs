@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use aws_lc_rs::hmac;
 use axum::http::{HeaderMap, StatusCode};
 use reqwest::Response;
-use runtask_engine::runs::Outcome;
+use runtask_machine::Outcome;
 use secrecy::SecretString;
 use serde::Deserialize;
 use serde_json::{Value, json};

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 use ipnet::IpNet;
-use runtask_engine::github::GithubSettings;
+use runtask_engine::forge::GithubSettings;
 use runtask_engine::{Database, Engine, FirstStart, Settings, WebhookProxy};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::net::{TcpListener, TcpSocket};

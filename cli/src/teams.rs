@@ -2,10 +2,9 @@
 
 use anyhow::{Context, Result};
 use reqwest::Method;
-use runtask_engine::catalog::TeamFields;
-use runtask_engine::identity::{Team, User};
 use runtask_machine::id::UserId;
 use runtask_machine::{Workspace, nearest};
+use runtask_wire::{Team, TeamFields, User};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 

@@ -4,8 +4,8 @@ use std::fmt::Display;
 use std::io::Write;
 
 use console::{Style, Term};
-use runtask_engine::runs::ResultView;
 use runtask_machine::{Condition, Enforcement, ResultStatus};
+use runtask_wire::ResultView;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Out {

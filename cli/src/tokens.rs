@@ -2,8 +2,8 @@
 
 use anyhow::{Context, Result, bail};
 use reqwest::Method;
-use runtask_engine::identity::{IssuedToken, Token, User};
 use runtask_machine::Time;
+use runtask_wire::{IssuedToken, Token, User};
 use secrecy::ExposeSecret;
 use serde_json::{Map, json};
 

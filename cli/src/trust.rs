@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use reqwest::{Certificate, ClientBuilder};
-use runtask_engine::http;
 use runtask_plan::text;
+use runtask_wire::is_loopback;
 use url::Url;
 
 #[derive(clap::Args, Default)]
@@ -31,7 +31,11 @@ impl Trust {
 
     /// A client that follows no redirect, and leaves the environment's proxy out for a server on this machine.
     pub(crate) fn http_to(&self, url: &Url) -> Result<ClientBuilder> {
-        let builder = http::builder(&self.certificates()?).redirect(reqwest::redirect::Policy::none());
-        Ok(http::without_proxy_for_loopback(builder.connect_timeout(Duration::from_secs(10)), url))
+        let builder = reqwest::Client::builder()
+            .tls_certs_merge(self.certificates()?)
+            .user_agent(concat!("runtask/", env!("CARGO_PKG_VERSION")))
+            .redirect(reqwest::redirect::Policy::none())
+            .connect_timeout(Duration::from_secs(10));
+        Ok(if is_loopback(url) { builder.no_proxy() } else { builder })
     }
 }

@@ -2,8 +2,8 @@
 
 use anyhow::{Context, Result};
 use reqwest::Method;
-use runtask_engine::identity::{Role, User, UserKind};
 use runtask_machine::nearest;
+use runtask_wire::{Role, User, UserKind};
 use serde_json::{Value, json};
 
 use crate::client::{Client, Connection};

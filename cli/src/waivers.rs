@@ -2,14 +2,15 @@
 
 use anyhow::{Context, Result};
 use reqwest::Method;
-use runtask_engine::catalog::NewWaiver;
 use runtask_machine::id::RunTaskId;
 use runtask_machine::{Time, Waiver, nearest};
+use runtask_wire::NewWaiver;
 use serde::Deserialize;
 
 use crate::changes::print_json;
 use crate::client::{Client, Connection};
-use crate::expiry::{self, day};
+use crate::expiry;
+use crate::expiry::day;
 use crate::terminal::{Out, count, inert, table};
 
 const EXAMPLES: &str = "\

@@ -1,5 +1,4 @@
-//! What persists and what acts: five wings, and the node that runs them. Each uses only those before it: `store`,
-//! `identity`, `catalog`, `runs`, `github`, `node`.
+//! What persists and what acts: the wings, and the node that runs them. `docs/architecture.md` has their order.
 //!
 //! This crate is a part of the `runtask` binary, not a library. Its items are public only so that
 //! `runtask-api` and `runtask` can reach them, and those pin its exact version.
@@ -8,17 +7,22 @@
 #[macro_use]
 pub mod store;
 
+pub mod admin;
 #[cfg(test)]
 mod arbitrary;
+pub mod audit;
 pub mod catalog;
+pub mod checks;
 mod clock;
-mod field;
-pub mod github;
-pub mod http;
+pub mod forge;
+mod http;
 pub mod id;
 pub mod identity;
+pub mod ledger;
 mod node;
+pub mod review;
 pub mod runs;
+pub mod triggers;
 
 /// Where the tests and the command line find `Operator`.
 pub mod organization {
@@ -28,6 +32,8 @@ pub mod organization {
 pub use clock::Clock;
 pub use http::WebhookProxy;
 pub use node::{Engine, FirstStart, Settings};
-pub use runs::{Rehearsal, sign_webhook};
+
 pub use runtask_machine::Time;
 pub use store::Database;
+
+use runtask_wire::field;

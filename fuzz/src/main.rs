@@ -23,7 +23,7 @@ fn now() -> Time {
 static PARSER: LazyLock<fn(&[u8])> = LazyLock::new(|| match std::env::var("RUNTASK_FUZZ").as_deref() {
     Ok("plan") => plan::fuzz,
     Ok("report") => report,
-    Ok("callback") => |body| drop(runtask_engine::runs::check_callback(body)),
+    Ok("callback") => |body| drop(runtask_wire::check_callback(body)),
     Ok("config") => config,
     Ok("rule") => rule::fuzz,
     Ok("id-token") => id_token::fuzz,

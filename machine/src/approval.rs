@@ -1,15 +1,16 @@
-//! The rule of an approval, and the decisions made under it.
+//! The settings of an approval, and the decisions made under them.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::Time;
 use crate::id::{TeamId, UserId};
+use crate::{AccountId, Time};
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct ApprovalRule {
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+#[schema(as = ApprovalRule)]
+pub struct ApprovalSettings {
     pub approvers: Vec<UserId>,
     /// Their members are approvers too, for as long as they are members. Left out where there are none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -26,16 +27,31 @@ pub struct ApprovalRule {
     pub require_known_author: bool,
 }
 
-impl ApprovalRule {
+impl Default for ApprovalSettings {
+    fn default() -> Self {
+        Self {
+            approvers: Vec::new(),
+            teams: Vec::new(),
+            required: 1,
+            allow_self: false,
+            carry_over_seconds: 0,
+            require_known_author: false,
+        }
+    }
+}
+
+impl ApprovalSettings {
     pub fn names_a_team_of(&self, person: &Person) -> bool {
         person.teams.iter().any(|team| self.teams.contains(team))
     }
 
     /// A retry may bring other approvers. It must not be a way to ask less of a change that was turned down.
     pub fn keep_as_strict_as(&mut self, earlier: &Self) {
-        self.required = self.required.max(earlier.required);
-        self.allow_self &= earlier.allow_self;
-        self.require_known_author |= earlier.require_known_author;
+        let Self { required, allow_self, require_known_author, approvers: _, teams: _, carry_over_seconds: _ } =
+            earlier;
+        self.required = self.required.max(*required);
+        self.allow_self &= allow_self;
+        self.require_known_author |= require_known_author;
     }
 }
 
@@ -74,7 +90,7 @@ impl Decision {
 /// What decides whether someone may approve, as it is now.
 #[derive(Debug, Clone, Default)]
 pub struct Person {
-    pub github_id: Option<i64>,
+    pub account: Option<AccountId>,
     pub teams: Vec<TeamId>,
     pub name: String,
     pub email: Option<String>,

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::id::UserId;
-use crate::{ApprovalRule, Authorship, GithubIdentity, Person, Run};
+use crate::{Account, AccountId, ApprovalSettings, Authorship, Forge, Person, Run};
 
 impl Run {
     /// As it was last looked up.
@@ -13,12 +13,12 @@ impl Run {
 
     /// Whether someone asked for this change, in this run or one that it replays.
     pub(crate) fn was_asked_by(&self, user_id: &UserId, person: &Person) -> bool {
-        let ((users, github_ids), origin) = (self.askers(), &self.request.origin);
-        // Where both are on GitHub, the id tells.
-        let goes_by_name = person.github_id.is_none() || origin.actor.is_none();
+        let ((users, accounts), origin) = (self.askers(), &self.request.origin);
+        // Where both have an account on a forge, its id decides.
+        let goes_by_name = person.account.is_none() || origin.actor.is_none();
         let mut names = person.email.iter().chain([&person.name]);
         users.contains(user_id)
-            || person.github_id.is_some_and(|id| github_ids.contains(&id))
+            || person.account.is_some_and(|id| accounts.contains(&id))
             || (goes_by_name && names.any(|name| origin.job_names.contains(&name.to_lowercase())))
     }
 
@@ -29,18 +29,18 @@ impl Run {
         origin.first_asker.clone().unwrap_or_else(own)
     }
 
-    /// By user id and by GitHub id.
-    pub fn askers(&self) -> (Vec<UserId>, Vec<i64>) {
+    /// By user and by account.
+    pub fn askers(&self) -> (Vec<UserId>, Vec<AccountId>) {
         let (origin, authorship) = (&self.request.origin, self.authorship());
         let users = origin.earlier_users.iter().chain(&origin.job_users).chain(&self.initiator_id).cloned();
-        let github_ids = origin
-            .earlier_github_ids
+        let accounts = origin
+            .earlier_accounts
             .iter()
             .copied()
             .chain(origin.person())
-            .chain(origin.initiator.as_ref().map(|github| github.id))
+            .chain(origin.initiator.as_ref().map(|account| account.id))
             .chain(authorship.authors.iter().chain(&authorship.rerun_by).map(|account| account.id));
-        (users.collect(), github_ids.collect())
+        (users.collect(), accounts.collect())
     }
 
     /// Who may have asked for the change without being among its askers, and why. A sentence each.
@@ -57,7 +57,7 @@ impl Run {
     /// `details` of an audit row, with who else asked for the change.
     pub(crate) fn with_authorship(&self, mut details: Value) -> Value {
         let authorship = self.authorship();
-        let named = |accounts: &[GithubIdentity]| {
+        let named = |accounts: &[Account]| {
             accounts.iter().map(|account| format!("{} ({})", account.login, account.id)).collect::<Vec<_>>().join(", ")
         };
         let texts = [
@@ -74,14 +74,15 @@ impl Run {
     }
 
     /// Why `require_known_author` lets nobody approve, and what would mend that.
-    pub fn why_nobody_can_approve(&self, rule: &ApprovalRule) -> Option<String> {
+    pub fn why_nobody_can_approve(&self, rule: &ApprovalSettings) -> Option<String> {
         let unknown = rule.require_known_author.then(|| self.unknown_askers()).filter(|unknown| !unknown.is_empty())?;
+        let forge = self.request.repository.as_ref().map_or(Forge::Github, |repository| repository.id.forge()).label();
         let remedy = match self.authorship().is_pending() {
-            true => "GitHub is asked again each time that this request is opened, so try later",
-            false => {
+            true => format!("{forge} is asked again each time that this request is opened, so try later"),
+            false => format!(
                 "start a new run once that is mended: from a pull request or its merged commit, on a workspace that is \
-                 linked to the repository, on a server that can ask GitHub, and by someone who has a user here"
-            }
+                 linked to the repository, on a server that can ask {forge}, and by someone who has a user here"
+            ),
         };
         Some(format!(
             "nobody can approve, since the gate has require_known_author and {}; {remedy}",

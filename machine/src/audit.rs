@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use crate::AuditOperation;
 use crate::id::{RunId, UserId, WorkflowId};
 
 words! {
@@ -36,8 +37,7 @@ impl Actor {
 pub struct Entry {
     pub actor_user_id: Option<UserId>,
     pub source: Source,
-    pub operation: String,
-    pub record_type: &'static str,
+    pub operation: AuditOperation,
     pub record_id: String,
     pub workflow_id: Option<WorkflowId>,
     pub run_id: Option<RunId>,
@@ -46,13 +46,11 @@ pub struct Entry {
 }
 
 impl Entry {
-    /// The operation is named for the record: `run_task` and `create` make `run_task_create`.
-    pub fn new(actor: &Actor, record_type: &'static str, verb: &str, record_id: impl ToString) -> Self {
+    pub fn new(actor: &Actor, operation: AuditOperation, record_id: impl ToString) -> Self {
         Self {
             actor_user_id: actor.user_id.clone(),
             source: actor.source,
-            operation: format!("{record_type}_{verb}"),
-            record_type,
+            operation,
             record_id: record_id.to_string(),
             workflow_id: None,
             run_id: None,

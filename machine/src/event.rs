@@ -31,3 +31,43 @@ pub struct Author {
     pub id: Option<String>,
     pub name: String,
 }
+
+words! {
+    /// The types of the entries that the engine logs. A run's driver and its run tasks add types of their own.
+    pub enum LogType {
+        ApprovalCarried = "runtask.approval.carried",
+        ApprovalDecided = "runtask.approval.decided",
+        ApprovalNotCarried = "runtask.approval.not_carried",
+        ApprovalOpened = "runtask.approval.opened",
+        ApprovalVoided = "runtask.approval.voided",
+        ApprovalWithdrawn = "runtask.approval.withdrawn",
+        BatchStarted = "runtask.batch.started",
+        CallbackRefused = "runtask.callback.refused",
+        ConditionsEvaluated = "runtask.conditions.evaluated",
+        DataRead = "runtask.data.read",
+        DeliveryFailed = "runtask.delivery.failed",
+        ResultFinished = "runtask.result.finished",
+        ResultOverridden = "runtask.result.overridden",
+        ResultProgress = "runtask.result.progress",
+        RunAdvanced = "runtask.run.advanced",
+        RunAuthorsLookedUp = "runtask.run.authors_looked_up",
+        RunConfigurationUploaded = "runtask.run.configuration_uploaded",
+        RunCreated = "runtask.run.created",
+        RunFinished = "runtask.run.finished",
+        RunPlanUploaded = "runtask.run.plan_uploaded",
+        RunPurged = "runtask.run.purged",
+        RunRechecked = "runtask.run.rechecked",
+        RunRequeued = "runtask.run.requeued",
+        RunResumed = "runtask.run.resumed",
+        RunRetried = "runtask.run.retried",
+        RunWaiting = "runtask.run.waiting",
+        StageFinished = "runtask.stage.finished",
+        StageRepeated = "runtask.stage.repeated",
+        WaiverUsed = "runtask.waiver.used",
+    }
+}
+
+impl LogType {
+    /// Those that explain why a run task was not heard from.
+    pub const DELIVERY_PROBLEMS: [Self; 2] = [Self::DeliveryFailed, Self::CallbackRefused];
+}

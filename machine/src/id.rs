@@ -38,6 +38,7 @@ ids! {
     AuditId = "aud-",
     BindingId = "wrt-",
     DocumentId = "doc-",
+    FailedJobId = "job-",
     OrganizationId = "org-",
     ResultId = "rtr-",
     RoleId = "role-",

@@ -10,8 +10,10 @@ pub mod answer;
 mod approval;
 mod askers;
 mod audit;
+mod audit_operation;
 mod error;
 mod event;
+mod forge;
 pub mod id;
 mod job;
 pub mod json;
@@ -21,9 +23,9 @@ mod placement;
 mod precedent;
 mod recheck;
 mod rule;
+mod run_task;
 mod scope;
 mod setup;
-mod snapshot;
 mod standing;
 mod state;
 mod status;
@@ -33,14 +35,16 @@ mod time;
 mod transition;
 mod waiver;
 
-pub use approval::{ApprovalRule, Choice, Decision, People, Person};
+pub use approval::{ApprovalSettings, Choice, Decision, People, Person};
 pub use audit::{Actor, Entry, Source, audited_fields};
+pub use audit_operation::AuditOperation;
 pub use error::{Error, ErrorKind, Result};
-pub use event::{Author, AuthorKind, Event};
+pub use event::{Author, AuthorKind, Event, LogType};
+pub use forge::{Account, AccountId, Forge, ForgeActor, Repository, RepositoryId};
 pub use job::{Provider, VerifiedJob};
 pub use origin::{
-    AuthorQuery, Authorship, Comment, CommentType, GithubActor, GithubIdentity, Lookup, Membership, Origin, Posting,
-    Repository, TriggerType, Vcs, WebhookEvent, WorkflowRef,
+    AuthorQuery, Authorship, Comment, CommentType, Lookup, Membership, Origin, Posting, TriggerType, Vcs, WebhookEvent,
+    WorkflowRef,
 };
 pub use outcome::{
     INCOMPLETE_SCAN, Level, OF_FINDINGS, Outcome, SETTLED_STATUSES, SHARED_ID, Tag, UNKNOWN_SUFFIX, Waived,
@@ -49,9 +53,11 @@ pub use placement::{Batches, BindingSource, MAX_BINDINGS, Placement, merge};
 pub use precedent::{Asking, Carry, Precedent, WITHDRAWN};
 pub use recheck::Recheck;
 pub use rule::{Condition, Demand, ForEach, Rule, Severity};
+pub use run_task::{
+    FlatSettings, KindSettings, PlanAccess, PolicySettings, RunTask, RunTaskKind, Snapshot, WebhookSettings,
+};
 pub use scope::{AccessLevel, Policy, ResourceType, Scope};
 pub use setup::{Setup, SetupKey, Workspace};
-pub use snapshot::{PlanAccess, Snapshot};
 pub use standing::{ApplicationId, Issue, Standing, Stop};
 pub use state::{
     Document, HiddenValues, OutcomesSummary, Override, Report, Request, ResultProgress, Run, RunProgress,

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use crate::id::{UserId, WorkflowId};
 use crate::job::VerifiedJob;
+use crate::{Account, AccountId, ForgeActor};
 
 words! {
     pub enum TriggerType {
@@ -19,15 +20,15 @@ words! {
     }
 }
 
-/// Where on GitHub a run came from. Stored as JSON, with the names as they were then.
+/// Where on its forge a run came from. Stored as JSON, with the names as they were then.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Origin {
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub initiator: Option<GithubIdentity>,
-    /// Who asked on GitHub, or whom a service user acts for.
+    pub initiator: Option<Account>,
+    /// Who asked on the forge, or whom a service user acts for.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub actor: Option<GithubActor>,
+    pub actor: Option<ForgeActor>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub installation_id: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -41,8 +42,8 @@ pub struct Origin {
     /// On a replay: those who asked for the runs before it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub earlier_users: Vec<UserId>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub earlier_github_ids: Vec<i64>,
+    #[serde(rename = "earlier_github_ids", skip_serializing_if = "Vec::is_empty")]
+    pub earlier_accounts: Vec<AccountId>,
     /// On a replay: the name of whoever asked for the first run.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub first_asker: Option<String>,
@@ -50,7 +51,7 @@ pub struct Origin {
     /// The CI job that started it, if that signed in with its ID token.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub job: Option<Box<VerifiedJob>>,
-    /// The users who may be that job's actor, where that is no GitHub account.
+    /// The users who may be that job's actor, where that is no account of a forge.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub job_users: Vec<UserId>,
     /// That actor's login and e-mail address, in lower case. Their user may be added or linked only later.
@@ -59,8 +60,8 @@ pub struct Origin {
 }
 
 impl Origin {
-    /// The GitHub id of the person whose run it is, whether or not they have an account yet.
-    pub fn person(&self) -> Option<i64> {
+    /// The account of the person whose run it is, whether or not they have a user yet.
+    pub fn person(&self) -> Option<AccountId> {
         self.actor.as_ref().filter(|actor| !actor.is_bot).map(|actor| actor.id)
     }
 }
@@ -70,9 +71,9 @@ impl Origin {
 #[serde(default)]
 pub struct Authorship {
     /// Of its pull requests.
-    pub authors: Vec<GithubIdentity>,
+    pub authors: Vec<Account>,
     /// Who ran the CI job again. CI gives only a login, which more than one account may have had.
-    pub rerun_by: Vec<GithubIdentity>,
+    pub rerun_by: Vec<Account>,
     /// Who could not be found out and why, a sentence each.
     pub unknown: Vec<String>,
     /// Present beside `unknown`, except in what 0.2.0 stored.
@@ -93,7 +94,7 @@ pub enum Lookup {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct AuthorQuery {
-    pub author: Option<GithubIdentity>,
+    pub author: Option<Account>,
     pub commits: Vec<String>,
     /// How many were left out of `commits`.
     pub more_commits: usize,
@@ -109,7 +110,7 @@ impl Authorship {
     }
 
     /// Adds the accounts that are new.
-    pub fn add_accounts(&mut self, authors: &[GithubIdentity], rerun_by: &[GithubIdentity]) {
+    pub fn add_accounts(&mut self, authors: &[Account], rerun_by: &[Account]) {
         for (known, more) in [(&mut self.authors, authors), (&mut self.rerun_by, rerun_by)] {
             for account in more {
                 if known.iter().all(|other| other.id != account.id) {
@@ -142,43 +143,12 @@ pub struct Comment {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct GithubActor {
-    pub id: i64,
-    pub login: String,
-    /// A run is never a bot's own.
-    pub is_bot: bool,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct WebhookEvent {
     pub delivery_id: String,
     #[serde(rename = "type")]
     pub kind: String,
     #[serde(default, deserialize_with = "crate::answer::known_fields")]
-    pub sender: Option<GithubIdentity>,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct GithubIdentity {
-    pub id: i64,
-    pub login: String,
-}
-
-impl GithubIdentity {
-    /// GitHub gives every App's account this ending, and lets no person have brackets in a login.
-    pub fn is_app(&self) -> bool {
-        self.login.ends_with("[bot]")
-    }
-}
-
-/// A GitHub repository. The numeric ids identify it and its owner; the name is a label.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Repository {
-    pub id: i64,
-    pub full_name: String,
-    pub owner_id: Option<i64>,
+    pub sender: Option<Account>,
 }
 
 /// What a run posts. Fixed when it starts.

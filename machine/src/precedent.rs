@@ -51,12 +51,13 @@ impl Run {
 impl TaskResult {
     /// It is an approval that an earlier one may stand in for.
     pub fn carries_over(&self) -> bool {
-        self.run_task.approval.as_ref().is_some_and(|rule| rule.carry_over_seconds > 0)
+        self.run_task.settings.approval().is_some_and(|rule| rule.carry_over_seconds > 0)
     }
 
     /// Of an approval: withdrawals have left it with fewer approvals than it needs.
     fn is_withdrawn_below_required(&self) -> bool {
-        let (decisions, required) = (&self.report.decisions, self.run_task.approval.as_ref().map(|rule| rule.required));
+        let (decisions, required) =
+            (&self.report.decisions, self.run_task.settings.approval().map(|rule| rule.required));
         let counted = decisions.iter().filter(|decision| decision.counts()).count();
         decisions.iter().any(Decision::is_withdrawn) && counted < required.unwrap_or(1) as usize
     }
@@ -77,8 +78,8 @@ impl Carry {
     /// the approval opens.
     pub fn between(then: Asking<'_>, now: Asking<'_>, outcomes: &HashMap<ResultId, Vec<Outcome>>) -> Self {
         let (old, new) = (then.approval, now.approval);
-        let is_same_gate = (&old.run_task.id, old.run_task.revision, &old.run_task.approval, old.stage)
-            == (&new.run_task.id, new.run_task.revision, &new.run_task.approval, new.stage);
+        let is_same_gate = (&old.run_task.id, old.run_task.revision, old.run_task.settings.approval(), old.stage)
+            == (&new.run_task.id, new.run_task.revision, new.run_task.settings.approval(), new.stage);
         let objection = if now.state.run.fingerprint().is_none_or(|own| Some(own) != then.state.run.fingerprint()) {
             Some("the plan is not the same".to_owned())
         } else if !is_same_gate || old.enforcement < new.enforcement {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Condition, ResultStatus, Rule, Run, Stage, State, TaskResult, Time};
+use crate::{Condition, ResultStatus, Rule, Run, RunTaskKind, Stage, State, TaskResult, Time};
 
 /// How far a run's rechecks have come. Stored as JSON.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -44,9 +44,7 @@ impl TaskResult {
     /// Its rules, if they were evaluated.
     pub fn judged_rules(&self) -> &[Rule] {
         match self.status {
-            ResultStatus::Passed | ResultStatus::Failed | ResultStatus::Error => {
-                self.run_task.rules.as_deref().unwrap_or_default()
-            }
+            ResultStatus::Passed | ResultStatus::Failed | ResultStatus::Error => self.run_task.settings.rules(),
             _ => &[],
         }
     }
@@ -58,9 +56,11 @@ impl TaskResult {
 
     /// Whether its answer may have hung on earlier results.
     pub fn may_have_read_results(&self) -> bool {
-        (self.progress.started_at.is_some() && self.run_task.rules.is_none())
-            || self.judged_rules().iter().any(Rule::reads_results)
-            || (self.has_not_passed() && self.false_conditions().any(Condition::reads_results))
+        let by_itself = match self.run_task.kind() {
+            RunTaskKind::Webhook | RunTaskKind::Approval => self.progress.started_at.is_some(),
+            RunTaskKind::Policy => self.judged_rules().iter().any(Rule::reads_results),
+        };
+        by_itself || (self.has_not_passed() && self.false_conditions().any(Condition::reads_results))
     }
 }
 

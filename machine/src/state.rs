@@ -151,7 +151,7 @@ pub struct ResultProgress {
     /// Which of its stage's batches it belongs to, from 0.
     pub batch: u32,
     pub started_at: Option<Time>,
-    /// The start of the present silence.
+    /// When the last callback came, or else the start.
     pub heard_at: Option<Time>,
     pub completed_at: Option<Time>,
     pub attempts: u32,

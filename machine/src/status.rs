@@ -12,6 +12,13 @@ words! {
     }
 }
 
+impl Stage {
+    /// Each of `stages` once.
+    pub fn in_run_order(stages: &[Self]) -> Vec<Self> {
+        Self::ALL.iter().copied().filter(|stage| stages.contains(stage)).collect()
+    }
+}
+
 words! {
     /// An advisory result that does not pass warns. A mandatory one fails the run.
     pub enum Enforcement {

@@ -12,7 +12,7 @@ const GLANCE_MEMORY: usize = 2 << 20;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Effort {
     /// A few milliseconds, which is enough for most runs. What overruns it is to be tried again in full.
-    Glance,
+    Small,
     Full,
 }
 
@@ -57,7 +57,7 @@ impl Meter {
     /// One rule's, for facts that have this many bytes, and this many changes and findings.
     pub(crate) fn new(effort: Effort, bytes: usize, items: usize) -> Self {
         match effort {
-            Effort::Glance => Self { steps: GLANCE_STEPS, memory: GLANCE_MEMORY, shared_memory: GLANCE_MEMORY },
+            Effort::Small => Self { steps: GLANCE_STEPS, memory: GLANCE_MEMORY, shared_memory: GLANCE_MEMORY },
             Effort::Full => Self {
                 steps: BASE_STEPS + STEPS_PER_ITEM * items as u64 + bytes as u64 / 2,
                 memory: MEMORY,

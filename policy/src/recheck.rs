@@ -29,7 +29,7 @@ pub fn recheck(answers: Vec<(&TaskResult, Prior)>, mut scene: Scene) -> Vec<Obje
             (scene.run.stage, has_news) = (result.place().0, !objections.is_empty());
         }
         // What a webhook makes of the news cannot be told, nor so what follows it. People are not asked again.
-        let must_follow = has_news && result.may_have_read_results() && result.run_task.approval.is_none();
+        let must_follow = has_news && result.may_have_read_results() && !result.run_task.is_approval();
         let follows = || {
             let why = format!("{} has not been shown what was found since", result.run_task.name);
             Objection { result_id: result.id.clone(), blocks: false, why }
@@ -51,7 +51,7 @@ fn ask(result: &TaskResult, prior: &mut Prior, scene: &Scene, has_news: bool) ->
     let level = if result.is_not_required() { held?.enforcement_level } else { level };
     let held = held.filter(|_| result.has_not_passed());
     let rules = match held {
-        Some(_) => result.run_task.rules.clone().unwrap_or_default(),
+        Some(_) => result.run_task.settings.rules().to_vec(),
         None => {
             let rules = result.judged_rules().iter();
             rules.filter(|rule| rule.reads_now() || (has_news && rule.reads_results())).cloned().collect()

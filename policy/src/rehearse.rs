@@ -93,7 +93,7 @@ pub fn rehearse(
                         && (rehearsed.enforcement_level == Enforcement::Mandatory || !result.status.is_final());
                     results.push(Prior { enforcement_level: rehearsed.enforcement_level, ..result });
                 }
-                None if placement.run_task.approval.is_none() => {
+                None if placement.run_task.kind().reports_findings() => {
                     rehearsal.unheard.push(rehearsed.run_task_name.clone())
                 }
                 None => {}
@@ -113,8 +113,8 @@ fn play(placement: &Placement, scene: &Scene) -> (Rehearsed, u32) {
     let (facts, mut demand) = (Facts::new(scene, Effort::Full), placement.demand.clone());
     let open: Vec<_> = demand.open().map(|condition| condition.when.clone()).collect();
     demand.settle(&facts.conditions(&open));
-    let rules = placement.run_task.rules.as_ref().filter(|_| demand.level().is_some());
-    let verdict = rules.map(|rules| facts.judge(&placement.run_task.id, rules));
+    let policy = placement.run_task.settings.policy().filter(|_| demand.level().is_some());
+    let verdict = policy.map(|policy| facts.judge(&placement.run_task.id, &policy.rules));
     let status = match verdict.as_ref().map(|verdict| verdict.status) {
         None if demand.level().is_none() => Ending::NotRequired,
         None => Ending::Required,

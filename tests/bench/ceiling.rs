@@ -10,7 +10,7 @@ use bytes::Bytes;
 use futures::future::join_all;
 use parking_lot::Mutex;
 use runtask_engine::id::random_text;
-use runtask_engine::{Rehearsal, sign_webhook};
+use runtask_wire::{Rehearsal, sign_webhook};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use tokio::sync::oneshot;
@@ -64,7 +64,9 @@ pub(crate) async fn serve(address: &str, receiver: &str) {
     let (callbacks, plans) = (awaited.clone(), awaited.clone());
     let call = move |plan: Option<Bytes>| {
         let (id, (sender, verdict)) = (random_text(20), oneshot::channel());
-        let body = Rehearsal { public_url: &url, timeout_seconds: 600 }.webhook(&id, &id.repeat(15)).unwrap();
+        let body = Rehearsal { public_url: &url, timeout_seconds: 600 }
+            .webhook(&id, &id.repeat(15), runtask_engine::Clock::default().now())
+            .unwrap();
         let webhook = http.post(format!("{receiver}{}", if plan.is_some() { load::READS_PLAN } else { "" }));
         let webhook = webhook.header("x-tfc-task-signature", sign_webhook(load::HMAC_KEY, &body)).body(body);
         awaited.lock().insert(id, (sender, plan));

@@ -42,7 +42,7 @@ async fn each_mistake_is_named() {
 
 async fn behave(name: &str, is_repeat: bool, hook: Hook) -> StatusCode {
     let signature = &hook.headers["x-tfc-task-signature"];
-    let is_signed = *signature == runtask_engine::sign_webhook(KEY, std::str::from_utf8(&hook.raw).unwrap());
+    let is_signed = *signature == runtask_wire::sign_webhook(KEY, std::str::from_utf8(&hook.raw).unwrap());
     match name {
         "takes-any-signature" => {}
         "takes-no-signature" if signature.is_empty() => {}

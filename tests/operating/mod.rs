@@ -1,6 +1,7 @@
 //! An operator runs the server and keeps it running.
 
 mod admin;
+pub(crate) mod jobs;
 mod memory;
 mod metrics;
 pub(crate) mod nodes;

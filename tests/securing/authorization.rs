@@ -100,6 +100,9 @@ const ROUTES: &[(&str, Needs)] = &[
     ("POST config/apply", Admin),
     ("POST config/preview", Admin),
     ("POST runs/{run_id}/try-rules", TheRun),
+    ("GET failed-jobs", Admin),
+    ("POST failed-jobs/{job_id}/retry", Admin),
+    ("DELETE failed-jobs/{spare_job_id}", Admin),
     ("GET waivers", Admin),
     ("POST waivers", Admin),
     ("GET waivers/{waiver_id}", Admin),
@@ -230,6 +233,7 @@ async fn the_table_has_every_route() {
     let listed: BTreeSet<_> = ROUTES
         .iter()
         .map(|(route, _)| route.replace("{approval_id}", "{result_id}").replace("{spare_task_id}", "{run_task_id}"))
+        .map(|route| route.replace("{spare_job_id}", "{job_id}"))
         .collect();
     assert_eq!(served.symmetric_difference(&listed).collect::<Vec<_>>(), [""; 0]);
 }
@@ -277,6 +281,8 @@ async fn every_route_refuses_whom_it_should() {
     let ids = [
         ("{trust_rule_id}", issuer.rule(admin, spare_rule).await.id()),
         ("{waiver_id}", admin.post("waivers", waiver).await.id()),
+        ("{job_id}", crate::operating::jobs::failed_job(&world).await),
+        ("{spare_job_id}", crate::operating::jobs::failed_job(&world).await),
         ("{organization}", "default".to_owned()),
         ("{spare_task_id}", world.task("spare", json!({})).await),
         ("{workspace_task_id}", first_of("workspaces/app/tasks".to_owned()).await),

@@ -65,6 +65,10 @@ const ROUTES: &[(Needs, &str)] = &[
         "GET /organization/audit, GET /organization/audit/export, GET /workflows/{workflow}/audit, GET /workflows/{workflow}/audit/export",
     ),
     (TheRun, "GET /runs/{run_id}/waive/{finding}, POST /runs/{run_id}/waive/{finding}"),
+    (
+        Admin,
+        "GET /organization/failed-jobs, POST /organization/failed-jobs/retry, POST /organization/failed-jobs/dismiss",
+    ),
     (Admin, "GET /waivers, POST /waivers, POST /waivers/{waiver_id}/delete"),
     (Admin, "GET /trust-rules, POST /trust-rules, GET /trust-rules/{trust_rule_id}, POST /trust-rules/{trust_rule_id}"),
     (Admin, "POST /trust-rules/{trust_rule_id}/delete"),
@@ -155,8 +159,9 @@ async fn every_route_refuses_whom_it_should_and_a_form_without_its_token() {
         ("{role_id}", api.post("roles", json!({ "name": "own" })).await.id()),
         ("{application_id}", api.post("applications", json!({ "name": "vendor" })).await.created()["id"].to_string()),
         ("{trust_rule_id}", Issuer::start(&world.server).rule(api, json!({})).await.id()),
-        ("{repository_id}", "500".to_owned()),
         ("{team}", api.post("teams", json!({ "name": "subjects" })).await.id()),
+        // Last, and not looked for in pages: any random text can hold so short a number.
+        ("{repository_id}", "500".to_owned()),
     ];
     let visitor = async |fields: Value| Visitor::as_user(api, &api.post("users", fields).await.id()).await;
     let (member, roleless) =

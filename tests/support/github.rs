@@ -15,7 +15,7 @@ use base64::prelude::*;
 use bytes::Bytes;
 use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use parking_lot::Mutex;
-use runtask_engine::github::GithubSettings;
+use runtask_engine::forge::GithubSettings;
 use runtask_engine::{Clock, Time};
 use tokio::net::TcpListener;
 

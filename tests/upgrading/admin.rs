@@ -25,6 +25,10 @@ async fn it_migrates_only_once_the_server_has_stopped() {
     let lock = std::fs::File::create(database.directory().join("lock")).unwrap();
     lock.lock().unwrap();
     issue_token().await.refused("a server of an earlier release is using this database");
+    if node.is_some() {
+        let serve = Finished::run(&mut database.command(&["serve", "--listen", "127.0.0.1:0"])).await;
+        serve.refused("a node of 0.2.0 or earlier is using this database");
+    }
     assert_eq!(version().await, ["8"]);
 
     lock.unlock().unwrap();

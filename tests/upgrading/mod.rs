@@ -11,6 +11,7 @@ mod later_server;
 mod openapi;
 mod outbox;
 mod release;
+mod rolling;
 mod rules;
 mod signed_in;
 mod stored;

@@ -40,7 +40,7 @@ async fn a_database_of_each_release_reads_the_same_and_its_plan_and_keys_still_w
         admin.put(&format!("run-tasks/{}", first("run-tasks").await), endpoint).await.ok();
         admin.post(&format!("runs/{}/replay", first("runs").await), json!({ "reason": "test" })).await.ok();
         let hook = receiver.next("scan").await;
-        let signature = runtask_engine::sign_webhook("the stored HMAC key", std::str::from_utf8(&hook.raw).unwrap());
+        let signature = runtask_wire::sign_webhook("the stored HMAC key", std::str::from_utf8(&hook.raw).unwrap());
         assert_eq!(hook.headers["x-tfc-task-signature"], signature);
         assert_has(&hook.get("/plan-json").await.text(), r#""password":"(sensitive value)""#);
     }

@@ -1,9 +1,10 @@
 //! My queue of approvals, and the page on which I decide one.
 
 use maud::{Markup, html};
-use runtask_engine::runs::{Approval, ApprovalDetail, NewDecision, OtherDeciders, ResultView, Withdrawal};
+use runtask_engine::review::OtherDeciders;
 use runtask_machine::{Choice, Enforcement, ResultStatus};
 use runtask_plan::visible;
+use runtask_wire::{Approval, ApprovalDetail, NewDecision, ResultView, Withdrawal};
 
 use super::kit::*;
 use super::review::{Planned, Review, Room, Subject, answer, caveat, since_approved, tally};
@@ -27,7 +28,7 @@ pub(super) fn routes() -> Vec<Route> {
 }
 
 async fn list(ui: Ui) -> Shown {
-    let approvals = ui.app.runs.approvals(&ui.caller, &ui.page_request(50)).await?;
+    let approvals = ui.app.review.approvals(&ui.caller, &ui.page_request(50)).await?;
     let rows = approvals.items.iter().map(|approval| {
         let subject = headline(&approval.run_message).unwrap_or_else(|| visible(&approval.result.run_task_name));
         [
@@ -50,13 +51,13 @@ async fn list(ui: Ui) -> Shown {
 }
 
 async fn show(ui: Ui, id: &str) -> Shown {
-    let (runs, base) = (&ui.app.runs, format!("/approvals/{id}"));
-    let request = runs.open_approval(ui.caller.clone(), &id.into()).await?;
-    let request = ui.app.github.with_authors(request).await?;
+    let (review, base) = (&ui.app.review, format!("/approvals/{id}"));
+    let request = review.open_approval(ui.caller.clone(), &id.into()).await?;
+    let request = ui.app.review.with_authors(request).await?;
     let ApprovalDetail { approval, prior_results, runs_beside, earlier_attempts, since_approved: since, .. } =
-        runs.approval_without_changes(&request).await?;
+        review.approval_without_changes(&request).await?;
     let (planned, OtherDeciders { approvals, names }) =
-        (Planned::of(runs.approval_change_set(&request).await)?, runs.other_deciders(&request).await?);
+        (Planned::of(review.approval_change_set(&request).await)?, review.other_deciders(&request).await?);
     let can_see_run = ui.run(approval.run_id.as_str()).await.is_ok();
     let subject = Subject { run: &approval.run_id, approval: Some(&approval.result_id) };
     let review = Review::new(&ui, subject, &planned, &prior_results, Room::PAGE)?;
@@ -166,10 +167,10 @@ fn decision(ui: &Ui, action: String, approval: &Approval) -> Markup {
 }
 
 async fn decide(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
-    let request = ui.app.runs.open_approval(ui.caller.clone(), &id.as_str().into()).await?;
+    let request = ui.app.review.open_approval(ui.caller.clone(), &id.as_str().into()).await?;
     let decision = form.parse::<NewDecision>(&[COMMENT, PLAN, Field::new(Kind::Choice, "decision", "Decision")]);
-    let outcome = async { ui.app.github.decide(request, decision?).await }.await.map(|_| format!("/approvals/{id}"));
-    // What is shown again may be another plan, and the form must then vouch for that one.
+    let outcome = async { ui.app.review.decide(request, decision?).await }.await.map(|_| format!("/approvals/{id}"));
+    // What is shown again may be another plan, and the form must then name that one.
     ui.then(form.without("plan_digest"), outcome, async |ui| show(ui, &id).await).await
 }
 
@@ -199,9 +200,9 @@ fn withdrawal(ui: &Ui, base: &str, own: &ResultView) -> Markup {
 }
 
 async fn withdraw(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
-    let request = ui.app.runs.open_approval(ui.caller.clone(), &id.as_str().into()).await?;
+    let request = ui.app.review.open_approval(ui.caller.clone(), &id.as_str().into()).await?;
     let withdrawal = form.parse::<Withdrawal>(&[WHY]);
-    let outcome = async { ui.app.runs.withdraw(request, withdrawal?).await }.await;
+    let outcome = async { ui.app.review.withdraw(request, withdrawal?).await }.await;
     ui.then(form, outcome.map(|approval| format!("/approvals/{}", approval.result_id)), async |ui| show(ui, &id).await)
         .await
 }

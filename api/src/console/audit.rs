@@ -1,7 +1,8 @@
 //! The Audit tabs of a run, a workflow and the organization, and their exports.
 
 use maud::{Markup, html};
-use runtask_engine::runs::{DateRange, ExportRequest, Trail, Wait};
+use runtask_engine::review::Trail;
+use runtask_wire::{DateRange, ExportRequest, Wait};
 
 use super::kit::*;
 use super::{Route, config, routes, run};
@@ -16,7 +17,7 @@ pub(super) fn routes() -> Vec<Route> {
         },
         get "/workflows/{workflow}/audit" => of_workflow,
         get "/workflows/{workflow}/audit/export" => async |ui: Ui, Path(id): Path<String>, range, request| {
-            export(&ui, ui.app.runs.trails.workflow_trail(&ui.admin()?, &id).await?, range, request).await
+            export(&ui, ui.app.trails.workflow_trail(&ui.admin()?, &id).await?, range, request).await
         },
         get "/organization/audit" => of_organization,
         get "/organization/audit/export" => async |ui: Ui, range, request| export(&ui, Trail::of_organization(&ui.admin()?), range, request).await,
@@ -24,7 +25,7 @@ pub(super) fn routes() -> Vec<Route> {
 }
 
 async fn export(ui: &Ui, trail: Trail, Query(range): Query<DateRange>, Query(request): Query<ExportRequest>) -> Shown {
-    Ok(attachment(ui.app.runs.trails.export_audit(&trail, &range, &request).await?))
+    Ok(attachment(ui.app.trails.export_audit(&trail, &range, &request).await?))
 }
 
 async fn of_run(ui: Ui, Path(id): Path<String>) -> Shown {
@@ -37,8 +38,7 @@ async fn of_workflow(ui: Ui, Path(id): Path<String>) -> Shown {
     let admin = ui.admin()?;
     let workflow = ui.app.catalog.workflow(&admin, &id).await?;
     let content =
-        rows(&ui, &ui.app.runs.trails.workflow_trail(&admin, &id).await?, &format!("/workflows/{}", workflow.id))
-            .await?;
+        rows(&ui, &ui.app.trails.workflow_trail(&admin, &id).await?, &format!("/workflows/{}", workflow.id)).await?;
     config::workflow::frame(&ui, &workflow, "Audit", content).await
 }
 
@@ -48,7 +48,7 @@ async fn of_organization(ui: Ui) -> Shown {
 }
 
 async fn rows(ui: &Ui, trail: &Trail, base: &str) -> Result<Markup, Failure> {
-    let records = ui.app.runs.trails.audit_records(trail, &ui.page_request(100)).await?;
+    let records = ui.app.trails.audit_records(trail, &ui.page_request(100)).await?;
     let rows = records.items.iter().map(|record| {
         [
             record.timestamp.parse().map_or_else(|_| html! { (record.timestamp) }, exact_time),

@@ -4,11 +4,10 @@ use axum::extract::{DefaultBodyLimit, Multipart};
 use axum::handler::Handler;
 use axum::http::HeaderMap;
 use maud::html;
-use runtask_engine::catalog::{Trigger, Workflow};
 use runtask_engine::identity::Member;
-use runtask_engine::runs::{NewRun, Wait};
 use runtask_machine::{Error, Result};
 use runtask_plan::MAX_BYTES;
+use runtask_wire::{NewRun, Trigger, Wait, Workflow};
 
 use super::kit::*;
 use super::{Route, routes};
@@ -93,7 +92,7 @@ async fn launch(
     let outcome = async {
         let new: NewRun = form.parse(FIELDS)?;
         ui.app
-            .github
+            .runs
             .create_run_with_file(
                 &member.into(),
                 NewRun { post_to_github: new.issue_number.map(|_| true), ..new },

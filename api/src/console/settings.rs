@@ -1,8 +1,8 @@
 //! My settings: tokens, the API key, and the links to GitHub and to single sign-on.
 
 use maud::{Markup, html};
-use runtask_engine::identity::User;
 use runtask_plan::visible;
+use runtask_wire::User;
 
 use super::config::user::tokens;
 use super::kit::*;
@@ -20,7 +20,7 @@ pub(super) fn routes() -> Vec<Route> {
             Ok(see_other("/settings?done=deleted"))
         },
         get "/settings/github" => async |ui: Ui| -> Shown {
-            Ok(sign_in::leave_for_github(&ui.app, ui.app.github.depart_for_github("", "/settings?done=saved", Some(&ui.caller))?))
+            Ok(sign_in::leave_for_github(&ui.app, ui.app.forges.github.sign_in_redirect("", "/settings?done=saved", Some(&ui.caller))?))
         },
     ]
 }
@@ -40,7 +40,7 @@ pub(super) async fn show(ui: Ui, news: Markup) -> Shown {
             Some(github) => p { "Linked to " strong { "@" (github.login) } " (id " (github.id) "). An admin can change that." },
             None => div.line {
                 span { "Not linked. Once you are, the runs that you trigger on GitHub are yours." }
-                @if ui.app.github.has_github_sign_in() { a.button href="/settings/github" { "Link GitHub" } } @else { span.sub { "Ask an admin to link you." } }
+                @if ui.app.forges.github.has_sign_in() { a.button href="/settings/github" { "Link GitHub" } } @else { span.sub { "Ask an admin to link you." } }
             },
         }
     };

@@ -5,7 +5,7 @@ use std::time::Duration;
 use axum::http::HeaderMap;
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use maud::{Markup, html};
-use runtask_engine::github::{Departure, STATE_LIFETIME};
+use runtask_engine::forge::{STATE_LIFETIME, SignInRedirect};
 use runtask_engine::identity::{OpenLink, SESSION_LIFETIME};
 use runtask_machine::{Error, ErrorKind};
 use secrecy::{ExposeSecret, SecretString};
@@ -23,7 +23,7 @@ pub(super) fn routes() -> Vec<Route> {
         post "/sign-in" => sign_in,
         get "/sign-in/link/{secret}" => show_link,
         post "/sign-in/link/{secret}" => use_link,
-        get "/sign-in/github" => depart,
+        get "/sign-in/github" => redirect,
         get "/sign-in/github/callback" => arrive,
         post "/sign-out" => sign_out,
     ]
@@ -50,7 +50,7 @@ fn alert(error: Option<&Error>) -> Markup {
 }
 
 async fn page(app: &App, asked: &Asked, name: &str, error: Option<&Error>) -> Result<Markup, Error> {
-    let (has_oidc, has_github) = (app.identity.offers_oidc().await?, app.github.has_github_sign_in());
+    let (has_oidc, has_github) = (app.single_sign_on.offers_oidc().await?, app.forges.github.has_sign_in());
     let query = form_urlencoded::Serializer::new(String::new())
         .extend_pairs([("organization", asked.organization()), ("next", &asked.next)])
         .finish();
@@ -131,21 +131,21 @@ async fn use_link(app: App, Path(secret): Path<String>, form: Submitted) -> Show
     }
 }
 
-pub(super) fn leave_for_github(app: &App, Departure { url, nonce }: Departure) -> Response {
+pub(super) fn leave_for_github(app: &App, SignInRedirect { url, nonce }: SignInRedirect) -> Response {
     ([set_cookie(app, NONCE_COOKIE, &nonce, STATE_LIFETIME)], see_other(&url)).into_response()
 }
 
-async fn depart(app: App, Query(asked): Query<Asked>) -> Shown {
-    Ok(leave_for_github(&app, app.github.depart_for_github(asked.organization(), local_path(&asked.next), None)?))
+async fn redirect(app: App, Query(asked): Query<Asked>) -> Shown {
+    Ok(leave_for_github(&app, app.forges.github.sign_in_redirect(asked.organization(), local_path(&asked.next), None)?))
 }
 
 async fn arrive(app: App, headers: HeaderMap, Query(asked): Query<Asked>) -> Shown {
-    let arrival = app
-        .github
-        .arrive_from_github(&asked.code, &asked.state, cookie(&headers, NONCE_COOKIE).unwrap_or_default())
+    let finished = app
+        .admin
+        .finish_github_sign_in(&asked.code, &asked.state, cookie(&headers, NONCE_COOKIE).unwrap_or_default())
         .await?;
     let response =
-        arrival.session.map_or_else(|| see_other(&arrival.next), |session| signed_in(&app, &session, &arrival.next));
+        finished.session.map_or_else(|| see_other(&finished.next), |session| signed_in(&app, &session, &finished.next));
     Ok((AppendHeaders([set_cookie(&app, NONCE_COOKIE, "", Duration::ZERO)]), response).into_response())
 }
 

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use maud::{Markup, html};
-use runtask_engine::catalog::{NewWaiver, Unwanted};
-use runtask_engine::runs::{Outcome, ResultView, RunView, Wait};
+use runtask_engine::catalog::Unwanted;
 use runtask_machine::id::WaiverId;
-use runtask_machine::{Error, Result, Time, Waiver};
+use runtask_machine::{Error, Outcome, Result, Time, Waiver};
 use runtask_plan::visible;
+use runtask_wire::{NewWaiver, ResultView, RunView, Wait};
 use serde_json::{Value, json};
 
 use super::kit::*;
@@ -61,7 +61,7 @@ async fn list(ui: Ui) -> Shown {
     };
     let mut record = json!(renewed);
     record["expires_at"] = json!(now + SUGGESTED);
-    let reporting = tasks.iter().filter(|task| task.approval.is_none()).map(|task| (&task.id, &task.name));
+    let reporting = tasks.iter().filter(|task| task.kind().reports_findings()).map(|task| (&task.id, &task.name));
     let names = workspaces.iter().map(|workspace| (workspace.name.as_str(), workspace.name.as_str()));
     let form = ui
         .form("/waivers", NEW, &record)
@@ -127,7 +127,7 @@ async fn create(ui: Ui, form: Submitted) -> Shown {
 }
 
 async fn delete(ui: Ui, Path(id): Path<WaiverId>, form: Submitted) -> Shown {
-    let outcome = ui.app.runs.delete_record(&ui.admin()?, Unwanted::Waiver(id)).await;
+    let outcome = ui.app.admin.delete_record(&ui.admin()?, Unwanted::Waiver(id)).await;
     ui.then(form, outcome.map(|()| "/waivers?done=deleted".to_owned()), list).await
 }
 

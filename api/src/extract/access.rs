@@ -4,15 +4,16 @@ use axum::extract::{FromRequestParts, RawPathParams};
 use axum::http::HeaderMap;
 use axum::http::header::{AUTHORIZATION, USER_AGENT};
 use axum::http::request::Parts;
+use runtask_engine::checks::{Grant, Permission};
 use runtask_engine::identity::{Admin, Caller, Launcher, Member};
-use runtask_engine::runs::{
-    AdministeredRun, ApprovalRequest, DrivenRun, Grant, OperatedRun, OwnRun, Permission, VisibleRun,
-};
+use runtask_engine::review::ApprovalRequest;
+use runtask_engine::runs::{AdministeredRun, DrivenRun, OperatedRun, OwnRun, VisibleRun};
 use runtask_machine::{Error, Source};
+use runtask_wire::CLI_USER_AGENT;
 
+use crate::App;
 use crate::problem::Problem;
-use crate::strangers::vouch_for;
-use crate::{App, CLI_USER_AGENT};
+use crate::strangers::mark_authenticated;
 
 pub(crate) fn bearer(headers: &HeaderMap) -> Result<&str, Error> {
     let header = headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
@@ -36,7 +37,8 @@ impl FromRequestParts<App> for Caller {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
         let source = source(&parts.headers);
-        let caller = app.identity.authenticate(bearer(&parts.headers)?, source).await.inspect(|_| vouch_for(parts))?;
+        let caller =
+            app.identity.authenticate(bearer(&parts.headers)?, source).await.inspect(|_| mark_authenticated(parts))?;
         // Here, so that it holds for the management routes that take no query too.
         app.parameters.check(parts)?;
         Ok(caller)
@@ -65,7 +67,7 @@ impl FromRequestParts<App> for ApprovalRequest {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
         let caller = Caller::from_request_parts(parts, app).await?;
-        Ok(app.runs.open_approval(caller, &path_parameter(parts, app, "result_id").await.as_str().into()).await?)
+        Ok(app.review.open_approval(caller, &path_parameter(parts, app, "result_id").await.as_str().into()).await?)
     }
 }
 
@@ -96,6 +98,6 @@ impl<P: Permission> FromRequestParts<App> for Grant<P> {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
         let result_id = path_parameter(parts, app, "result_id").await;
-        Ok(app.runs.grant(bearer(&parts.headers)?, &result_id).await.inspect(|_| vouch_for(parts))?)
+        Ok(app.checks.grant(bearer(&parts.headers)?, &result_id).await.inspect(|_| mark_authenticated(parts))?)
     }
 }

@@ -1,12 +1,12 @@
 //! Applications and their roles.
 
 use runtask_engine::catalog::Unwanted;
-use runtask_engine::identity::{
-    Admin, Application, ApplicationFields, ApplicationRole as Role, ApplicationWithSecret, Member, RoleFields,
-};
-use runtask_engine::store::{Page, PageRequest};
+use runtask_engine::identity::{Admin, Member};
 use runtask_machine::ApplicationId;
 use runtask_machine::id::RoleId;
+use runtask_wire::{
+    Application, ApplicationFields, ApplicationRole, ApplicationWithSecret, Page, PageRequest, RoleFields,
+};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -61,7 +61,7 @@ async fn update_application(
     Path(id): Path<ApplicationId>,
     Body(fields): Body<ApplicationFields>,
 ) -> Found<Application> {
-    found(app.runs.update_application(&admin, &id, fields).await)
+    found(app.admin.update_application(&admin, &id, fields).await)
 }
 
 /// Delete an application
@@ -69,7 +69,7 @@ async fn update_application(
 /// 409 while a run task or a running result uses it.
 #[utoipa::path(delete, path = "/applications/{application_id}", responses((status = 204)))]
 async fn delete_application(app: App, admin: Admin, Path(id): Path<ApplicationId>) -> Deleted {
-    deleted(app.runs.delete_record(&admin, Unwanted::Application(id)).await)
+    deleted(app.admin.delete_record(&admin, Unwanted::Application(id)).await)
 }
 
 /// Give an application a new secret
@@ -85,30 +85,35 @@ async fn rotate_application_secret(
     Path(id): Path<ApplicationId>,
     _: Body<NoFields>,
 ) -> Found<ApplicationWithSecret> {
-    found(app.runs.rotate_application_secret(&admin, &id).await)
+    found(app.admin.rotate_application_secret(&admin, &id).await)
 }
 
 /// List roles, by name
-#[utoipa::path(get, path = "/roles", params(PageRequest), responses((status = 200, body = Page<Role>)))]
-async fn list_roles(app: App, member: Member, Query(page): Query<PageRequest>) -> Found<Page<Role>> {
+#[utoipa::path(get, path = "/roles", params(PageRequest), responses((status = 200, body = Page<ApplicationRole>)))]
+async fn list_roles(app: App, member: Member, Query(page): Query<PageRequest>) -> Found<Page<ApplicationRole>> {
     found(app.identity.roles(&member, &page).await)
 }
 
 /// Create a role
-#[utoipa::path(post, path = "/roles", request_body = RoleFields, responses((status = 201, body = Role)))]
-async fn create_role(app: App, admin: Admin, Body(fields): Body<RoleFields>) -> Created<Role> {
+#[utoipa::path(post, path = "/roles", request_body = RoleFields, responses((status = 201, body = ApplicationRole)))]
+async fn create_role(app: App, admin: Admin, Body(fields): Body<RoleFields>) -> Created<ApplicationRole> {
     created(app.identity.create_role(&admin, fields).await)
 }
 
 /// Read a role
-#[utoipa::path(get, path = "/roles/{role_id}", responses((status = 200, body = Role)))]
-async fn read_role(app: App, member: Member, Path(id): Path<RoleId>) -> Found<Role> {
+#[utoipa::path(get, path = "/roles/{role_id}", responses((status = 200, body = ApplicationRole)))]
+async fn read_role(app: App, member: Member, Path(id): Path<RoleId>) -> Found<ApplicationRole> {
     found(app.identity.role(&member, &id).await)
 }
 
 /// Change a role
-#[utoipa::path(put, path = "/roles/{role_id}", request_body = RoleFields, responses((status = 200, body = Role)))]
-async fn update_role(app: App, admin: Admin, Path(id): Path<RoleId>, Body(fields): Body<RoleFields>) -> Found<Role> {
+#[utoipa::path(put, path = "/roles/{role_id}", request_body = RoleFields, responses((status = 200, body = ApplicationRole)))]
+async fn update_role(
+    app: App,
+    admin: Admin,
+    Path(id): Path<RoleId>,
+    Body(fields): Body<RoleFields>,
+) -> Found<ApplicationRole> {
     found(app.identity.update_role(&admin, &id, fields).await)
 }
 
@@ -117,5 +122,5 @@ async fn update_role(app: App, admin: Admin, Path(id): Path<RoleId>, Body(fields
 /// 409 while an application has it.
 #[utoipa::path(delete, path = "/roles/{role_id}", responses((status = 204)))]
 async fn delete_role(app: App, admin: Admin, Path(id): Path<RoleId>) -> Deleted {
-    deleted(app.runs.delete_record(&admin, Unwanted::Role(id)).await)
+    deleted(app.admin.delete_record(&admin, Unwanted::Role(id)).await)
 }

@@ -1,8 +1,8 @@
 //! An approver's queue and decisions.
 
 use runtask_engine::identity::Caller;
-use runtask_engine::runs::{Approval, ApprovalDetail, ApprovalRequest, NewDecision, Withdrawal};
-use runtask_engine::store::{Page, PageRequest};
+use runtask_engine::review::ApprovalRequest;
+use runtask_wire::{Approval, ApprovalDetail, NewDecision, Page, PageRequest, Withdrawal};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -21,13 +21,13 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 /// List the approvals that wait for me, oldest first
 #[utoipa::path(get, path = "/approvals", params(PageRequest), responses((status = 200, body = Page<Approval>)))]
 async fn list_approvals(app: App, caller: Caller, Query(page): Query<PageRequest>) -> Found<Page<Approval>> {
-    found(app.runs.approvals(&caller, &page).await)
+    found(app.review.approvals(&caller, &page).await)
 }
 
 /// Read an approval, with the redacted changes and all earlier results
 #[utoipa::path(get, path = "/approvals/{result_id}", responses((status = 200, body = ApprovalDetail)))]
 async fn read_approval(app: App, request: ApprovalRequest) -> Found<ApprovalDetail> {
-    found(app.runs.approval(&app.github.with_authors(request).await?).await)
+    found(app.review.approval(&app.review.with_authors(request).await?).await)
 }
 
 /// Approve or reject
@@ -37,7 +37,7 @@ async fn read_approval(app: App, request: ApprovalRequest) -> Found<ApprovalDeta
     responses((status = 200, body = Approval))
 )]
 async fn decide(app: App, request: ApprovalRequest, Body(decision): Body<NewDecision>) -> Found<Approval> {
-    found(app.github.decide(request, decision).await)
+    found(app.review.decide(request, decision).await)
 }
 
 /// Take my approval back
@@ -49,5 +49,5 @@ async fn decide(app: App, request: ApprovalRequest, Body(decision): Body<NewDeci
     responses((status = 200, body = Approval))
 )]
 async fn withdraw(app: App, request: ApprovalRequest, Body(withdrawal): Body<Withdrawal>) -> Found<Approval> {
-    found(app.runs.withdraw(request, withdrawal).await)
+    found(app.review.withdraw(request, withdrawal).await)
 }

@@ -1,9 +1,11 @@
 //! The audit trail, as lists and as files.
 
 use axum::response::{AppendHeaders, IntoResponse, Response};
+use runtask_engine::audit::Export;
 use runtask_engine::identity::Admin;
-use runtask_engine::runs::{AdministeredRun, AuditRow, DateRange, Export, ExportRequest, Format, Trail};
-use runtask_engine::store::{Page, PageRequest};
+use runtask_engine::review::Trail;
+use runtask_engine::runs::AdministeredRun;
+use runtask_wire::{AuditRow, DateRange, ExportRequest, Format, Page, PageRequest};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -30,7 +32,7 @@ async fn list_organization_audit(
     Query(range): Query<DateRange>,
     Query(page): Query<PageRequest>,
 ) -> Found<Page<AuditRow>> {
-    found(app.runs.trails.audit_rows(&Trail::of_organization(&admin), &range, &page).await)
+    found(app.trails.audit_rows(&Trail::of_organization(&admin), &range, &page).await)
 }
 
 /// Export the organization's audit rows
@@ -47,7 +49,7 @@ async fn export_organization_audit(
     Query(range): Query<DateRange>,
     Query(request): Query<ExportRequest>,
 ) -> Answer<Response> {
-    Ok(attachment(app.runs.trails.export_audit(&Trail::of_organization(&admin), &range, &request).await?))
+    Ok(attachment(app.trails.export_audit(&Trail::of_organization(&admin), &range, &request).await?))
 }
 
 /// List a workflow's audit rows, newest first
@@ -63,7 +65,7 @@ async fn list_workflow_audit(
     Query(range): Query<DateRange>,
     Query(page): Query<PageRequest>,
 ) -> Found<Page<AuditRow>> {
-    found(app.runs.trails.audit_rows(&app.runs.trails.workflow_trail(&admin, &workflow).await?, &range, &page).await)
+    found(app.trails.audit_rows(&app.trails.workflow_trail(&admin, &workflow).await?, &range, &page).await)
 }
 
 /// Export a workflow's audit rows
@@ -82,10 +84,7 @@ async fn export_workflow_audit(
     Query(request): Query<ExportRequest>,
 ) -> Answer<Response> {
     Ok(attachment(
-        app.runs
-            .trails
-            .export_audit(&app.runs.trails.workflow_trail(&admin, &workflow).await?, &range, &request)
-            .await?,
+        app.trails.export_audit(&app.trails.workflow_trail(&admin, &workflow).await?, &range, &request).await?,
     ))
 }
 
@@ -101,7 +100,7 @@ async fn list_run_audit(
     Query(range): Query<DateRange>,
     Query(page): Query<PageRequest>,
 ) -> Found<Page<AuditRow>> {
-    found(app.runs.trails.audit_rows(&Trail::of_run(&run), &range, &page).await)
+    found(app.trails.audit_rows(&Trail::of_run(&run), &range, &page).await)
 }
 
 /// Export a run's audit rows
@@ -118,7 +117,7 @@ async fn export_run_audit(
     Query(range): Query<DateRange>,
     Query(request): Query<ExportRequest>,
 ) -> Answer<Response> {
-    Ok(attachment(app.runs.trails.export_audit(&Trail::of_run(&run), &range, &request).await?))
+    Ok(attachment(app.trails.export_audit(&Trail::of_run(&run), &range, &request).await?))
 }
 
 pub(crate) fn attachment(export: Export) -> Response {

@@ -1,9 +1,8 @@
 //! A workspace's bindings, and the schedule that they make.
 
-use runtask_engine::catalog::{Binding, BindingFields, Schedule};
 use runtask_engine::identity::{Admin, Member};
-use runtask_engine::store::{Page, PageRequest};
 use runtask_machine::id::BindingId;
+use runtask_wire::{Binding, BindingFields, Page, PageRequest, Schedule};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 

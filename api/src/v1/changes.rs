@@ -2,10 +2,11 @@
 
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
-use runtask_engine::runs::{ApprovalRequest, VisibleRun};
-use runtask_engine::store::{Page, PageRequest};
+use runtask_engine::review::ApprovalRequest;
+use runtask_engine::runs::VisibleRun;
 use runtask_machine::Error;
 use runtask_plan::{Change, ChangeFilter};
+use runtask_wire::{Page, PageRequest};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -31,8 +32,8 @@ async fn list_run_changes(
     Query(filter): Query<ChangeFilter>,
     Query(page): Query<PageRequest>,
 ) -> Answer<Response> {
-    let set = app.runs.run_change_set(&run).await?;
-    as_json(&app.runs.page_of_changes(set.as_deref(), &filter, &page)?)
+    let set = app.review.run_change_set(&run).await?;
+    as_json(&app.review.page_of_changes(set.as_deref(), &filter, &page)?)
 }
 
 /// List all that the plan of an approval would do, the most destructive first
@@ -47,8 +48,8 @@ async fn list_approval_changes(
     Query(filter): Query<ChangeFilter>,
     Query(page): Query<PageRequest>,
 ) -> Answer<Response> {
-    let set = app.runs.approval_change_set(&request).await?;
-    as_json(&app.runs.page_of_changes(set.as_deref(), &filter, &page)?)
+    let set = app.review.approval_change_set(&request).await?;
+    as_json(&app.review.page_of_changes(set.as_deref(), &filter, &page)?)
 }
 
 /// A change can be as large as its plan, and a buffer that keeps doubling leaves each of its copies behind.

@@ -1,8 +1,8 @@
 //! The whole configuration as one document, and trying one out.
 
-use runtask_engine::catalog::{AppliedConfig, ApplyConfig, Config};
 use runtask_engine::identity::Admin;
-use runtask_engine::runs::{AdministeredRun, Preview, PreviewConfig, TriedRules, TryRules};
+use runtask_engine::runs::AdministeredRun;
+use runtask_wire::{AppliedConfig, ApplyConfig, Config, Preview, PreviewConfig, TriedRules, TryRules};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -27,7 +27,7 @@ async fn export_config(app: App, admin: Admin) -> Found<Config> {
 /// Bring the configuration to what a document says, all or nothing
 #[utoipa::path(post, path = "/config/apply", request_body = ApplyConfig, responses((status = 200, body = AppliedConfig)))]
 async fn apply_config(app: App, admin: Admin, Body(request): Body<ApplyConfig, { 16 << 20 }>) -> Found<AppliedConfig> {
-    found(app.runs.apply_config(&admin, request).await)
+    found(app.admin.apply_config(&admin, request).await)
 }
 
 /// Tell which recent runs a document would have decided otherwise
@@ -35,7 +35,7 @@ async fn apply_config(app: App, admin: Admin, Body(request): Body<ApplyConfig, {
 /// It changes nothing.
 #[utoipa::path(post, path = "/config/preview", request_body = PreviewConfig, responses((status = 200, body = Preview)))]
 async fn preview_config(app: App, admin: Admin, Body(request): Body<PreviewConfig, { 16 << 20 }>) -> Found<Preview> {
-    found(app.runs.preview_config(&admin, request).await)
+    found(app.admin.preview_config(&admin, request).await)
 }
 
 /// Evaluate rules on a run
@@ -43,5 +43,5 @@ async fn preview_config(app: App, admin: Admin, Body(request): Body<PreviewConfi
 /// It changes nothing.
 #[utoipa::path(post, path = "/runs/{run_id}/try-rules", request_body = TryRules, responses((status = 200, body = TriedRules)))]
 async fn try_rules(app: App, run: AdministeredRun, Body(request): Body<TryRules>) -> Found<TriedRules> {
-    found(app.runs.try_rules(&run, request).await)
+    found(app.admin.try_rules(&run, request).await)
 }

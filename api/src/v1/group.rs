@@ -1,8 +1,8 @@
 //! A group, which is named by any one of its runs or approvals.
 
 use runtask_engine::identity::Caller;
-use runtask_engine::runs::{Approval, ApprovalRequest, Group, GroupDecision};
-use runtask_engine::store::{Page, PageRequest};
+use runtask_engine::review::ApprovalRequest;
+use runtask_wire::{Approval, Group, GroupDecision, Page, PageRequest};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -26,7 +26,7 @@ struct DecidedApprovals {
 /// It is the runs that the same user started under the same name, for the same pull request and commit.
 #[utoipa::path(get, path = "/runs/{run_id}/group", responses((status = 200, body = Group)))]
 async fn read_group(app: App, caller: Caller, Path(id): Path<String>) -> Found<Group> {
-    found(app.runs.group(&caller, &id.as_str().into()).await)
+    found(app.review.group(&caller, &id.as_str().into()).await)
 }
 
 /// List the approvals that wait for me in the group of this one
@@ -40,8 +40,8 @@ async fn list_group_approvals(
     one: ApprovalRequest,
     Query(page): Query<PageRequest>,
 ) -> Found<Page<Approval>> {
-    app.github.look_up_group(&one).await?;
-    found(app.runs.group_approvals(&one, &page).await)
+    app.review.look_up_group(&one).await?;
+    found(app.review.group_approvals(&one, &page).await)
 }
 
 /// Approve or reject several approvals of a group, each for the plan that I looked at
@@ -51,5 +51,5 @@ async fn list_group_approvals(
     responses((status = 200, body = DecidedApprovals))
 )]
 async fn decide_group(app: App, one: ApprovalRequest, Body(decision): Body<GroupDecision>) -> Found<DecidedApprovals> {
-    found(app.github.decide_group(&one, decision).await.map(|approvals| DecidedApprovals { approvals }))
+    found(app.review.decide_group(&one, decision).await.map(|approvals| DecidedApprovals { approvals }))
 }

@@ -6,6 +6,7 @@ pub(crate) mod audit;
 mod binding;
 mod changes;
 mod config;
+mod failed_job;
 mod github;
 mod group;
 mod result;
@@ -42,6 +43,7 @@ pub(crate) fn routes() -> OpenApiRouter<App> {
         .merge(config::routes())
         .merge(approval::routes())
         .merge(audit::routes())
+        .merge(failed_job::routes())
         .merge(github::routes())
         .merge(run::routes())
         .merge(changes::routes())

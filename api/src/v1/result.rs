@@ -2,12 +2,12 @@
 
 use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
-use runtask_engine::catalog::Variable;
-use runtask_engine::identity::ApiKey;
-use runtask_engine::runs::{
-    EventView, Grant, MAX_CALLBACK_BYTES, NewEvent, PriorResults, Receipt, ResultDetail, RunWithLog, may,
+use runtask_engine::checks::{Grant, may};
+use runtask_engine::store::Download;
+use runtask_wire::{
+    ApiKey, EventView, FileView, MAX_CALLBACK_BYTES, NewEvent, Page, PageRequest, PriorResults, Receipt, ResultDetail,
+    RunWithLog, Variable,
 };
-use runtask_engine::store::{Download, FileView, Page, PageRequest};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
@@ -43,7 +43,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
     responses((status = 200, body = Receipt))
 )]
 async fn call_back(app: App, grant: Grant<may::CallBack>, File(body): File<MAX_CALLBACK_BYTES>) -> Found<Receipt> {
-    found(app.runs.call_back(grant, body).await)
+    found(app.checks.call_back(grant, body).await)
 }
 
 /// Read one's own result
@@ -69,19 +69,19 @@ async fn read_prior_results(
 /// Download the plan
 #[utoipa::path(get, path = "/run-task-results/{result_id}/plan-json", responses((status = 200, body = Object)))]
 async fn download_plan(app: App, grant: Grant<may::ReadPlan>) -> Answer<Response> {
-    Ok(file("application/json", app.runs.plan_json(&grant).await?))
+    Ok(file("application/json", app.checks.plan_json(&grant).await?))
 }
 
 /// Download the plan's resource changes
 #[utoipa::path(get, path = "/run-task-results/{result_id}/resource-changes", responses((status = 200, body = Object)))]
 async fn download_resource_changes(app: App, grant: Grant<may::ReadPlan>) -> Answer<Response> {
-    Ok(file("application/json", app.runs.resource_changes(&grant).await?))
+    Ok(file("application/json", app.checks.resource_changes(&grant).await?))
 }
 
 /// Download the configuration archive
 #[utoipa::path(get, path = "/run-task-results/{result_id}/configuration", responses((status = 200, content(("application/gzip")))))]
 async fn download_configuration(app: App, grant: Grant<may::ReadConfiguration>) -> Answer<Response> {
-    Ok(file("application/gzip", app.runs.configuration(&grant).await?))
+    Ok(file("application/gzip", app.checks.configuration(&grant).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -143,17 +143,17 @@ async fn read_workspace_variables(
     grant: Grant<may::ReadVariables>,
     Query(page): Query<PageRequest>,
 ) -> Found<Page<Variable>> {
-    found(app.runs.workspace_variables(&grant, &page).await)
+    found(app.checks.workspace_variables(&grant, &page).await)
 }
 
 /// Read the API key of the person who started the run
 #[utoipa::path(get, path = "/run-task-results/{result_id}/initiator-api-key", responses((status = 200, body = ApiKey)))]
 async fn read_initiator_api_key(app: App, grant: Grant<may::ReadApiKey>) -> Found<ApiKey> {
-    found(app.runs.initiator_api_key(&grant).await)
+    found(app.checks.initiator_api_key(&grant).await)
 }
 
 /// Download the workspace's latest state
 #[utoipa::path(get, path = "/run-task-results/{result_id}/state", responses((status = 200, body = Object)))]
 async fn download_state(app: App, grant: Grant<may::ReadState>) -> Answer<Response> {
-    Ok(file("application/json", app.runs.workspace_state(&grant).await?))
+    Ok(file("application/json", app.checks.workspace_state(&grant).await?))
 }

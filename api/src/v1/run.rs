@@ -2,12 +2,12 @@
 
 use axum::http::HeaderMap;
 use runtask_engine::identity::{Caller, Launcher};
-use runtask_engine::runs::{
-    AdministeredRun, Advance, Clearance, DrivenRun, NewRun, OperatedRun, OwnRun, PlanSource, PlanUpload, Reason,
-    ResultDetail, Resume, Retry, RunFilter, RunView, VisibleRun, Wait,
-};
-use runtask_engine::store::{Page, PageRequest};
+use runtask_engine::runs::{AdministeredRun, DrivenRun, OperatedRun, OwnRun, VisibleRun};
 use runtask_machine::id::{ResultId, RunId};
+use runtask_wire::{
+    Advance, Clearance, NewRun, Page, PageRequest, PlanSource, PlanUpload, Reason, ResultDetail, Resume, Retry,
+    RunFilter, RunView, Wait,
+};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -67,7 +67,7 @@ async fn create_run(
     LargeBody(new): LargeBody<NewRun>,
 ) -> Created<RunView> {
     let key = headers.get("idempotency-key").map(|key| String::from_utf8_lossy(key.as_bytes()).into_owned());
-    created(app.github.create_run(&launcher, new, key, wait).await)
+    created(app.runs.create_run(&launcher, new, key, wait).await)
 }
 
 /// Read a run

@@ -6,9 +6,9 @@ use axum::http::header::ACCEPT;
 use axum::response::sse::{Event, KeepAlive, Sse};
 use axum::response::{IntoResponse, Response};
 use futures::StreamExt;
-use runtask_engine::runs::{DrivenRun, EventView, NewEvent, VisibleRun};
-use runtask_engine::store::{Page, PageRequest};
+use runtask_engine::runs::{DrivenRun, VisibleRun};
 use runtask_machine::Error;
+use runtask_wire::{EventView, NewEvent, Page, PageRequest};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 

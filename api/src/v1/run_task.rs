@@ -1,11 +1,10 @@
 //! Run tasks.
 
 use runtask_engine::catalog::Unwanted;
-use runtask_engine::catalog::{RunTask, RunTaskFields};
 use runtask_engine::identity::{Admin, Member};
-use runtask_engine::runs::Verification;
-use runtask_engine::store::{Page, PageRequest};
+use runtask_machine::RunTask;
 use runtask_machine::id::RunTaskId;
+use runtask_wire::{Page, PageRequest, RunTaskFields, Verification};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -58,11 +57,11 @@ async fn update_run_task(
 /// 409 while it is bound.
 #[utoipa::path(delete, path = "/run-tasks/{run_task_id}", responses((status = 204)))]
 async fn delete_run_task(app: App, admin: Admin, Path(id): Path<RunTaskId>) -> Deleted {
-    deleted(app.runs.delete_record(&admin, Unwanted::RunTask(id)).await)
+    deleted(app.admin.delete_record(&admin, Unwanted::RunTask(id)).await)
 }
 
 /// Send the verification request
 #[utoipa::path(post, path = "/run-tasks/{run_task_id}/test", responses((status = 200, body = Verification)))]
 async fn test_run_task(app: App, admin: Admin, Path(id): Path<RunTaskId>, _: Body<NoFields>) -> Found<Verification> {
-    found(app.runs.test_run_task(&admin, &id).await)
+    found(app.checks.test_run_task(&admin, &id).await)
 }

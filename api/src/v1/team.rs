@@ -1,9 +1,9 @@
 //! Teams. A path takes the id or the name.
 
-use runtask_engine::catalog::{TeamEdit, TeamFields, Unwanted};
-use runtask_engine::identity::{Admin, Member, Team};
-use runtask_engine::store::{Page, PageRequest};
+use runtask_engine::catalog::{TeamEdit, Unwanted};
+use runtask_engine::identity::{Admin, Member};
 use runtask_machine::id::UserId;
+use runtask_wire::{Page, PageRequest, Team, TeamFields};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -39,7 +39,7 @@ async fn read_team(app: App, member: Member, Path(team): Path<String>) -> Found<
 /// Change a team
 #[utoipa::path(put, path = "/teams/{team}", request_body = TeamFields, responses((status = 200, body = Team)))]
 async fn update_team(app: App, admin: Admin, Path(team): Path<String>, Body(fields): Body<TeamFields>) -> Found<Team> {
-    found(app.runs.edit_team(&admin, &team, TeamEdit::Set(fields)).await)
+    found(app.admin.edit_team(&admin, &team, TeamEdit::Set(fields)).await)
 }
 
 /// Delete a team
@@ -47,7 +47,7 @@ async fn update_team(app: App, admin: Admin, Path(team): Path<String>, Body(fiel
 /// 409 while an approval names it.
 #[utoipa::path(delete, path = "/teams/{team}", responses((status = 204)))]
 async fn delete_team(app: App, admin: Admin, Path(team): Path<String>) -> Deleted {
-    deleted(app.runs.delete_record(&admin, Unwanted::Team(team)).await)
+    deleted(app.admin.delete_record(&admin, Unwanted::Team(team)).await)
 }
 
 /// Add a user to a team
@@ -55,7 +55,7 @@ async fn delete_team(app: App, admin: Admin, Path(team): Path<String>) -> Delete
 /// Repeating it changes nothing.
 #[utoipa::path(put, path = "/teams/{team}/members/{user_id}", responses((status = 200, body = Team)))]
 async fn add_team_member(app: App, admin: Admin, Path((team, user)): Path<(String, UserId)>) -> Found<Team> {
-    found(app.runs.edit_team(&admin, &team, TeamEdit::Join(user)).await)
+    found(app.admin.edit_team(&admin, &team, TeamEdit::Join(user)).await)
 }
 
 /// Take a user out of a team
@@ -63,5 +63,5 @@ async fn add_team_member(app: App, admin: Admin, Path((team, user)): Path<(Strin
 /// Repeating it changes nothing.
 #[utoipa::path(delete, path = "/teams/{team}/members/{user_id}", responses((status = 204)))]
 async fn remove_team_member(app: App, admin: Admin, Path((team, user)): Path<(String, UserId)>) -> Deleted {
-    deleted(app.runs.edit_team(&admin, &team, TeamEdit::Leave(user)).await.map(drop))
+    deleted(app.admin.edit_team(&admin, &team, TeamEdit::Leave(user)).await.map(drop))
 }

@@ -2,9 +2,9 @@
 
 use axum::http::HeaderMap;
 use runtask_engine::catalog::Unwanted;
-use runtask_engine::identity::{Admin, Exchange, JobToken, TrustRule, TrustRuleFields};
-use runtask_engine::store::{Page, PageRequest};
+use runtask_engine::identity::Admin;
 use runtask_machine::id::TrustRuleId;
+use runtask_wire::{Exchange, JobToken, Page, PageRequest, TrustRule, TrustRuleFields};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -25,19 +25,19 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 /// List trust rules, by name
 #[utoipa::path(get, path = "/trust-rules", params(PageRequest), responses((status = 200, body = Page<TrustRule>)))]
 async fn list_trust_rules(app: App, admin: Admin, Query(page): Query<PageRequest>) -> Found<Page<TrustRule>> {
-    found(app.identity.trust_rules(&admin, &page).await)
+    found(app.trust_rules.trust_rules(&admin, &page).await)
 }
 
 /// Let CI jobs act as a service user
 #[utoipa::path(post, path = "/trust-rules", request_body = TrustRuleFields, responses((status = 201, body = TrustRule)))]
 async fn create_trust_rule(app: App, admin: Admin, Body(fields): Body<TrustRuleFields>) -> Created<TrustRule> {
-    created(app.identity.create_trust_rule(&admin, fields).await)
+    created(app.trust_rules.create_trust_rule(&admin, fields).await)
 }
 
 /// Read a trust rule
 #[utoipa::path(get, path = "/trust-rules/{trust_rule_id}", responses((status = 200, body = TrustRule)))]
 async fn read_trust_rule(app: App, admin: Admin, Path(id): Path<TrustRuleId>) -> Found<TrustRule> {
-    found(app.identity.trust_rule(&admin, &id).await)
+    found(app.trust_rules.trust_rule(&admin, &id).await)
 }
 
 /// Change a trust rule
@@ -54,7 +54,7 @@ async fn update_trust_rule(
     Path(id): Path<TrustRuleId>,
     Body(fields): Body<TrustRuleFields>,
 ) -> Found<TrustRule> {
-    found(app.identity.update_trust_rule(&admin, &id, fields).await)
+    found(app.trust_rules.update_trust_rule(&admin, &id, fields).await)
 }
 
 /// Delete a trust rule
@@ -62,7 +62,7 @@ async fn update_trust_rule(
 /// The tokens that were given under it stop working.
 #[utoipa::path(delete, path = "/trust-rules/{trust_rule_id}", responses((status = 204)))]
 async fn delete_trust_rule(app: App, admin: Admin, Path(id): Path<TrustRuleId>) -> Deleted {
-    deleted(app.runs.delete_record(&admin, Unwanted::TrustRule(id)).await)
+    deleted(app.admin.delete_record(&admin, Unwanted::TrustRule(id)).await)
 }
 
 /// Exchange a CI job's ID token
@@ -80,5 +80,5 @@ async fn exchange_id_token(
     headers: HeaderMap,
     Body(exchange): Body<Exchange, EXCHANGE_LIMIT>,
 ) -> Found<JobToken> {
-    found(app.identity.exchange(exchange, source(&headers)).await)
+    found(app.trust_rules.exchange(exchange, source(&headers)).await)
 }

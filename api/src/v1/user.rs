@@ -1,12 +1,12 @@
 //! Users, their tokens, and the organization.
 
 use axum::Json;
-use runtask_engine::identity::{
-    Admin, Caller, IssuedToken, Member, NewApiKey, NewToken, Organization, OrganizationFields, SignInLink, Token, User,
+use runtask_engine::identity::{Admin, Caller, Member};
+use runtask_machine::id::{TokenId, UserId};
+use runtask_wire::{
+    IssuedToken, NewApiKey, NewToken, Organization, OrganizationFields, Page, PageRequest, SignInLink, Token, User,
     UserFields,
 };
-use runtask_engine::store::{Page, PageRequest};
-use runtask_machine::id::{TokenId, UserId};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -48,7 +48,7 @@ async fn read_user(app: App, member: Member, Path(id): Path<UserId>) -> Found<Us
 /// Change a user
 #[utoipa::path(put, path = "/users/{user_id}", request_body = UserFields, responses((status = 200, body = User)))]
 async fn update_user(app: App, admin: Admin, Path(id): Path<UserId>, Body(fields): Body<UserFields>) -> Found<User> {
-    found(app.runs.update_user(&admin, &id, fields).await)
+    found(app.admin.update_user(&admin, &id, fields).await)
 }
 
 /// Delete a user
@@ -56,7 +56,7 @@ async fn update_user(app: App, admin: Admin, Path(id): Path<UserId>, Body(fields
 /// Their tokens stop working. Their runs and audit rows still name them.
 #[utoipa::path(delete, path = "/users/{user_id}", responses((status = 204)))]
 async fn delete_user(app: App, admin: Admin, Path(id): Path<UserId>) -> Deleted {
-    deleted(app.runs.delete_user(&admin, &id).await)
+    deleted(app.admin.delete_user(&admin, &id).await)
 }
 
 /// List a user's tokens

@@ -1,10 +1,10 @@
 //! Waivers.
 
-use runtask_engine::catalog::{NewWaiver, Unwanted};
+use runtask_engine::catalog::Unwanted;
 use runtask_engine::identity::Admin;
-use runtask_engine::store::{Page, PageRequest};
 use runtask_machine::Waiver;
 use runtask_machine::id::WaiverId;
+use runtask_wire::{NewWaiver, Page, PageRequest};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -39,5 +39,5 @@ async fn read_waiver(app: App, admin: Admin, Path(id): Path<WaiverId>) -> Found<
 /// Remove a waiver
 #[utoipa::path(delete, path = "/waivers/{waiver_id}", responses((status = 204)))]
 async fn delete_waiver(app: App, admin: Admin, Path(id): Path<WaiverId>) -> Deleted {
-    deleted(app.runs.delete_record(&admin, Unwanted::Waiver(id)).await)
+    deleted(app.admin.delete_record(&admin, Unwanted::Waiver(id)).await)
 }

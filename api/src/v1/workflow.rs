@@ -1,9 +1,8 @@
 //! Workflows. A path takes the id or the key.
 
 use runtask_engine::catalog::Unwanted;
-use runtask_engine::catalog::{Publish, Version, Workflow, WorkflowFields, WorkflowSettings};
 use runtask_engine::identity::{Admin, Member};
-use runtask_engine::store::{Page, PageRequest};
+use runtask_wire::{Page, PageRequest, Publish, Version, Workflow, WorkflowFields, WorkflowSettings};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -58,7 +57,7 @@ async fn update_workflow(
 /// 409 while it has open runs. Its finished runs and its audit trail stay.
 #[utoipa::path(delete, path = "/workflows/{workflow}", responses((status = 204)))]
 async fn delete_workflow(app: App, admin: Admin, Path(workflow): Path<String>) -> Deleted {
-    deleted(app.runs.delete_record(&admin, Unwanted::Workflow(workflow)).await)
+    deleted(app.admin.delete_record(&admin, Unwanted::Workflow(workflow)).await)
 }
 
 /// Change a workflow's settings

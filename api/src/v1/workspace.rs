@@ -1,10 +1,9 @@
 //! Workspaces. A path takes the id or the name.
 
 use runtask_engine::catalog::Unwanted;
-use runtask_engine::catalog::WorkspaceFields;
 use runtask_engine::identity::{Admin, Member};
-use runtask_engine::store::{Page, PageRequest};
 use runtask_machine::Workspace;
+use runtask_wire::{Page, PageRequest, WorkspaceFields};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -58,5 +57,5 @@ async fn update_workspace(
 /// 409 while it has open runs. Its finished runs stay.
 #[utoipa::path(delete, path = "/workspaces/{workspace}", responses((status = 204)))]
 async fn delete_workspace(app: App, admin: Admin, Path(workspace): Path<String>) -> Deleted {
-    deleted(app.runs.delete_record(&admin, Unwanted::Workspace(workspace)).await)
+    deleted(app.admin.delete_record(&admin, Unwanted::Workspace(workspace)).await)
 }

@@ -1,8 +1,7 @@
 //! A workspace's variables and state. A path takes a variable's id or key.
 
-use runtask_engine::catalog::{Variable, VariableFields};
 use runtask_engine::identity::{Admin, Member};
-use runtask_engine::store::{FileView, Page, PageRequest};
+use runtask_wire::{FileView, Page, PageRequest, Variable, VariableFields};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 

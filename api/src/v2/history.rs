@@ -1,9 +1,9 @@
 //! What has happened on a run: its events, its comments and its policy checks.
 
-use runtask_engine::runs::{EventView, VisibleRun, Wait};
-use runtask_engine::store::PageRequest;
-use runtask_machine::AuthorKind;
+use runtask_engine::runs::VisibleRun;
 use runtask_machine::id::RunId;
+use runtask_machine::{AuthorKind, LogType};
+use runtask_wire::{EventView, PageRequest, Wait};
 use serde_json::json;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -25,7 +25,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 }
 
 fn event_resource(run: &RunId, event: &EventView) -> Resource {
-    let action = if event.kind == "runtask.run.created" { "created" } else { &event.kind };
+    let action = if event.is(LogType::RunCreated) { "created" } else { &event.kind };
     let attributes = json!({ "action": action, "description": event.describe(), "created-at": event.created_at });
     let resource = Resource::new("run-events", id::event(run, event.id), attributes);
     match &event.author.id {

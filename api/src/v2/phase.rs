@@ -1,8 +1,9 @@
 //! A run's plan and apply. CI does both, so these tell only what it has reported.
 
 use runtask_engine::identity::Caller;
-use runtask_engine::runs::{RunView, VisibleRun, Wait};
+use runtask_engine::runs::VisibleRun;
 use runtask_machine::{RunStatus, Stage, StageStatus};
+use runtask_wire::{RunView, Wait};
 use serde_json::{Value, json};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;

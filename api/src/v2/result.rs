@@ -1,9 +1,10 @@
 //! Task results, their outcomes, and the callback.
 
+use runtask_engine::checks::{Grant, may};
 use runtask_engine::identity::Caller;
-use runtask_engine::runs::{Grant, MAX_CALLBACK_BYTES, Outcome, ResultDetail, ResultView, RunView, Wait, may};
 use runtask_machine::id::ResultId;
-use runtask_machine::{Error, ResultStatus, Time};
+use runtask_machine::{Error, Outcome, ResultStatus, Time};
+use runtask_wire::{MAX_CALLBACK_BYTES, ResultDetail, ResultView, RunView, Wait};
 use serde_json::{Map, Value, json};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -138,6 +139,6 @@ async fn call_back_task_result(
     grant: Grant<may::CallBack>,
     File(body): File<MAX_CALLBACK_BYTES>,
 ) -> Answer<One> {
-    let receipt = app.runs.call_back(grant, body).await?;
+    let receipt = app.checks.call_back(grant, body).await?;
     Ok(Resource::new("task-results", receipt.id, json!({ "status": status(receipt.status) })).alone())
 }

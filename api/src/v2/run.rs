@@ -1,8 +1,9 @@
 //! Runs and their task stages.
 
-use runtask_engine::identity::{Caller, UserKind};
-use runtask_engine::runs::{ResultView, Resume, RunView, StageView, VisibleRun, Wait};
+use runtask_engine::identity::Caller;
+use runtask_engine::runs::VisibleRun;
 use runtask_machine::{Error, ErrorKind, RunStatus, Stage, StageStatus, TriggerType, Workspace};
+use runtask_wire::{ResultView, Resume, RunView, StageView, UserKind, Wait};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use utoipa::ToSchema;

@@ -2,10 +2,10 @@
 
 use axum::http::StatusCode;
 use runtask_engine::catalog::Unwanted;
-use runtask_engine::catalog::{RunTask, RunTaskFields};
 use runtask_engine::identity::{Admin, Member};
 use runtask_machine::id::RunTaskId;
-use runtask_machine::{Enforcement, Error, Stage};
+use runtask_machine::{Enforcement, Error, RunTask, Stage};
+use runtask_wire::RunTaskFields;
 use secrecy::SecretString;
 use serde::Deserialize;
 use serde_json::json;
@@ -104,7 +104,7 @@ async fn resource(
     let attributes = json!({
         "category": "task",
         "name": task.name,
-        "url": task.endpoint_url.unwrap_or_default(),
+        "url": task.endpoint_url().unwrap_or_default(),
         "description": task.description,
         "enabled": task.enabled,
         "hmac-key": null,
@@ -158,7 +158,7 @@ async fn create_task(
     Body(sent): Body<Sent<TaskAttributes>>,
 ) -> Answer<(StatusCode, One)> {
     check_organization(&app, &admin, &organization)?;
-    let task = app.runs.save_verified_run_task(&admin, None, fields(sent)?).await.map_err(taken_is_invalid)?;
+    let task = app.checks.save_verified_run_task(&admin, None, fields(sent)?).await.map_err(taken_is_invalid)?;
     Ok((StatusCode::CREATED, resource(&app, &admin, task, None).await?.alone()))
 }
 
@@ -191,12 +191,12 @@ async fn update_task(
     Path(id): Path<RunTaskId>,
     Body(sent): Body<Sent<TaskAttributes>>,
 ) -> Answer<One> {
-    let task = app.runs.save_verified_run_task(&admin, Some(&id), fields(sent)?).await.map_err(taken_is_invalid)?;
+    let task = app.checks.save_verified_run_task(&admin, Some(&id), fields(sent)?).await.map_err(taken_is_invalid)?;
     Ok(resource(&app, &admin, task, None).await?.alone())
 }
 
 /// Delete a run task
 #[utoipa::path(delete, path = "/tasks/{run_task_id}", responses((status = 204)))]
 async fn delete_task(app: App, admin: Admin, Path(id): Path<RunTaskId>) -> Answer<StatusCode> {
-    Ok(app.runs.delete_record(&admin, Unwanted::RunTask(id)).await.map(|()| StatusCode::NO_CONTENT)?)
+    Ok(app.admin.delete_record(&admin, Unwanted::RunTask(id)).await.map(|()| StatusCode::NO_CONTENT)?)
 }

@@ -3,10 +3,9 @@
 use std::time::Duration;
 
 use reqwest::Method;
-use runtask_engine::runs::RunView;
-use runtask_engine::store::Page;
 use runtask_machine::ChangeSummary;
 use runtask_plan::{COMMENT_BYTES, Change, Detail, View};
+use runtask_wire::{Page, RunView};
 
 use crate::client::Client;
 use crate::terminal::Out;

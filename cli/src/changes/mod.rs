@@ -8,9 +8,9 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 use reqwest::Method;
-use runtask_engine::runs::RunView;
 use runtask_machine::ChangeSummary;
 use runtask_plan::{Action, COMMENT_BYTES, ChangeFilter, ChangeSet, Detail, View, harmless};
+use runtask_wire::RunView;
 use serde::Serialize;
 
 pub(crate) use lead::Lead;

@@ -1,8 +1,8 @@
 //! What differs from the plan that an approver has approved before.
 
 use anyhow::Result;
-use runtask_engine::runs::SinceApproved;
 use runtask_plan::{Detail, View};
+use runtask_wire::SinceApproved;
 
 use super::Showing;
 use crate::terminal::{Out, inert};

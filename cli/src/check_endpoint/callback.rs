@@ -2,6 +2,7 @@
 
 use axum::http::{Method, StatusCode};
 use bytes::Bytes;
+use runtask_machine::Level;
 use serde_json::Value;
 
 use super::{Finding, Grade};
@@ -52,10 +53,7 @@ impl Callback {
             (data["type"] == "task-results", "data.type is not task-results"),
             (data["attributes"]["status"].is_string(), "the status is not in data.attributes"),
             (outcomes.iter().all(is_named), "an outcome lacks attributes.outcome-id or attributes.description"),
-            (
-                levels.all(|level| level.parse::<runtask_engine::runs::Level>().is_ok()),
-                "a tag's level is not none, info, warning or error",
-            ),
+            (levels.all(|level| level.parse::<Level>().is_ok()), "a tag's level is not none, info, warning or error"),
         ];
         rules.into_iter().filter(|(holds, _)| !holds).map(|(_, liberty)| liberty).collect()
     }

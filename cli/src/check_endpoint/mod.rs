@@ -9,12 +9,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use reqwest::StatusCode;
-use runtask_engine::id::random_text;
-use runtask_engine::{Rehearsal, http, sign_webhook};
+use runtask_wire::{Rehearsal, causes, sign_webhook};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Serialize;
 use url::Url;
 
+use crate::random::random_text;
 use crate::receiver::{HmacKey, SIGNATURE_HEADER};
 use crate::terminal::{Out, inert};
 use crate::trust::Trust;
@@ -129,7 +129,7 @@ impl Player {
     /// A new result's id and webhook.
     fn webhook(&self) -> Result<(String, String)> {
         let id = format!("rtr-{}", random_text(16));
-        Ok((id.clone(), self.rehearsal().webhook(&id, &self.engine.token)?))
+        Ok((id.clone(), self.rehearsal().webhook(&id, &self.engine.token, crate::expiry::now())?))
     }
 
     async fn post(&self, body: &str, key: Option<&str>) -> Result<StatusCode> {
@@ -140,7 +140,7 @@ impl Player {
             .header("content-type", "application/json")
             .header(SIGNATURE_HEADER, signature);
         let answer = request.body(body.to_owned()).send().await;
-        Ok(answer.map_err(|error| anyhow::anyhow!(http::causes(&error.without_url())))?.status())
+        Ok(answer.map_err(|error| anyhow::anyhow!(causes(&error.without_url())))?.status())
     }
 
     async fn deliver(&self, body: &str) -> Result<StatusCode> {

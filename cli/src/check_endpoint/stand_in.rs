@@ -10,13 +10,13 @@ use axum::http::header::{AUTHORIZATION, CONTENT_TYPE};
 use axum::http::{HeaderMap, Method, StatusCode};
 use axum::routing::any;
 use bytes::Bytes;
-use runtask_engine::id::random_text;
-use runtask_engine::runs::{MAX_CALLBACK_BYTES, check_callback};
 use runtask_plan::Plan;
+use runtask_wire::{MAX_CALLBACK_BYTES, check_callback};
 use tokio::sync::watch;
 use url::Url;
 
 use super::callback::Callback;
+use crate::random::random_text;
 
 pub(super) struct StandIn {
     pub(super) url: String,

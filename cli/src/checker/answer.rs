@@ -5,12 +5,13 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use runtask_engine::runs::{Level, Outcome, Tag};
+use runtask_machine::Tag;
+use runtask_machine::{Level, Outcome};
 use runtask_plan::shorten_between_words;
 
 use super::command::{Finished, MAX_OUTPUT};
-use super::report::{self, Log, Scan};
-use super::scanner;
+use super::report::{Log, Scan};
+use super::{report, scanner};
 use crate::receiver::Answer;
 use crate::terminal::count;
 

@@ -8,13 +8,14 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use runtask_engine::catalog::{AppliedConfig, Config};
+use runtask_wire::{AppliedConfig, Config};
 use serde_json::json;
+
+pub(crate) use read::File;
+pub(crate) use show::warn_of_unused_global_settings;
 
 use crate::client::Connection;
 use crate::terminal::Out;
-pub(crate) use read::File;
-pub(crate) use show::warn_of_unused_global_settings;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -1,8 +1,8 @@
 //! Reads `runtask.toml` as people save it. An error names a line and never quotes one, which could hold a secret.
 
 use anyhow::{Context, Result, anyhow};
-use runtask_engine::catalog::Config;
 use runtask_machine::nearest;
+use runtask_wire::Config;
 use serde::Deserialize;
 use toml::de::{DeTable, DeValue};
 

@@ -1,6 +1,6 @@
 //! Prints what an apply changed, or would.
 
-use runtask_engine::catalog::{Action, AppliedConfig, Config, FieldChange, RecordChange, RunTaskSpec};
+use runtask_wire::{Action, AppliedConfig, Config, FieldChange, RecordChange, RunTaskSpec};
 
 use crate::terminal::{Out, count, inert};
 

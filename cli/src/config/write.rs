@@ -1,7 +1,7 @@
 //! Writes `runtask.toml`, without what is at its default.
 
 use anyhow::Result;
-use runtask_engine::catalog::{Config, RunTaskSpec, WorkflowSpec, WorkspaceSpec};
+use runtask_wire::{Config, RunTaskSpec, WorkflowSpec, WorkspaceSpec};
 use toml::{Table, Value};
 
 const HEADER: &str = "\

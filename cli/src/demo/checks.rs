@@ -1,6 +1,7 @@
 //! What the demo's scanner looks for in a plan.
 
-use runtask_engine::runs::{Level, Outcome, Tag};
+use runtask_machine::Tag;
+use runtask_machine::{Level, Outcome};
 use serde::Deserialize;
 use serde_json::Value;
 

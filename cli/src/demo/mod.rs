@@ -10,24 +10,22 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use runtask_engine::id::random_text;
 use runtask_engine::organization::Operator;
-use runtask_engine::runs::{Approval, NewRun};
-use runtask_engine::store::Page;
 use runtask_engine::{Database, Engine, Settings};
 use runtask_machine::Stage;
 use runtask_plan::Plan;
+use runtask_wire::{Approval, NewRun, Page};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use setup::{APPROVER, Setup, WORKSPACE};
-
 use crate::client::Client;
 use crate::gate::{Files, Session, Verdict};
-use crate::plan_file::{self, PlanFile, Planned};
-use crate::signal;
+use crate::plan_file::{PlanFile, Planned};
+use crate::random::random_text;
 use crate::terminal::Out;
+use crate::{plan_file, signal};
+use setup::{APPROVER, Setup, WORKSPACE};
 
 const BUNDLED_PLAN: &str = include_str!("plan.json");
 

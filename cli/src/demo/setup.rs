@@ -1,7 +1,7 @@
 //! What an admin would configure, over the API: a scanner, a policy after it, and an approval with a condition.
 
+use crate::random::random_text;
 use anyhow::{Context, Result};
-use runtask_engine::id::random_text;
 use serde_json::{Value, json};
 
 use super::scanner;

@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 use reqwest::Method;
-use runtask_engine::runs::{NewRun, ResultView, RunView};
 use runtask_machine::Vcs;
+use runtask_wire::{NewRun, ResultView, RunView};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
@@ -55,7 +55,7 @@ pub(super) async fn fill(admin: &Client, url: &str, blocked: Planned, setup: Set
         ("Move orders to a cluster, and the web server to the new image", "new-image", REVIEWED_PLAN.to_owned(), true),
     ];
     for (message, branch, plan, is_deployment) in samples {
-        let commit_sha = hex::encode(runtask_engine::id::random_text(20));
+        let commit_sha = hex::encode(crate::random::random_text(20));
         let new = NewRun {
             workspace: Some(if is_deployment { PRODUCTION } else { WORKSPACE }.to_owned()),
             workflow: is_deployment.then(|| "deploy".to_owned()),

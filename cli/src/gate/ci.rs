@@ -5,9 +5,8 @@ mod checkout;
 
 use std::path::Path;
 
-use runtask_engine::identity::{User, UserKind};
-use runtask_engine::runs::NewRun;
 use runtask_machine::Vcs;
+use runtask_wire::{NewRun, User, UserKind};
 
 fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
@@ -42,7 +41,7 @@ fn from_environment(user: &User, directory: &Path) -> NewRun {
 
 /// A pull request's group keeps its name from push to push, and so its comment. Any other has a name of its own.
 pub(super) fn group_name(pr_number: Option<i64>) -> String {
-    let Some(number) = pr_number else { return format!("group-{}", runtask_engine::id::random_text(12)) };
+    let Some(number) = pr_number else { return format!("group-{}", crate::random::random_text(12)) };
     let job: Vec<_> = ["GITHUB_WORKFLOW", "GITHUB_JOB"].into_iter().filter_map(variable).collect();
     let name = format!("{}#{number} {}", variable("GITHUB_REPOSITORY").unwrap_or_default(), job.join("/"));
     runtask_machine::shorten(name.trim_end(), 200)

@@ -1,8 +1,8 @@
 //! A job that takes up a run which has passed `pre_apply` is about to apply it, so the pass must still hold.
 
 use anyhow::{Context, Result};
-use runtask_engine::runs::{Clearance, RunView};
 use runtask_machine::{Stage, StageStatus};
+use runtask_wire::{Clearance, RunView};
 
 use super::{Report, Verdict};
 use crate::client::Client;

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use runtask_engine::runs::RunView;
+use runtask_wire::RunView;
 
 use super::Args;
 use crate::terminal::{Out, inert};

@@ -15,9 +15,8 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use runtask_engine::identity::User;
-use runtask_engine::runs::NewRun;
 use runtask_machine::Stage;
+use runtask_wire::{NewRun, User};
 
 pub(crate) use report::{Report, Verdict, outcome_line};
 pub(crate) use session::{Files, Session};

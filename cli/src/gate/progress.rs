@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use parking_lot::Mutex;
-use runtask_engine::runs::{BatchView, RunView, StageView};
 use runtask_machine::{ResultStatus, StageStatus};
+use runtask_wire::{BatchView, RunView, StageView};
 
 use crate::changes::Lead;
 use crate::terminal::{Out, count, inert};

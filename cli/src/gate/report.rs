@@ -3,9 +3,9 @@
 use std::process::ExitCode;
 
 use anyhow::Result;
-use runtask_engine::runs::{Outcome, ResultDetail, ResultView, RunView};
 use runtask_machine::id::{ResultId, RunId};
-use runtask_machine::{Enforcement, RunStatus, Stage, StageStatus};
+use runtask_machine::{Enforcement, Outcome, RunStatus, Stage, StageStatus};
+use runtask_wire::{ResultDetail, ResultView, RunView};
 use serde::Serialize;
 
 use crate::changes::Lead;

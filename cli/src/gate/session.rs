@@ -4,9 +4,8 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 use reqwest::Method;
-use runtask_engine::id::random_text;
-use runtask_engine::runs::{Advance, NewRun, Reason, RunView};
 use runtask_machine::{RunStatus, Stage};
+use runtask_wire::{Advance, NewRun, Reason, RunView};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
@@ -15,6 +14,7 @@ use super::{Report, Verdict, upload};
 use crate::changes::Lead;
 use crate::client::Client;
 use crate::plan_file::Planned;
+use crate::random::random_text;
 use crate::terminal::Out;
 
 /// Shorter than the idle timeout of common proxies.

@@ -5,7 +5,7 @@ use std::sync::Once;
 use anyhow::{Result, ensure};
 use reqwest::header::CONTENT_TYPE;
 use reqwest::{Method, StatusCode};
-use runtask_engine::runs::{NewRun, PlanUpload, RunView};
+use runtask_wire::{NewRun, PlanUpload, RunView};
 use serde_json::value::RawValue;
 
 use crate::client::Client;

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
-use runtask_engine::catalog::Offline;
 use runtask_machine::{Stage, Time, TriggerType};
 use runtask_policy::{Ending, PlanFacts, Rehearsal, RunFacts, Scene, WorkspaceFacts, rehearse};
+use runtask_wire::Offline;
 use serde_json::json;
 
 use super::{OUT, print_result};
@@ -51,9 +51,7 @@ pub(super) fn run(Args { config, plan, workspace, at, branch, speculative, json 
     let Offline { workspace, labels, mut placements, waivers } = offline.map_err(|error| file.place(error.into()))?;
     placements.retain(|placement| !speculative || placement.stage <= Stage::PostPlan);
     ensure!(
-        placements
-            .iter()
-            .any(|placement| placement.run_task.rules.is_some() || !placement.demand.conditions.is_empty()),
+        placements.iter().any(|placement| placement.run_task.is_policy() || !placement.demand.conditions.is_empty()),
         "nothing was checked: no enabled policy or condition of the file applies{}",
         workspace.as_ref().map_or("; name a workspace with --workspace".to_owned(), |name| format!(" to {name}")),
     );

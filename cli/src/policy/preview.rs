@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use runtask_engine::runs::{Difference, Preview, PreviewConfig};
+use runtask_wire::{Difference, Preview, PreviewConfig};
 
 use super::{OUT, print_result};
 use crate::changes::print_json;

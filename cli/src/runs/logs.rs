@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 use reqwest::Method;
-use runtask_engine::runs::{EventView, RunView};
 use runtask_machine::RunStatus;
+use runtask_wire::{EventView, RunView};
 
 use crate::client::Client;
 use crate::terminal::{Out, inert};

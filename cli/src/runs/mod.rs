@@ -5,11 +5,12 @@ mod show;
 
 use anyhow::Result;
 use reqwest::Method;
-use runtask_engine::runs::{RunFilter, RunScope, RunView};
 use runtask_machine::RunStatus;
+use runtask_wire::{RunFilter, RunScope, RunView};
 use serde_json::{Value, json};
 
-use crate::changes::{self, Counts, Lead, Showing};
+use crate::changes;
+use crate::changes::{Counts, Lead, Showing};
 use crate::client::{Client, Connection};
 use crate::terminal::{Out, inert, table};
 

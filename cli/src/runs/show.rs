@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 use reqwest::Method;
-use runtask_engine::runs::{EventView, ResultView, RunView};
-use runtask_machine::{RunStatus, Stage, StageStatus};
+use runtask_machine::{LogType, RunStatus, Stage, StageStatus};
+use runtask_wire::{EventView, ResultView, RunView};
 use serde_json::json;
 
 use crate::changes::Lead;
@@ -12,20 +12,18 @@ use crate::gate::Report;
 use crate::terminal::{Out, condition_line, count, inert};
 
 const OUT: Out = Out::Stdout;
-const FAILED_ATTEMPT: &str = "runtask.delivery.failed";
-const REFUSED_CALLBACK: &str = "runtask.callback.refused";
 
 pub(super) async fn show(client: &Client, id: &str, json: bool) -> Result<()> {
     let run: RunView = client.get(&["runs", id]).await?;
     let mut events: Vec<EventView> =
         client.list(client.request(Method::GET, &["runs", id, "events"]), usize::MAX).await?;
-    events.retain(|event| [FAILED_ATTEMPT, REFUSED_CALLBACK].contains(&event.kind.as_str()));
+    events.retain(|event| LogType::DELIVERY_PROBLEMS.into_iter().any(|kind| event.is(kind)));
     let report = Report::fetch(client, run, Stage::PrePlan).await?;
     if json {
-        let of_kind = |kind| events.iter().filter(|event| event.kind == kind).collect::<Vec<_>>();
+        let of_kind = |kind| events.iter().filter(|event| event.is(kind)).collect::<Vec<_>>();
         let mut shown = json!(report.run);
         (shown["failed_attempts"], shown["refused_callbacks"]) =
-            (json!(of_kind(FAILED_ATTEMPT)), json!(of_kind(REFUSED_CALLBACK)));
+            (json!(of_kind(LogType::DeliveryFailed)), json!(of_kind(LogType::CallbackRefused)));
         shown["findings"] = json!(report.findings);
         OUT.line(format_args!("{shown:#}"));
     } else {
@@ -91,8 +89,8 @@ fn print_result(result: &ResultView, troubles: &[EventView]) {
     note(facts.into_iter().flatten().collect::<Vec<_>>().join(", "));
     for event in troubles.iter().filter(|event| event.payload["result_id"] == result.id.as_str()) {
         let text = |name: &str| event.payload[name].as_str().unwrap_or_default();
-        note(match event.kind.as_str() {
-            FAILED_ATTEMPT => {
+        note(match event.kind.parse() {
+            Ok(LogType::DeliveryFailed) => {
                 format!("attempt {} failed at {}: {}", event.payload["attempt"], event.created_at, text("error"))
             }
             _ => format!("a callback was refused at {}: {}", event.created_at, text("reason")),

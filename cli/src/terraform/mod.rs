@@ -14,8 +14,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use aws_lc_rs::digest::{SHA256, digest};
-use runtask_engine::runs::{APPLY_STARTED, NewRun, Reason, RunView};
 use runtask_machine::{RunStatus, Stage};
+use runtask_wire::{APPLY_STARTED, NewRun, Reason, RunView};
 use serde_json::{Value, json};
 use tokio_util::sync::CancellationToken;
 

@@ -3,10 +3,11 @@
 use std::collections::{BTreeSet, HashMap};
 
 use runtask_machine::id::{RoleId, RunTaskId, TrustRuleId, WaiverId, WorkflowId};
-use runtask_machine::{ApplicationId, Error, Result, Workspace};
+use runtask_machine::{ApplicationId, AuditOperation, Error, Result, Workspace};
+use runtask_wire::{Definition, Workflow};
 use serde_json::json;
 
-use super::workflow::{Definition, Workflow, definition_of, select_workflows};
+use super::workflow::{all_workflows, definition_of, workflow_entry};
 use super::workspace::replace_state;
 use super::{run_task, team, waiver, workspace};
 use crate::identity::Change;
@@ -33,7 +34,7 @@ pub enum Unwanted {
 pub(crate) async fn delete_workflow(change: &mut Change<'_>, workflow: &Workflow) -> Result<()> {
     change.tx.execute(sql!("UPDATE workflows SET deleted_at = ? WHERE id = ?", change.now, workflow.id)).await?;
     let details = json!({ "published_version": workflow.published_version });
-    change.audit(workflow.entry(change, "delete").details(details)).await
+    change.audit(workflow_entry(workflow, change, AuditOperation::WorkflowDelete).details(details)).await
 }
 
 pub(crate) async fn delete_workspace(
@@ -49,7 +50,7 @@ pub(crate) async fn delete_workspace(
     team::forget_workspace(change, id).await?;
     replace_state(change, id, None).await?;
     change.tx.execute(sql!("UPDATE workspaces SET deleted_at = ? WHERE id = ?", change.now, id)).await?;
-    change.audit(change.entry("workspace", "delete", id).details(workspace::audited(workspace))).await
+    change.audit(change.entry(AuditOperation::WorkspaceDelete, id).details(workspace::audited(workspace))).await
 }
 
 /// Refused while any workspace or workflow still binds it.
@@ -62,7 +63,7 @@ pub(crate) async fn delete_run_task(change: &mut Change<'_>, id: &RunTaskId, ope
     check_no_version_uses(change, "run task", open, binds).await?;
     waiver::delete_all(change, sql!("run_task_id = ?", id)).await?;
     change.tx.execute(sql!("DELETE FROM run_tasks WHERE id = ?", id)).await?;
-    change.audit(change.entry("run_task", "delete", id).details(task.audited())).await
+    change.audit(change.entry(AuditOperation::RunTaskDelete, id).details(run_task::audited(&task))).await
 }
 
 pub(crate) async fn check_no_run_task_has(change: &mut Change<'_>, id: ApplicationId) -> Result<()> {
@@ -78,7 +79,7 @@ async fn check_no_version_uses(
     open: &OpenVersions,
     uses: impl Fn(&Definition) -> bool,
 ) -> Result<()> {
-    for workflow in change.tx.list(select_workflows(&change.organization_id), Workflow::from_row).await? {
+    for workflow in all_workflows(change.tx, &change.organization_id).await? {
         let of_runs = open.get(&workflow.id).into_iter().flatten().copied();
         for version in of_runs.chain(workflow.published_version).collect::<BTreeSet<_>>() {
             if uses(&definition_of(change.tx, &workflow.id, version).await?) {

@@ -6,52 +6,59 @@ mod config;
 mod delete;
 mod limit;
 mod publish;
-mod reach;
+
 mod run_task;
 mod schedule;
 mod setup;
 mod team;
+mod view;
 mod waiver;
 mod workflow;
 mod workspace;
 
 use std::sync::Arc;
 
-pub use binding::{Attachment, AttachmentFields, Binding, BindingFields};
-pub(crate) use config::Pruned;
-pub use config::{
-    Action, ApplicationSpec, AppliedConfig, ApplyConfig, ApprovalSpec, BindingSpec, Config, FieldChange, Offline,
-    RecordChange, RoleSpec, RunTaskSpec, TeamSpec, WaiverSpec, WorkflowSpec, WorkspaceSpec,
-};
-pub use config::{OidcSpec, OrganizationSpec, TrustRuleSpec};
+pub use binding::{Attachment, AttachmentFields};
+pub(crate) use config::{Pruned, checked_config};
 pub use delete::Unwanted;
 pub(crate) use delete::{OpenVersions, check_no_run_task_has, delete_run_task, delete_workflow, delete_workspace};
-pub use publish::Publish;
-pub(crate) use run_task::hmac_key_of;
-pub use run_task::{ApprovalFields, RunTask, RunTaskFields, RunTaskKind};
-pub use schedule::{Schedule, ScheduledBatch, ScheduledBinding, ScheduledStage};
+pub(crate) use run_task::{hmac_key_of, notification_url_of, read_run_task, run_tasks_with_ids};
 pub(crate) use setup::load_setup;
-pub use team::{TeamEdit, TeamFields};
+pub use team::TeamEdit;
 pub(crate) use team::{delete_team, edit_team, follow_groups};
-pub use waiver::NewWaiver;
+pub(crate) use view::{workflow_id_of, workspace_id_of, workspace_names_view};
 pub(crate) use waiver::{delete_waiver, waivers_in_force};
-pub use workflow::{Definition, Trigger, Version, Workflow, WorkflowBinding, WorkflowFields, WorkflowSettings};
-pub(crate) use workflow::{find_workflow, select_workflows};
-pub use workspace::{Variable, VariableFields, WorkspaceFields};
-pub(crate) use workspace::{find_workspace, state_of};
+pub(crate) use workflow::{WorkflowLimits, all_workflows, find_workflow, lock_workflows, workflows_with_ids};
+pub(crate) use workspace::{Lifespan, find_workspace, namesakes_on_repository, state_of, workspaces_of_repository};
 
-use crate::identity::Identity;
-use crate::store::Store;
+use crate::identity::{Identity, TrustRules};
+use crate::store::{SealedColumn, Store};
 use setup::SetupCache;
 
 pub struct Catalog {
     store: Arc<Store>,
     identity: Arc<Identity>,
+    trust_rules: Arc<TrustRules>,
     pub(crate) setups: SetupCache,
 }
 
 impl Catalog {
-    pub(crate) fn new(store: Arc<Store>, identity: Arc<Identity>) -> Self {
-        Self { store, identity, setups: SetupCache::default() }
+    pub(crate) fn new(store: Arc<Store>, identity: Arc<Identity>, trust_rules: Arc<TrustRules>) -> Self {
+        Self { store, identity, trust_rules, setups: SetupCache::default() }
     }
 }
+
+pub(crate) const CATALOG_CREDENTIALS: [SealedColumn; 3] = [
+    SealedColumn {
+        select: "SELECT id AS owner, sealed_notification_url AS sealed FROM run_tasks",
+        update: "UPDATE run_tasks SET sealed_notification_url = ? WHERE id = ?",
+    },
+    SealedColumn {
+        select: "SELECT id AS owner, sealed_hmac_key AS sealed FROM run_tasks",
+        update: "UPDATE run_tasks SET sealed_hmac_key = ? WHERE id = ?",
+    },
+    SealedColumn {
+        select: "SELECT id AS owner, sealed_value AS sealed FROM variables",
+        update: "UPDATE variables SET sealed_value = ? WHERE id = ?",
+    },
+];

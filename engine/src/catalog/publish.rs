@@ -1,22 +1,14 @@
 //! Publishing a workflow's draft, once it is known to fit on its workspace.
 
-use runtask_machine::{Error, MAX_BINDINGS, Result, SetupKey, Stage, audited_fields};
-use serde::Deserialize;
+use runtask_machine::{AuditOperation, Error, MAX_BINDINGS, Result, SetupKey, Stage, audited_fields};
+use runtask_wire::{Publish, Workflow};
 use serde_json::{Value, json};
-use utoipa::ToSchema;
 
 use super::setup::load_setup;
-use super::workflow::{Workflow, find_workflow};
+use super::workflow::{binding_changes, check_publishable, find_workflow, workflow_entry};
 use super::{Catalog, workflow};
 use crate::identity::{Admin, Change};
 use crate::store::Json;
-
-#[derive(Debug, Default, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Publish {
-    /// The revision of the draft that was reviewed. Publishing is refused if it has moved on.
-    pub revision: Option<u32>,
-}
 
 impl Catalog {
     /// Validates the draft, and makes it the next version.
@@ -32,7 +24,7 @@ pub(crate) async fn publish(
 ) -> Result<Workflow> {
     let mut workflow = find_workflow(change.tx, &change.organization_id, id_or_key).await?;
     workflow.check_revision(revision)?;
-    workflow.draft.check_publishable(change).await?;
+    check_publishable(&workflow.draft, change).await?;
     let version = workflow.published_version.unwrap_or(0) + 1;
     let insert = sql!(
         "INSERT INTO workflow_versions (workflow_id, version, definition, published_by, published_at) VALUES (?, ?, ?, ?, ?)",
@@ -47,11 +39,12 @@ pub(crate) async fn publish(
 
     let before = workflow.published.replace(workflow.draft.clone());
     let bindings =
-        workflow.draft.binding_changes(change, before.as_ref().map_or(&[], |before| &before.bindings)).await?;
+        binding_changes(&workflow.draft, change, before.as_ref().map_or(&[], |before| &before.bindings)).await?;
     let before = before.as_ref().map_or(Value::Null, audited_fields);
     (workflow.published_version, workflow.has_unpublished_changes) = (Some(version), false);
     workflow::write(change, &workflow).await?;
-    let entry = workflow.entry(change, "publish").difference(&before, &audited_fields(&workflow.draft));
+    let entry = workflow_entry(&workflow, change, AuditOperation::WorkflowPublish)
+        .difference(&before, &audited_fields(&workflow.draft));
     // Under a name of its own, because `requires_api_key` reads `***` like any key with those words.
     let details = json!({ "published_version": version, "revision": workflow.revision, "shares_initiators_key": workflow.draft.requires_api_key });
     change.audit(entry.details(details).details(bindings)).await?;

@@ -7,11 +7,12 @@ use quick_cache::sync::Cache;
 use runtask_machine::{
     BindingSource, Demand, Enforcement, Error, ErrorKind, Placement, Result, Setup, SetupKey, Workspace,
 };
+use runtask_wire::WorkflowBinding;
 
-use super::run_task::RunTask;
-use super::workflow::{WorkflowBinding, definition_of};
+use super::run_task::read_run_task;
+use super::workflow::definition_of;
 use super::workspace::find_workspace;
-use crate::identity::load_standings;
+use crate::identity::{config_version, load_standings};
 use crate::store::{Connection, Param};
 
 pub(crate) struct SetupCache(Cache<SetupKey, (i64, Arc<Setup>)>);
@@ -44,14 +45,13 @@ impl SetupCache {
 /// Reads until no change came in between: half of one change and half of the next could lack a gate
 /// that both have.
 pub(crate) async fn load_setup(connection: &mut Connection, key: &SetupKey) -> Result<Option<Setup>> {
-    let version = || sql!("SELECT config_version FROM organizations WHERE id = ?", key.organization_id);
-    let mut before: i64 = connection.one(version()).await?.get("config_version")?;
+    let mut before = config_version(connection, &key.organization_id).await?;
     for _ in 0..100 {
         let setup = match find_workspace(connection, &key.organization_id, &key.workspace).await {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             workspace => read(connection, key, workspace?).await?,
         };
-        let after = connection.one(version()).await?.get("config_version")?;
+        let after = config_version(connection, &key.organization_id).await?;
         if after == before {
             return Ok(Some(setup));
         }
@@ -69,7 +69,7 @@ async fn read(connection: &mut Connection, key: &SetupKey, workspace: Workspace)
         bound
     );
     let (mut placements, mut missing, mut snapshots) = (Vec::new(), Vec::new(), BTreeMap::new());
-    for task in connection.list(tasks, RunTask::from_row).await? {
+    for task in connection.list(tasks, read_run_task).await? {
         let snapshot = Arc::new(task.snapshot());
         placements.extend(task.global_stages.iter().filter(|_| task.joins(&workspace)).map(|stage| Placement {
             run_task: snapshot.clone(),

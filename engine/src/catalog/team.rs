@@ -3,32 +3,23 @@
 use std::collections::{BTreeSet, HashMap};
 
 use runtask_machine::id::{UserId, WorkspaceId};
-use runtask_machine::{Error, Result, Workspace, audited_fields, shorten};
-use serde::{Deserialize, Serialize};
+use runtask_machine::{AuditOperation, Error, Result, RunTaskKind, Workspace, audited_fields};
+use runtask_wire::{Team, TeamFields, TeamGrant};
 use serde_json::{Value, json};
-use utoipa::ToSchema;
 
-use super::{Catalog, reach, workspace};
+use super::{Catalog, read_run_task, workspace};
 use crate::field;
 use crate::id::new_id;
-use crate::identity::{Admin, Change, Team, TeamGrant, added_and_removed, all_teams, find_team, find_user};
-use crate::store::{Json, Param};
+use crate::identity::{
+    Admin, Change, Reach, added_and_removed, all_teams, find_team, find_user, remove_team, replace_reach,
+    write_members, write_team,
+};
+use crate::store::Param;
 
 const MAX_MEMBERS: usize = 5_000;
 const MAX_GRANTS: usize = 200;
 const MAX_GROUPS: usize = 200;
 const MAX_GROUP_NAME: usize = 500;
-
-/// A create needs `name`. An update changes the fields given, and a list is replaced whole.
-#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct TeamFields {
-    pub name: Option<String>,
-    /// People and service users, of any role.
-    pub members: Option<Vec<UserId>>,
-    pub oidc_groups: Option<Vec<String>>,
-    pub grants: Option<Vec<TeamGrant>>,
-}
 
 /// A change to a team. All but `Set` leave alone what someone else has changed meanwhile.
 pub enum TeamEdit {
@@ -81,7 +72,7 @@ pub(crate) async fn follow_groups(
         if belongs && team.members.len() >= MAX_MEMBERS {
             let reason = format!("it has {MAX_MEMBERS} members, which is the limit");
             let details = json!({ "name": team.name, "user_id": user_id, "reason": reason });
-            change.audit(change.entry("team", "join_fail", &team.id).details(details)).await?;
+            change.audit(change.entry(AuditOperation::TeamJoinFail, &team.id).details(details)).await?;
             continue;
         }
         let edit = if belongs { TeamEdit::Join } else { TeamEdit::Leave };
@@ -148,27 +139,17 @@ pub(super) async fn save(change: &mut Change<'_>, before: Option<Team>, fields: 
     if before.as_ref() == Some(&team) {
         return Ok(team);
     }
-    change.check_name_is_free("a team", sql!("teams WHERE id <> ?", team.id), &team.name).await?;
-    let write = sql!(
-        "INSERT INTO teams (id, organization_id, name, oidc_groups, grants, created_at) VALUES (?, ?, ?, ?, ?, ?)
-         ON CONFLICT (id) DO UPDATE SET name = excluded.name, oidc_groups = excluded.oidc_groups, grants = excluded.grants",
-        team.id,
-        change.organization_id,
-        team.name,
-        Json(team.oidc_groups.clone()),
-        Json(team.grants.clone()),
-        team.created_at,
-    );
-    change.tx.execute(write).await?;
+    write_team(change, &team).await?;
     if team.members != old.members {
         write_members(change, &team).await?;
     }
     if team.grants != old.grants {
-        reach::of_team(change, &team, &workspaces).await?;
+        replace_reach(change, Reach::OfTeam(&team.id), std::slice::from_ref(&team), &workspaces).await?;
     }
     let before = before.as_ref().map_or(Value::Null, audited_fields);
-    let mut entry =
-        change.saved("team", &team.id, &before, &audited_fields(&team)).details(json!({ "name": team.name }));
+    let mut entry = change
+        .saved([AuditOperation::TeamCreate, AuditOperation::TeamUpdate], &team.id, &before, &audited_fields(&team))
+        .details(json!({ "name": team.name }));
     for ((list, was), (_, is)) in in_words(change, &old).await?.into_iter().zip(in_words(change, &team).await?) {
         entry = entry.details(added_and_removed(list, &was, &is));
     }
@@ -176,25 +157,11 @@ pub(super) async fn save(change: &mut Change<'_>, before: Option<Team>, fields: 
     Ok(team)
 }
 
-async fn write_members(change: &mut Change<'_>, team: &Team) -> Result<()> {
-    let users = sql!("SELECT id FROM users WHERE organization_id = ? AND deleted_at IS NULL", change.organization_id);
-    let users = BTreeSet::from_iter(change.tx.list(users, |row| row.get::<UserId>("id")).await?);
-    if let Some(unknown) = team.members.iter().find(|id| !users.contains(id)) {
-        return Err(Error::invalid(format!(
-            "members: there is no user with the id `{}`",
-            shorten(unknown.as_str(), 200)
-        )));
-    }
-    change.tx.execute(sql!("DELETE FROM team_members WHERE team_id = ?", team.id)).await?;
-    let rows = team.members.iter().map(|user| params![user, team.id]).collect();
-    change.tx.insert("INSERT INTO team_members (user_id, team_id)", rows, "").await
-}
-
 /// The team's lists with names for ids, for the audit trail.
 async fn in_words(change: &mut Change<'_>, team: &Team) -> Result<[(&'static str, Vec<String>); 3]> {
-    let user = change.namer(sql!("users"), Param::list(&team.members)).await?;
+    let user = change.user_namer(Param::list(&team.members)).await?;
     let named: BTreeSet<_> = team.grants.iter().flat_map(|grant| &grant.workspaces).collect();
-    let workspace = change.namer(sql!("workspaces"), Param::list(named)).await?;
+    let workspace = change.namer(sql!("SELECT id, name FROM workspaces"), Param::list(named)).await?;
     Ok([
         ("members", team.members.iter().map(|id| user(id.as_str())).collect()),
         ("grants", team.grants.iter().map(|grant| grant.describe(&workspace)).collect()),
@@ -205,16 +172,17 @@ async fn in_words(change: &mut Change<'_>, team: &Team) -> Result<[(&'static str
 /// Refused while an approval names it.
 pub(crate) async fn delete_team(change: &mut Change<'_>, id_or_name: &str) -> Result<()> {
     let team = find_team(change.tx, &change.organization_id, id_or_name).await?;
-    let naming = sql!(
-        "SELECT name FROM run_tasks WHERE organization_id = ? AND approval LIKE ?",
+    let approvals = sql!(
+        "SELECT * FROM run_tasks WHERE organization_id = ? AND kind = ?",
         change.organization_id,
-        format!("%\"{}\"%", team.id)
+        RunTaskKind::Approval
     );
+    let mut approvals = change.tx.list(approvals, read_run_task).await?;
+    approvals.retain(|task| task.settings.approval().is_some_and(|approval| approval.teams.contains(&team.id)));
+    let naming = sql!("SELECT name FROM run_tasks WHERE id IN ?", Param::list(approvals.iter().map(|task| &task.id)));
     change.check_unused("the team is named by these approvals", naming).await?;
-    change.tx.execute(sql!("DELETE FROM granted_workspaces WHERE team_id = ?", team.id)).await?;
-    change.tx.execute(sql!("DELETE FROM team_members WHERE team_id = ?", team.id)).await?;
-    change.tx.execute(sql!("DELETE FROM teams WHERE id = ?", team.id)).await?;
-    let mut entry = change.entry("team", "delete", &team.id).details(audited_fields(&team));
+    remove_team(change, &team.id).await?;
+    let mut entry = change.entry(AuditOperation::TeamDelete, &team.id).details(audited_fields(&team));
     for (list, was) in in_words(change, &team).await? {
         entry = entry.details(added_and_removed(list, &was, &[]));
     }
@@ -231,5 +199,5 @@ pub(super) async fn forget_workspace(change: &mut Change<'_>, id: &WorkspaceId) 
             save(change, Some(team), TeamFields { grants: Some(grants), ..TeamFields::default() }).await?;
         }
     }
-    change.tx.execute(sql!("DELETE FROM granted_workspaces WHERE workspace_id = ?", id)).await
+    replace_reach(change, Reach::OfWorkspace(id), &[], &[]).await
 }

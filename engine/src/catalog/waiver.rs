@@ -1,45 +1,22 @@
 //! Waivers: findings that are accepted for a reason, until a date.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
 use runtask_machine::id::{OrganizationId, RunTaskId, WaiverId, WorkspaceId};
-use runtask_machine::{
-    Error, INCOMPLETE_SCAN, Result, Rule, Time, UNKNOWN_SUFFIX, Waiver, Workspace, audited_fields, nearest,
-};
-use serde::{Deserialize, Serialize};
+use runtask_machine::{AuditOperation, Error, Result, RunTask, Time, Waiver, Workspace, audited_fields};
+use runtask_wire::{MAX_OUTCOME_ID, MAX_RESOURCE, NewWaiver, Page, PageRequest, check_waiver};
 use serde_json::{Value, json};
-use utoipa::ToSchema;
 
-use super::run_task::RunTask;
 use super::workspace::find_workspace;
 use super::{Catalog, run_task};
+use crate::audit::{audit_row, write_audit_rows};
 use crate::field;
 use crate::id::new_id;
 use crate::identity::{Admin, Change};
-use crate::store::{Connection, Key, Order, Page, PageRequest, Param, Row, Sql, audit_row, write_audit_rows};
+use crate::store::{Connection, Key, Order, Param, Row, Sql};
 
-const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
 /// Every evaluation reads those that are in force.
 const MAX_WAIVERS: usize = 5_000;
-const MAX_OUTCOME_ID: usize = 1_000;
-const MAX_RESOURCE: usize = 2_000;
-
-#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct NewWaiver {
-    /// The run task that reports the finding.
-    pub run_task_id: RunTaskId,
-    /// As the finding has it. `RULE:unknown` covers a policy's rule only where it hangs on an unknown value.
-    pub outcome_id: String,
-    pub reason: String,
-    /// A year ahead at most.
-    pub expires_at: Time,
-    /// An id or a name. Every workspace unless given.
-    pub workspace: Option<String>,
-    /// An address, as the finding's `Resource` tag has it. Every resource unless given.
-    pub resource: Option<String>,
-}
 
 fn select(organization_id: &OrganizationId) -> Sql {
     sql!(
@@ -125,37 +102,6 @@ impl Catalog {
     }
 }
 
-/// `rules` are those of its run task, if that is a policy.
-pub(super) fn check(waiver: &Waiver, rules: Option<&[Rule]>) -> Result<()> {
-    let Waiver { outcome_id, reason, resource, run_task_name, .. } = waiver;
-    field::filled("outcome_id", outcome_id, MAX_OUTCOME_ID)?;
-    field::filled("reason", reason, field::MAX_MESSAGE)?;
-    resource.as_ref().map(|resource| field::filled("resource", resource, MAX_RESOURCE)).transpose()?;
-    if outcome_id.trim().eq_ignore_ascii_case(INCOMPLETE_SCAN) {
-        return Err(Error::invalid(format!(
-            "outcome_id: {INCOMPLETE_SCAN} cannot be waived, since it says that findings may be missing; mend the scan, or override the run"
-        )));
-    }
-    if waiver.expires_at > waiver.created_at + LONGEST {
-        return Err(Error::invalid("expires_at must be a year ahead at most"));
-    }
-    let with_id = |id: &str| rules.into_iter().flatten().find(|rule| rule.id == id);
-    let own = with_id(outcome_id).or_else(|| with_id(outcome_id.strip_suffix(UNKNOWN_SUFFIX)?));
-    if let Some(rules) = rules.filter(|_| own.is_none()) {
-        let near = nearest(outcome_id, rules.iter().map(|rule| &*rule.id));
-        let hint = near.map(|near| format!("; did you mean `{near}`?")).unwrap_or_default();
-        return Err(Error::invalid(format!(
-            "outcome_id: the policy `{run_task_name}` has no rule `{outcome_id}`{hint}"
-        )));
-    }
-    if own.is_some_and(|rule| runtask_policy::Reads::of_rules(std::slice::from_ref(rule)).findings) {
-        return Err(Error::invalid(format!(
-            "outcome_id: the rule `{outcome_id}` judges other findings, so this would accept every later one; waive the scanner's own finding instead"
-        )));
-    }
-    Ok(())
-}
-
 /// What tells a waiver from the others: its run task, finding, workspace and resource.
 type Scope = (RunTaskId, String, Option<WorkspaceId>, Option<String>);
 
@@ -211,7 +157,7 @@ impl<'a> Batch<'a> {
                 return Err(Error::invalid(limit));
             }
         }
-        check(&waiver, task.rules.as_deref())?;
+        check_waiver(&waiver, &task.settings)?;
         self.rows.push(params![
             waiver.id,
             change.organization_id,
@@ -225,7 +171,12 @@ impl<'a> Batch<'a> {
             waiver.created_at,
         ]);
         let before = before.map_or(Value::Null, audited_fields);
-        let entry = change.saved("waiver", &waiver.id, &before, &audited_fields(&waiver));
+        let entry = change.saved(
+            [AuditOperation::WaiverCreate, AuditOperation::WaiverUpdate],
+            &waiver.id,
+            &before,
+            &audited_fields(&waiver),
+        );
         self.audit_rows.push(audit_row(entry.details(audit_details(&waiver)), &change.organization_id, change.now));
         Ok(waiver)
     }
@@ -271,7 +222,7 @@ pub(crate) async fn delete_waiver(change: &mut Change<'_>, id: &WaiverId) -> Res
 pub(super) async fn delete_all(change: &mut Change<'_>, condition: Sql) -> Result<()> {
     for waiver in all(change.tx, &change.organization_id, condition).await? {
         change.tx.execute(sql!("DELETE FROM waivers WHERE id = ?", waiver.id)).await?;
-        let entry = change.entry("waiver", "delete", &waiver.id).details(audited_fields(&waiver));
+        let entry = change.entry(AuditOperation::WaiverDelete, &waiver.id).details(audited_fields(&waiver));
         change.audit(entry.details(audit_details(&waiver))).await?;
     }
     Ok(())

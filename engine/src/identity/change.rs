@@ -1,14 +1,15 @@
 //! A transaction that changes an organization's configuration.
 
 use runtask_machine::id::OrganizationId;
-use runtask_machine::{Actor, Entry, Error, Result, Time};
+use runtask_machine::{Actor, AuditOperation, Entry, Error, Result, Time};
 use serde_json::Value;
 
-use crate::store::{Connection, Sql, audit_row, write_audit_rows};
+use crate::audit::{audit_row, write_audit_rows};
+use crate::store::{Sql, Transaction};
 
 /// Changes to one organization take turns, so what one has checked still holds when it writes.
 pub(crate) struct Change<'a> {
-    pub(crate) tx: &'a mut Connection,
+    pub(crate) tx: &'a mut Transaction,
     pub(crate) organization_id: OrganizationId,
     pub(crate) actor: Actor,
     pub(crate) now: Time,
@@ -16,7 +17,7 @@ pub(crate) struct Change<'a> {
 
 impl<'a> Change<'a> {
     pub(crate) async fn begin(
-        tx: &'a mut Connection,
+        tx: &'a mut Transaction,
         organization_id: OrganizationId,
         actor: Actor,
         now: Time,
@@ -34,22 +35,24 @@ impl<'a> Change<'a> {
         self.tx.execute(raise.then(condition)).await
     }
 
-    pub(crate) fn entry(&self, record_type: &'static str, verb: &str, record_id: impl ToString) -> Entry {
-        Entry::new(&self.actor, record_type, verb, record_id)
+    pub(crate) fn entry(&self, operation: AuditOperation, record_id: impl ToString) -> Entry {
+        Entry::new(&self.actor, operation, record_id)
     }
 
     /// The entry for a record that is created (it was null before) or updated.
-    pub(crate) fn saved(&self, record_type: &'static str, id: impl ToString, before: &Value, after: &Value) -> Entry {
-        self.entry(record_type, if before.is_null() { "create" } else { "update" }, id).difference(before, after)
+    pub(crate) fn saved(
+        &self,
+        [create, update]: [AuditOperation; 2],
+        id: impl ToString,
+        before: &Value,
+        after: &Value,
+    ) -> Entry {
+        self.entry(if before.is_null() { create } else { update }, id).difference(before, after)
     }
 
-    /// `others` is a table and the start of its `WHERE` clause.
+    /// `others` is a query for the other records, and ends in a `WHERE` clause.
     pub(crate) async fn check_name_is_free(&mut self, record: &str, others: Sql, name: &str) -> Result<()> {
-        let namesakes = sql!("SELECT id FROM").then(others).and(sql!(
-            "organization_id = ? AND name = ?",
-            self.organization_id,
-            name
-        ));
+        let namesakes = others.and(sql!("organization_id = ? AND name = ?", self.organization_id, name));
         match self.tx.exists(namesakes).await? {
             true => Err(Error::conflict(format!("name: {record} named `{name}` exists already"))),
             false => Ok(()),

@@ -12,7 +12,7 @@ use crate::store::sha256;
 
 /// Stored as JSON, with the token that the job was given.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Job {
+pub(crate) struct CiJob {
     pub(crate) verified: VerifiedJob,
     /// Why it may start only speculative runs, if so.
     pub(crate) speculative_because: Option<String>,
@@ -53,16 +53,16 @@ fn sign_of_a_fork(claims: &Claims, asked: &BTreeMap<String, String>) -> Option<&
     )
 }
 
-impl Job {
+impl CiJob {
     /// `fingerprint` stands in for the pipeline of a token that names none.
     pub(super) fn read(claims: &Claims, fingerprint: String, admission: Admission<'_>) -> Self {
         let Admission { provider, rule, speculative_only, claims: asked } = admission;
         let text = |name: &str| {
             claims.text(name).filter(|text| !text.is_empty()).map(|text| shorten(&text, 500).replace('\0', " "))
         };
-        let of = |github: &str, gitlab: &str| match provider {
-            Provider::Github => text(github),
-            Provider::Gitlab => text(gitlab),
+        let of = |of_actions: &str, of_gitlab_ci: &str| match provider {
+            Provider::Github => text(of_actions),
+            Provider::Gitlab => text(of_gitlab_ci),
             Provider::Other => None,
         };
         let git_ref = of("ref", "ref").map(|name| match provider {

@@ -1,11 +1,11 @@
-//! Who is asking. It offers organizations, users, their credentials and GitHub accounts, teams, repositories and their
-//! owners, applications, trust rules and single sign-on; the proofs of access (`Caller`, `Member`, `Admin`); and `Change`, the audited
-//! transaction in which an organization's records are changed.
+//! Who is asking. It offers organizations, users, their credentials and accounts on forges, teams, repositories and
+//! their owners, applications, trust rules and single sign-on; the proofs of access (`Caller`, `Member`, `Admin`); and
+//! `Change`, the audited transaction in which an organization's records are changed.
 
 mod account;
 mod application;
 mod change;
-mod found;
+mod create;
 mod issuer;
 mod job;
 mod names;
@@ -18,45 +18,49 @@ mod team;
 mod triage;
 mod trust;
 mod user;
+mod view;
 
 use std::sync::Arc;
 
-pub(crate) use account::{check_account, login_of, save_account};
-pub use application::{Application, ApplicationFields, ApplicationWithSecret, Role as ApplicationRole, RoleFields};
-pub(crate) use application::{
-    all_applications, delete_application, delete_role, find_application, load_standings, save_application, save_role,
-};
-pub(crate) use change::Change;
-pub(crate) use found::{found, named_or_oldest_admin};
-pub(crate) use issuer::Issuers;
-pub(crate) use job::{Job, pipeline_key};
-pub(crate) use names::added_and_removed;
-pub use oidc::{ATTEMPT_LIFETIME, Callback, OidcDeparture, OidcFields, ProviderStatus};
-pub(crate) use oidc::{Admission, DEFAULT_GROUPS_CLAIM, Groups, admit, sealed_client_secret, start_oidc_session};
-pub(crate) use organization::find_organization;
-pub use organization::{Oidc, Organization, OrganizationSettings, SignupRole, Visibility};
-pub use repository::{RepositoryDetail, RepositoryFields};
-pub(crate) use repository::{
-    assign_installation, check_repository, find_repository, link_repository, organization_of, save_repository,
-};
-pub use settings::OrganizationFields;
-pub use team::{Access, Launcher, Team, TeamGrant};
-pub(crate) use team::{all_teams, find_team, granted_to, select_teams};
-pub use trust::{Exchange, JobToken, Refusal, RequiredClaims, TrustRule, TrustRuleFields};
-pub(crate) use trust::{default_issuer, delete_trust_rule};
-pub use user::{
-    Admin, ApiKey, Caller, IssuedToken, Member, NewApiKey, NewToken, OIDC_TOKEN_DAYS, OpenLink, Role, SESSION_LIFETIME,
-    SignInLink, Token, User, UserFields, UserKind,
-};
-pub(crate) use user::{
-    CredentialKind, create_user, find_user, find_user_by_github_id, issue_link, issue_token, select_users, signing_in,
-    start_session, update_user,
-};
-
 use runtask_machine::{Result, Source};
 
-use crate::store::{SharedReads, Store};
-use pace::RefusalPace;
+pub(crate) use account::{accounts_with_login, check_account, login_of, logins_of, save_account};
+pub(crate) use application::{
+    all_applications, delete_application, delete_role, find_application, load_standings, own_roles, save_application,
+    save_role,
+};
+pub(crate) use change::Change;
+pub(crate) use create::{create_organization, named_or_oldest_admin};
+pub(crate) use issuer::Issuers;
+pub(crate) use job::{CiJob, pipeline_key};
+pub(crate) use names::added_and_removed;
+pub use oidc::{ATTEMPT_LIFETIME, ProviderCallback, ProviderRedirect, ProviderStatus, SingleSignOn};
+pub(crate) use oidc::{Admission, Groups, admit, sealed_client_secret, start_oidc_session};
+pub(crate) use organization::{
+    all_organizations, config_version, config_versions, find_organization, organization_named,
+};
+pub(crate) use repository::{
+    assign_installation, check_repository, find_repository, is_in_an_installation, link_repository, note_installation,
+    organization_of, repositories_of_installation, repositories_with_ids, save_repository,
+};
+pub use team::Launcher;
+pub(crate) use team::{
+    Reach, all_teams, find_team, remove_team, replace_reach, teams_among, teams_without_members, write_members,
+    write_team,
+};
+pub use trust::TrustRules;
+pub(crate) use trust::{default_issuer, delete_trust_rule};
+pub use user::{Admin, Caller, Member, OIDC_TOKEN_DAYS, OpenLink, SESSION_LIFETIME};
+pub(crate) use user::{
+    CredentialKind, create_user, current_users, delete_user, find_user, find_user_by_account, issue_link, issue_token,
+    load_people, namesakes_of_actor, signing_in, start_session, update_user, user_named, users_with_accounts,
+    users_with_ids, was_name_used,
+};
+pub(crate) use view::{
+    application_tokens_view, granted_to, repositories_named, repositories_owned_by, repositories_view,
+};
+
+use crate::store::{SealedColumn, SharedReads, Store};
 use triage::Triage;
 use user::LastUses;
 
@@ -64,9 +68,6 @@ pub struct Identity {
     store: Arc<Store>,
     /// Without a trailing slash.
     public_url: String,
-    issuers: Issuers,
-    refusals: RefusalPace,
-    sign_in_refusals: RefusalPace,
     last_uses: LastUses,
     triage: Triage,
     /// By the digest of a credential, and where it was presented.
@@ -75,13 +76,10 @@ pub struct Identity {
 }
 
 impl Identity {
-    pub(crate) fn new(store: Arc<Store>, public_url: String, issuers: Issuers) -> Self {
+    pub(crate) fn new(store: Arc<Store>, public_url: String) -> Self {
         Self {
             store,
             public_url,
-            issuers,
-            refusals: RefusalPace::default(),
-            sign_in_refusals: RefusalPace::default(),
             last_uses: LastUses::default(),
             triage: Triage::default(),
             holders: SharedReads::default(),
@@ -89,3 +87,18 @@ impl Identity {
         }
     }
 }
+
+pub(crate) const IDENTITY_CREDENTIALS: [SealedColumn; 3] = [
+    SealedColumn {
+        select: "SELECT id AS owner, sealed_api_key AS sealed FROM users",
+        update: "UPDATE users SET sealed_api_key = ? WHERE id = ?",
+    },
+    SealedColumn {
+        select: "SELECT 'application ' || id AS owner, sealed_secret AS sealed FROM applications",
+        update: "UPDATE applications SET sealed_secret = ? WHERE 'application ' || id = ?",
+    },
+    SealedColumn {
+        select: "SELECT id AS owner, sealed_oidc_secret AS sealed FROM organizations",
+        update: "UPDATE organizations SET sealed_oidc_secret = ? WHERE id = ?",
+    },
+];

@@ -22,12 +22,20 @@ pub(crate) fn added_and_removed(name: &str, before: &[String], after: &[String])
 }
 
 impl Change<'_> {
-    /// Turns any of `ids` into the name that it has in `table`. One that is not there stays as it is.
-    pub(crate) async fn namer(&mut self, table: Sql, ids: Param) -> Result<impl Fn(&str) -> String + use<>> {
-        let query = sql!("SELECT id, name FROM").then(table);
-        let query = query.then(sql!("WHERE organization_id = ? AND id IN ?", self.organization_id, ids));
+    /// Turns any of `ids` into the name that it has in `records`, a query for `id` and `name`.
+    /// One that is not there stays as it is.
+    pub(crate) async fn namer(&mut self, records: Sql, ids: Param) -> Result<impl Fn(&str) -> String + use<>> {
+        let query = records.then(sql!("WHERE organization_id = ? AND id IN ?", self.organization_id, ids));
         let names = self.tx.list(query, |row| Ok((row.get("id")?, row.get("name")?))).await?;
         let names: HashMap<String, String> = names.into_iter().collect();
         Ok(move |id: &str| names.get(id).map_or(id, String::as_str).to_owned())
+    }
+
+    pub(crate) async fn user_namer(&mut self, ids: Param) -> Result<impl Fn(&str) -> String + use<>> {
+        self.namer(sql!("SELECT id, name FROM users"), ids).await
+    }
+
+    pub(crate) async fn team_namer(&mut self, ids: Param) -> Result<impl Fn(&str) -> String + use<>> {
+        self.namer(sql!("SELECT id, name FROM teams"), ids).await
     }
 }

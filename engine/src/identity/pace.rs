@@ -13,7 +13,7 @@ const PACE: Duration = Duration::from_secs(5 * 60);
 
 /// How far a token came. Each has an allowance of its own, so that strangers cannot use up that of one's own people and jobs.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Standing {
+pub(super) enum RefusalLevel {
     Unproven,
     Signed,
     /// It is also of a repository, project or owner that a rule pins.
@@ -28,13 +28,13 @@ struct Allowance {
 }
 
 #[derive(Default)]
-pub(super) struct RefusalPace(Mutex<HashMap<(Option<OrganizationId>, Standing), Allowance>>);
+pub(super) struct RefusalPace(Mutex<HashMap<(Option<OrganizationId>, RefusalLevel), Allowance>>);
 
 impl RefusalPace {
     /// None if this refusal is to be left out, and else how many were since the last.
-    pub(super) fn take(&self, organization_id: Option<&OrganizationId>, standing: Standing, now: Time) -> Option<u64> {
+    pub(super) fn take(&self, organization_id: Option<&OrganizationId>, level: RefusalLevel, now: Time) -> Option<u64> {
         let mut allowances = self.0.lock();
-        let allowance = allowances.entry((organization_id.cloned(), standing)).or_default();
+        let allowance = allowances.entry((organization_id.cloned(), level)).or_default();
         if allowance.due.since(now) > PACE * (BURST - 1) {
             allowance.left_out += 1;
             return None;

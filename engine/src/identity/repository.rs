@@ -1,39 +1,21 @@
 //! Repositories and their owners, as one organization knows them, and whose each installation is.
 
-use runtask_machine::id::{OrganizationId, UserId};
-use runtask_machine::{Error, Repository, Result, Time, audited_fields};
-use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
+
+use runtask_machine::id::OrganizationId;
+use runtask_machine::{AccountId, AuditOperation, Error, Repository, RepositoryId, Result, audited_fields};
+use runtask_wire::{Page, PageRequest, RepositoryDetail, RepositoryFields};
 use serde_json::json;
-use utoipa::ToSchema;
 
 use super::Identity;
 use super::change::Change;
 use super::user::{Admin, find_user};
 use crate::field;
-use crate::store::{Connection, Key, Order, Page, PageRequest, Row};
-
-#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
-pub struct RepositoryDetail {
-    pub id: i64,
-    pub full_name: String,
-    pub owner_id: Option<i64>,
-    pub installation_id: Option<i64>,
-    /// Named by an admin, beside the user whose GitHub id is `owner_id`.
-    pub owners: Vec<UserId>,
-    #[serde(skip)]
-    pub(crate) described_at: Option<Time>,
-}
-
-#[derive(Debug, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct RepositoryFields {
-    /// Replaces the named owners.
-    pub owners: Option<Vec<UserId>>,
-}
+use crate::store::{Connection, FromRow, Key, Order, Param, Row};
 
 pub(crate) fn check_repository(repository: &Repository) -> Result<()> {
-    field::external_id("repository.id", Some(repository.id))?;
-    field::external_id("repository.owner_id", repository.owner_id)?;
+    field::external_id("repository.id", Some(repository.id.number()))?;
+    field::external_id("repository.owner_id", repository.owner_id.map(AccountId::number))?;
     field::name("repository.full_name", &repository.full_name)?;
     let is_part = |part: &str| {
         part.contains(|c| c != '.') && part.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
@@ -41,28 +23,6 @@ pub(crate) fn check_repository(repository: &Repository) -> Result<()> {
     match repository.full_name.split_once('/') {
         Some((owner, name)) if is_part(owner) && is_part(name) => Ok(()),
         _ => Err(Error::invalid("repository.full_name must be OWNER/NAME")),
-    }
-}
-
-impl RepositoryDetail {
-    /// Without its named owners.
-    pub(crate) fn from_row(row: &Row) -> Result<Self> {
-        Ok(Self {
-            id: row.get("github_id")?,
-            full_name: row.get("full_name")?,
-            owner_id: row.optional("owner_github_id")?,
-            installation_id: row.optional("installation_id")?,
-            owners: Vec::new(),
-            described_at: row.optional("described_at")?,
-        })
-    }
-
-    pub(crate) fn new(Repository { id, full_name, owner_id }: Repository) -> Self {
-        Self { id, full_name, owner_id, installation_id: None, owners: Vec::new(), described_at: None }
-    }
-
-    pub(crate) fn brief(&self) -> Repository {
-        Repository { id: self.id, full_name: self.full_name.clone(), owner_id: self.owner_id }
     }
 }
 
@@ -76,14 +36,14 @@ impl Identity {
         Ok(page)
     }
 
-    pub async fn repository(&self, admin: &Admin, id: i64) -> Result<RepositoryDetail> {
+    pub async fn repository(&self, admin: &Admin, id: RepositoryId) -> Result<RepositoryDetail> {
         with_owners(&mut self.store.read(), &admin.organization.id, id).await
     }
 
     pub async fn update_repository(
         &self,
         admin: &Admin,
-        id: i64,
+        id: RepositoryId,
         fields: RepositoryFields,
     ) -> Result<RepositoryDetail> {
         self.change(admin, async |change| {
@@ -103,7 +63,9 @@ impl Identity {
                 .insert("INSERT INTO repository_owners (organization_id, repository_id, user_id)", rows, "")
                 .await?;
             let after = RepositoryDetail { owners, ..before.clone() };
-            let entry = change.saved("repository", id, &audited_fields(&before), &audited_fields(&after));
+            let entry = change
+                .entry(AuditOperation::RepositoryUpdate, id)
+                .difference(&audited_fields(&before), &audited_fields(&after));
             change.audit(entry.details(json!({ "name": after.full_name, "owner_names": names.join(", ") }))).await?;
             Ok(after)
         })
@@ -114,7 +76,7 @@ impl Identity {
 pub(crate) async fn find_repository(
     connection: &mut Connection,
     organization_id: &OrganizationId,
-    id: i64,
+    id: RepositoryId,
 ) -> Result<Option<RepositoryDetail>> {
     let query = sql!("SELECT * FROM repositories WHERE organization_id = ? AND github_id = ?", organization_id, id);
     connection.optional(query).await?.as_ref().map(RepositoryDetail::from_row).transpose()
@@ -123,7 +85,7 @@ pub(crate) async fn find_repository(
 async fn with_owners(
     connection: &mut Connection,
     organization_id: &OrganizationId,
-    id: i64,
+    id: RepositoryId,
 ) -> Result<RepositoryDetail> {
     let mut repository =
         find_repository(connection, organization_id, id).await?.ok_or_else(|| Error::no_such("repository"))?;
@@ -140,7 +102,7 @@ async fn add_owners(
         .all(sql!("SELECT * FROM repository_owners WHERE organization_id = ? ORDER BY user_id", organization_id))
         .await?
     {
-        let id: i64 = row.get("repository_id")?;
+        let id: RepositoryId = row.get("repository_id")?;
         if let Some(repository) = repositories.iter_mut().find(|repository| repository.id == id) {
             repository.owners.push(row.get("user_id")?);
         }
@@ -148,7 +110,7 @@ async fn add_owners(
     Ok(())
 }
 
-async fn clear_owners(change: &mut Change<'_>, id: i64) -> Result<()> {
+async fn clear_owners(change: &mut Change<'_>, id: RepositoryId) -> Result<()> {
     change
         .tx
         .execute(sql!(
@@ -200,7 +162,8 @@ pub(crate) async fn save_repository(
     }
     match before.map(audited_fields).filter(|before| *before != audited_fields(after)) {
         Some(before) => {
-            let entry = change.saved("repository", after.id, &before, &audited_fields(after));
+            let entry =
+                change.entry(AuditOperation::RepositoryUpdate, after.id).difference(&before, &audited_fields(after));
             change.audit(entry.details(json!({ "name": after.full_name }))).await
         }
         None => Ok(()),
@@ -240,8 +203,66 @@ pub(crate) async fn assign_installation(
     change
         .audit(
             change
-                .entry("github_installation", "update", installation_id)
+                .entry(AuditOperation::ForgeInstallationUpdate, installation_id)
                 .changed(json!({ "organization": organization })),
         )
         .await
+}
+
+impl FromRow for RepositoryDetail {
+    /// Without its named owners.
+    fn from_row(row: &Row) -> Result<Self> {
+        Ok(Self {
+            id: row.get("github_id")?,
+            full_name: row.get("full_name")?,
+            owner_id: row.optional("owner_github_id")?,
+            installation_id: row.optional("installation_id")?,
+            owners: Vec::new(),
+            described_at: row.optional("described_at")?,
+        })
+    }
+}
+
+/// Without their named owners.
+pub(crate) async fn repositories_with_ids(
+    connection: &mut Connection,
+    organization_id: &OrganizationId,
+    ids: &BTreeSet<RepositoryId>,
+) -> Result<Vec<RepositoryDetail>> {
+    let query = sql!(
+        "SELECT * FROM repositories WHERE organization_id = ? AND github_id IN ?",
+        organization_id,
+        Param::numbers(ids)
+    );
+    connection.list(query, RepositoryDetail::from_row).await
+}
+
+/// Without their named owners.
+pub(crate) async fn repositories_of_installation(
+    connection: &mut Connection,
+    organization_id: &OrganizationId,
+    installation_id: Option<i64>,
+) -> Result<Vec<RepositoryDetail>> {
+    let query = sql!(
+        "SELECT * FROM repositories WHERE installation_id = ? AND organization_id = ?",
+        installation_id,
+        organization_id
+    );
+    connection.list(query, RepositoryDetail::from_row).await
+}
+
+/// In any organization.
+pub(crate) async fn is_in_an_installation(connection: &mut Connection, id: RepositoryId) -> Result<bool> {
+    connection
+        .exists(sql!(
+            "SELECT installation_id FROM repositories WHERE github_id = ? AND installation_id IS NOT NULL",
+            id
+        ))
+        .await
+}
+
+/// Gives an installation that is new to the organization.
+pub(crate) async fn note_installation(change: &mut Change<'_>, installation_id: i64) -> Result<()> {
+    let insert = "INSERT INTO github_installations (id, organization_id) VALUES (?, ?) ON CONFLICT DO NOTHING";
+    change.tx.execute(sql!(insert, installation_id, change.organization_id)).await
 }

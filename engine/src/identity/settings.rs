@@ -1,28 +1,13 @@
 //! Reading and changing an organization's settings.
 
-use runtask_machine::{Result, audited_fields};
-use serde::Deserialize;
-use utoipa::ToSchema;
+use runtask_machine::{AuditOperation, Result, audited_fields};
+use runtask_wire::{Organization, OrganizationFields};
 
 use super::Identity;
-use super::oidc::OidcFields;
+use super::organization::find_organization;
 use super::user::{Admin, Caller};
 use crate::field;
 use crate::store::Json;
-
-use super::organization::{Organization, Visibility, find_organization};
-
-/// Changes the fields given.
-#[derive(Debug, Default, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct OrganizationFields {
-    pub run_visibility: Option<Visibility>,
-    pub github_signup: Option<bool>,
-    pub github_check_permission: Option<bool>,
-    /// Null turns single sign-on off.
-    #[serde(default, deserialize_with = "field::nullable")]
-    pub oidc: Option<Option<OidcFields>>,
-}
 
 impl Identity {
     pub fn organization(&self, caller: &Caller) -> Organization {
@@ -42,7 +27,11 @@ impl Identity {
                 .await?;
             let after = audited_fields(settings);
             if fields.oidc.is_none() || before != after {
-                change.audit(change.saved("organization", &organization.id, &before, &after)).await?;
+                change
+                    .audit(
+                        change.entry(AuditOperation::OrganizationUpdate, &organization.id).difference(&before, &after),
+                    )
+                    .await?;
             }
             if let Some(oidc) = fields.oidc {
                 organization.oidc = self.save_oidc(change, oidc, Some(admin)).await?;

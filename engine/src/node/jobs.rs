@@ -4,16 +4,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::stream::{FuturesUnordered, StreamExt};
-use runtask_machine::Result;
 
 use super::Engine;
-use crate::store::{Claimed, Job, Queue};
+use crate::review::Recount;
+use crate::runs::Supersession;
+use crate::store::{Claimed, Queue};
 
 fn workers(queue: Queue) -> usize {
     match queue {
         Queue::Triggers | Queue::Notifications => 8,
         // GitHub wants writes one after another.
         Queue::Posts => 1,
+        Queue::Supersessions | Queue::Recounts => 2,
     }
 }
 
@@ -36,16 +38,22 @@ impl Engine {
         }
     }
 
-    async fn work_on(self: Arc<Self>, job: Claimed) {
-        let (keys, failures) = (&self.store.keys, job.failures);
-        let work = async {
-            let replies = match job.queue {
-                Queue::Triggers => self.github.act_on_trigger(&job.open(keys)?, failures).await?,
-                Queue::Posts => self.github.post_to_github(&job.open(keys)?).await.map(|()| Vec::new())?,
-                Queue::Notifications => self.runs.notify(&job.open(keys)?, failures).await.map(|()| Vec::new())?,
-            };
-            Ok(replies.iter().map(|reply| reply.row(keys, self.now())).collect::<Result<_>>()?)
-        };
-        self.store.work_on(&job, work).await;
+    async fn work_on(self: Arc<Self>, claimed: Claimed) {
+        let (Self { store, ledger, checks, poster, triggers, .. }, attempt) = (&*self, claimed.attempt);
+        match claimed.queue {
+            Queue::Triggers => {
+                store.work_on(&claimed, |job| async move { triggers.act_on_trigger(&job, attempt).await }).await
+            }
+            Queue::Posts => store.work_on(&claimed, |job| async move { poster.post(&job, attempt).await }).await,
+            Queue::Notifications => {
+                store.work_on(&claimed, |job| async move { checks.notify(&job, attempt.failures).await }).await
+            }
+            Queue::Supersessions => {
+                store.work_on(&claimed, |job: Supersession| async move { Ok(job.cancel_older(ledger).await?) }).await
+            }
+            Queue::Recounts => {
+                store.work_on(&claimed, |job: Recount| async move { Ok(job.count(ledger).await?) }).await
+            }
+        }
     }
 }

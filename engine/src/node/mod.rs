@@ -4,25 +4,31 @@
 mod jobs;
 mod operator;
 mod settings;
+mod wings;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use runtask_machine::{Error, Result, Source, Time};
+use runtask_wire::SignInLink;
 use secrecy::{ExposeSecret, SecretString};
 
 pub use operator::Operator;
 pub use settings::Settings;
 
+use crate::admin::Administration;
 use crate::catalog::Catalog;
-use crate::github::{Github, GithubClient};
-use crate::identity::{Identity, Issuers, SignInLink, found};
-use crate::runs::{Lifetime, RunSettings, Runs, WebhookClient, reclaim_leases};
-use crate::store::{
-    DataDir, Database, Db, Keyring, Migrating, Queue, RootSecrets, Store, finish_rotations, schema_is_ours,
-};
+use crate::checks::{Checks, WebhookClient};
+use crate::forge::{Forges, GithubClient};
+use crate::identity::{Identity, Issuers, SingleSignOn, TrustRules, create_organization};
+use crate::ledger::{Ledger, Lifetime, reclaim_leases};
+use crate::review::{Poster, Review, Trails};
+use crate::runs::Runs;
+use crate::store::{DataDir, Database, Db, Keyring, Migrating, Queue, RootSecrets, Store, finish_rotations};
+use crate::triggers::Triggers;
 use crate::{field, http};
+use wings::Clients;
 
 /// How long each step of a shutdown may take. What is left undone is in the database.
 const DRAIN: Duration = Duration::from_secs(5);
@@ -37,9 +43,18 @@ pub struct FirstStart {
 /// The wings, whose methods are all that the API can ask for.
 pub struct Engine {
     pub identity: Arc<Identity>,
+    pub single_sign_on: Arc<SingleSignOn>,
+    pub trust_rules: Arc<TrustRules>,
     pub catalog: Arc<Catalog>,
+    pub forges: Arc<Forges>,
+    pub ledger: Arc<Ledger>,
+    pub checks: Arc<Checks>,
     pub runs: Arc<Runs>,
-    pub github: Github,
+    pub review: Review,
+    pub trails: Trails,
+    poster: Poster,
+    pub admin: Administration,
+    pub triggers: Triggers,
     store: Arc<Store>,
     /// Without a trailing slash.
     public_url: String,
@@ -65,7 +80,7 @@ impl Engine {
             Database::Sqlite(path) => Some(DataDir::lock(path)?),
             Database::Postgres(_) => None,
         };
-        let db = Db::open(&settings.database, Migrating::Always).await?;
+        let db = Db::open(&settings.database, &settings.schema, Migrating::Always).await?;
         let is_set_up = Keyring::is_set_up(&mut db.read()).await?;
         if is_set_up {
             finish_rotations(&mut db.read(), data_dir.as_ref()).await?;
@@ -77,7 +92,8 @@ impl Engine {
         let mut first_start = None;
         if Keyring::set_up(&mut tx, &secrets).await? {
             let (chosen, now) = (settings.admin_token.clone(), settings.clock.now());
-            let (token, link) = found(&mut tx, "default", chosen, Source::System, public_url.as_str(), now).await?;
+            let (token, link) =
+                create_organization(&mut tx, "default", chosen, Source::System, public_url.as_str(), now).await?;
             first_start = Some(FirstStart { generated_token: settings.admin_token.is_none().then_some(token), link });
         }
         let keys = Keyring::load(&mut tx, &secrets).await?;
@@ -87,41 +103,37 @@ impl Engine {
         tx.commit().await?;
 
         let public_url = public_url.as_str().trim_end_matches('/').to_owned();
-        let (store, lifetime) = (Arc::new(Store::new(db, keys, settings.clock)), Lifetime::default());
-        let identity = Arc::new(Identity::new(store.clone(), public_url.clone(), issuers));
+        let clients = Clients { webhooks, issuers, github };
+        let store = Arc::new(Store::new(db, keys, settings.clock.clone()));
+        let engine = Self::build(store, clients, public_url, data_dir, &settings)?;
         if let Some(token) = &settings.admin_token {
-            identity.remark_on_admin_token(token.expose_secret()).await;
+            engine.identity.warn_of_admin_token(token.expose_secret()).await;
         }
-        let catalog = Arc::new(Catalog::new(store.clone(), identity.clone()));
-        let for_runs = RunSettings {
-            public_url: public_url.clone(),
-            waiting_timeout: settings.waiting_timeout,
-            can_post: github.can_post(),
-        };
-        let runs = Runs::start(
-            store.clone(),
-            identity.clone(),
-            catalog.clone(),
-            webhooks,
-            for_runs,
-            settings.retention,
-            &lifetime,
-        )?;
-        let github = Github::new(store.clone(), runs.clone(), github, public_url.clone());
-        let (last_probe, data_dir) = (Default::default(), Mutex::new(data_dir));
-        let engine =
-            Arc::new(Self { identity, catalog, runs, github, store, public_url, lifetime, last_probe, data_dir });
         for queue in Queue::ALL {
             engine.lifetime.background.spawn(engine.clone().work_through(*queue));
         }
+        engine
+            .lifetime
+            .background
+            .spawn(engine.lifetime.stopped.clone().run_until_cancelled_owned(engine.clone().stop_when_outdated()));
         Ok((engine, first_start))
+    }
+
+    /// A node that may not write must not send either, since it could not record what came of that.
+    async fn stop_when_outdated(self: Arc<Self>) {
+        self.store.became_outdated().await;
+        tracing::error!(
+            "the database has become newer than this runtask, so this node has stopped committing and sending"
+        );
+        self.lifetime.stopping.cancel();
+        self.lifetime.stopped.cancel();
     }
 
     /// Lets go of held answers and streams, and gives webhooks in flight a moment to finish.
     /// Callbacks are still taken.
     pub async fn drain(&self) {
         self.lifetime.stopping.cancel();
-        let _ = tokio::time::timeout(DRAIN, self.runs.finish_deliveries()).await;
+        let _ = tokio::time::timeout(DRAIN, self.checks.finish_deliveries()).await;
     }
 
     /// Commits what is queued and closes the database. Open runs go on at the next start.
@@ -136,28 +148,17 @@ impl Engine {
 
     /// Whether requests can be served now.
     pub async fn check_ready(&self) -> Result<()> {
+        self.store.check_not_outdated()?;
         if self.lifetime.stopping.is_cancelled() {
             return Err(Error::unavailable("the server is stopping"));
         }
-        // A full disk and a standby still answer reads. Anyone may ask, so one write serves all who do meanwhile.
+        // Anyone may ask, so one write serves all who do meanwhile.
         let mut last = self.last_probe.lock().await;
         if let Some((_, outcome)) = last.as_ref().filter(|(at, _)| at.elapsed() < PROBE_HOLDS) {
             return outcome.clone();
         }
-        let outcome = self.probe().await;
+        let outcome = self.store.probe().await;
         last.insert((Instant::now(), outcome)).1.clone()
-    }
-
-    async fn probe(&self) -> Result<()> {
-        let probe = sql!("UPDATE installation SET probes = probes + 1 WHERE").then(self.store.keys.are_in_force());
-        let probe = probe.then(sql!("RETURNING")).then(schema_is_ours().nested()).then(sql!("AS schema_is_ours"));
-        let outdated = match self.store.write(probe).await? {
-            // A rotation cannot tell that a node is there while that node has lost its connection.
-            None => "a key was rotated while this node ran; restart it with the new one",
-            Some(row) if row.get("schema_is_ours")? => return Ok(()),
-            Some(_) => "the database has become newer than this runtask; upgrade the binary",
-        };
-        Err(Error::unavailable(outdated))
     }
 
     /// Without a trailing slash.

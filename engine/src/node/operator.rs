@@ -1,18 +1,19 @@
 //! What an operator does at the database, where no API token is needed or left.
 
+use runtask_machine::{Actor, AuditOperation, Error, Result, Source};
+use runtask_wire::{NewToken, Role, SignInLink};
 use secrecy::SecretString;
 
-use runtask_machine::id::OrganizationId;
-use runtask_machine::{Actor, Error, Result, Source};
-
 use super::settings::Settings;
+use crate::catalog::CATALOG_CREDENTIALS;
 use crate::field;
 use crate::identity::{
-    Change, NewToken, Role, SignInLink, assign_installation, found, issue_link, issue_token, named_or_oldest_admin,
+    Change, IDENTITY_CREDENTIALS, all_organizations, assign_installation, create_organization, issue_link, issue_token,
+    named_or_oldest_admin, organization_named,
 };
-use crate::runs::send_all_again;
+use crate::ledger::send_all_again;
 use crate::store::{
-    Connection, DataDir, Database, Db, Keyring, Migrating, RootSecret, Rotated, finish_rotations, replace_secret,
+    DataDir, Database, Db, Keyring, Migrating, RootSecret, Rotated, Transaction, finish_rotations, replace_secret,
 };
 
 /// A connection to an existing installation. Its server may be running.
@@ -26,7 +27,7 @@ impl Operator {
         if let Database::Sqlite(directory) = &settings.database {
             DataDir::existing_database(directory)?;
         }
-        let store = Db::open(&settings.database, Migrating::UnlessInUse).await?;
+        let store = Db::open(&settings.database, &settings.schema, Migrating::UnlessInUse).await?;
         if !Keyring::is_set_up(&mut store.read()).await? {
             return Err(Error::not_found("there is no installation in this database; `runtask serve` creates one"));
         }
@@ -37,7 +38,8 @@ impl Operator {
     pub async fn create_organization(&self, name: &str) -> Result<SecretString> {
         let mut tx = self.store.begin().await?;
         let (token, _) =
-            found(&mut tx, name, None, Source::Cli, &self.settings.public_url, self.settings.clock.now()).await?;
+            create_organization(&mut tx, name, None, Source::Cli, &self.settings.public_url, self.settings.clock.now())
+                .await?;
         tx.commit().await?;
         Ok(token)
     }
@@ -88,7 +90,9 @@ impl Operator {
         let mut tx = self.store.begin().await?;
         self.store.keep_servers_out(&mut tx).await?;
         finish_rotations(&mut tx, data_dir.as_ref()).await?;
-        let rotated = replace_secret(&mut tx, data_dir.as_ref(), &settings.given_secrets(), which, new).await?;
+        let columns = [IDENTITY_CREDENTIALS, CATALOG_CREDENTIALS].concat();
+        let rotated =
+            replace_secret(&mut tx, data_dir.as_ref(), &settings.given_secrets(), which, new, &columns).await?;
         if rotated == Rotated::Already {
             return Ok(rotated);
         }
@@ -97,23 +101,35 @@ impl Operator {
             // Every issued token has just stopped working.
             send_all_again(&mut tx, now).await?;
         }
-        for id in tx.list(sql!("SELECT id FROM organizations"), |row| row.get("id")).await? {
+        for id in all_organizations(&mut tx).await? {
             let mut change = Change::begin(&mut tx, id, Actor::system(Source::Cli), now).await?;
-            change.audit(change.entry("installation", "key_rotate", which.variable())).await?;
+            change.audit(change.entry(AuditOperation::InstallationKeyRotate, which.variable())).await?;
         }
         tx.commit().await?;
         finish_rotations(&mut self.store.read(), data_dir.as_ref()).await?;
         Ok(rotated)
     }
 
-    async fn change<'a>(&self, tx: &'a mut Connection, organization: &str) -> Result<Change<'a>> {
-        let row = tx.optional(sql!("SELECT id FROM organizations WHERE name = ?", organization)).await?;
-        let id: OrganizationId =
-            row.ok_or_else(|| Error::not_found(format!("there is no organization `{organization}`")))?.get("id")?;
+    async fn change<'a>(&self, tx: &'a mut Transaction, organization: &str) -> Result<Change<'a>> {
+        let id = organization_named(tx, organization).await?;
+        let id = id.ok_or_else(|| Error::not_found(format!("there is no organization `{organization}`")))?;
         Change::begin(tx, id, Actor::system(Source::Cli), self.settings.clock.now()).await
     }
 
     pub async fn close(self) {
         self.store.close().await;
+    }
+
+    /// From now on no earlier release may write. False if that was so already.
+    pub async fn finish_upgrade(&self) -> Result<bool> {
+        let (mut tx, now, version) = (self.store.begin().await?, self.settings.clock.now(), self.store.version);
+        if !self.store.require_version(&mut tx, version, "finishing the upgrade").await? {
+            return Ok(false);
+        }
+        for id in all_organizations(&mut tx).await? {
+            let mut change = Change::begin(&mut tx, id, Actor::system(Source::Cli), now).await?;
+            change.audit(change.entry(AuditOperation::InstallationUpgradeFinish, version)).await?;
+        }
+        tx.commit().await.map(|()| true)
     }
 }

@@ -6,9 +6,9 @@ use ipnet::IpNet;
 use secrecy::SecretString;
 
 use crate::clock::Clock;
-use crate::github::GithubSettings;
+use crate::forge::GithubSettings;
 use crate::http::WebhookProxy;
-use crate::store::{Database, GivenSecrets};
+use crate::store::{Database, GivenSecrets, Schema};
 
 #[derive(Debug, Clone)]
 pub struct Settings {
@@ -30,6 +30,7 @@ pub struct Settings {
     pub admin_token: Option<SecretString>,
     pub github: GithubSettings,
     pub clock: Clock,
+    pub schema: Schema,
 }
 
 impl Settings {
@@ -47,6 +48,7 @@ impl Settings {
             admin_token: None,
             github: GithubSettings::default(),
             clock: Clock::default(),
+            schema: Schema::default(),
         }
     }
 

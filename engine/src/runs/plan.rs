@@ -1,20 +1,14 @@
 //! Takes a plan in. Only what every run needs is worked out here: other views are made when someone asks for them.
 
-use std::sync::Arc;
-
 use runtask_machine::id::{DocumentId, OrganizationId, WorkspaceId};
 use runtask_machine::{Error, HiddenValues, Result, Run};
-use runtask_plan::{
-    BinaryPlan, Change, ChangeFilter, ChangeSet, Essence, Plan, ResourceChange, SourceNeed, hidden_values,
-    summarize_with,
-};
+use runtask_plan::{BinaryPlan, ChangeSet, Essence, Plan, SourceNeed, hidden_values, summarize_with};
 
 use super::Runs;
-use super::change_set::is_stored;
-use super::run::VisibleRun;
 use crate::field;
 use crate::id::new_id;
-use crate::store::{Draft, Keyring, Packer, Page, PageRequest, Part, both, sha256, sha256_of_pieces};
+use crate::ledger::is_stored;
+use crate::store::{Draft, Keyring, Packer, Part, both, sha256, sha256_of_pieces};
 
 /// Whose a plan is, and what came with it.
 struct Owner {
@@ -103,34 +97,7 @@ impl Runs {
         };
         let (draft, hidden) =
             self.store.compute(file.len(), move || draft(&Plan::read(file)?, &store.keys, &owner, known)).await?;
-        self.secrets.remember_hidden(&draft.document, hidden);
+        self.ledger.secrets.remember_hidden(&draft.document, hidden);
         Ok(draft)
-    }
-
-    /// None without a plan.
-    pub async fn run_change_set(&self, run: &VisibleRun) -> Result<Option<Arc<ChangeSet>>> {
-        self.change_sets.of(run.record()).await
-    }
-
-    /// A page of what [`Self::run_change_set`] or [`Self::approval_change_set`] gave.
-    pub fn page_of_changes(
-        &self,
-        set: Option<&ChangeSet>,
-        filter: &ChangeFilter,
-        page: &PageRequest,
-    ) -> Result<Page<Change>> {
-        let page = self.store.page_of(set.into_iter().flat_map(|set| set.filtered(filter)), page)?;
-        Ok(page.with_items(page.items.iter().copied().cloned().collect()))
-    }
-
-    pub async fn run_changes(&self, run: &VisibleRun) -> Result<Vec<ResourceChange>> {
-        self.changes_of(run.record()).await
-    }
-
-    pub(crate) async fn changes_of(&self, run: &Run) -> Result<Vec<ResourceChange>> {
-        run.check_unpurged("shown with its changes")?;
-        let Some(plan) = &run.progress.plan else { return Ok(Vec::new()) };
-        let stored = self.change_sets.listed(plan, plan.is_redacted).await?;
-        self.store.compute(stored.len(), move || ResourceChange::read_all(&stored)).await
     }
 }

@@ -1,11 +1,12 @@
 //! How values become parameters, and how a row's columns become values.
 
 use runtask_machine::id::{
-    AuditId, BindingId, DocumentId, OrganizationId, ResultId, RoleId, RunId, RunTaskId, SessionId, TeamId, TokenId,
-    TrustRuleId, UserId, VariableId, WaiverId, WorkflowId, WorkspaceId,
+    AuditId, BindingId, DocumentId, FailedJobId, OrganizationId, ResultId, RoleId, RunId, RunTaskId, SessionId, TeamId,
+    TokenId, TrustRuleId, UserId, VariableId, WaiverId, WorkflowId, WorkspaceId,
 };
 use runtask_machine::{
-    Enforcement, Error, PlanAccess, Result, ResultStatus, RunStatus, Source, Stage, Stop, Time, TriggerType, json,
+    AccountId, Enforcement, Error, PlanAccess, RepositoryId, Result, ResultStatus, RunStatus, Source, Stage, Stop,
+    Time, TriggerType, json,
 };
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -148,6 +149,10 @@ impl Param {
     pub(crate) fn list<'a, T: Column<Stored = String> + 'a>(values: impl IntoIterator<Item = &'a T>) -> Self {
         Self::List(values.into_iter().map(T::to_stored).collect())
     }
+
+    pub(crate) fn numbers<'a, T: Column<Stored = i64> + 'a>(values: impl IntoIterator<Item = &'a T>) -> Self {
+        Self::IntList(values.into_iter().map(T::to_stored).collect())
+    }
 }
 
 impl Row {
@@ -216,5 +221,27 @@ macro_rules! id_columns {
     )+};
 }
 
-id_columns!(AuditId, BindingId, DocumentId, OrganizationId, ResultId, RoleId, RunId, RunTaskId);
+id_columns!(AuditId, BindingId, DocumentId, FailedJobId, OrganizationId, ResultId, RoleId, RunId, RunTaskId);
 id_columns!(SessionId, TeamId, TokenId, TrustRuleId, UserId, VariableId, WaiverId, WorkflowId, WorkspaceId);
+
+/// A record that is read from one row.
+pub(crate) trait FromRow: Sized {
+    fn from_row(row: &Row) -> Result<Self>;
+}
+
+/// The columns for these hold the bare number.
+macro_rules! forge_id_columns {
+    ($($id:ty),+) => {$(
+        impl Column for $id {
+            type Stored = i64;
+            fn to_stored(&self) -> i64 {
+                (*self).into()
+            }
+            fn from_stored(bare: i64) -> Result<Self> {
+                Ok(bare.into())
+            }
+        }
+    )+};
+}
+
+forge_id_columns!(AccountId, RepositoryId);

@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use runtask_machine::id::DocumentId;
-use runtask_machine::{Document, Error, Result};
+use runtask_machine::{Error, Result};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::{Part, Store};
+use super::Store;
 
 /// Work on this many bytes takes about a millisecond, and is done where it arises.
 const LIGHT_WORK: usize = 64 << 10;
@@ -51,6 +50,10 @@ impl Turns {
         let queue = if bytes > HEAVY_WORK { &self.heavy } else { &self.ordinary };
         queue.permits.clone().acquire_many_owned(bytes.clamp(queue.bytes / queue.files, queue.bytes) as u32).await.ok()
     }
+
+    pub(super) async fn take_if_heavy(&self, bytes: usize) -> Option<OwnedSemaphorePermit> {
+        if bytes > HEAVY_WORK { self.take(bytes).await } else { None }
+    }
 }
 
 impl Store {
@@ -65,34 +68,6 @@ impl Store {
         }
         in_turn(self.turns.take(bytes).await, work).await
     }
-
-    /// Works something out from the text of a document's `parts`. A large one is not read before its turn has come.
-    pub(crate) async fn derive<T: Send + 'static, const N: usize>(
-        self: &Arc<Self>,
-        document: &Document,
-        parts: [Part; N],
-        work: impl FnOnce([String; N]) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        let parts = parts.map(|part| (&document.id, part));
-        let work = move |texts: Vec<String>| work(texts.try_into().map_err(|_| Error::internal("a part is missing"))?);
-        self.derive_from(document.size as usize, &parts, work).await
-    }
-
-    /// The same from parts of several documents, of `size` bytes in all.
-    pub(crate) async fn derive_from<T: Send + 'static>(
-        self: &Arc<Self>,
-        size: usize,
-        parts: &[(&DocumentId, Part)],
-        work: impl FnOnce(Vec<String>) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        // Ordinary turns are not held while reading, or a slow database would keep callbacks from theirs.
-        let (turn, mut texts) = (if size > HEAVY_WORK { self.turns.take(size).await } else { None }, Vec::new());
-        for (document, part) in parts {
-            texts.push(self.read_text(document, *part).await?);
-        }
-        let work = move || work(texts);
-        if turn.is_some() { in_turn(turn, work).await } else { self.compute(size, work).await }
-    }
 }
 
 /// For one short step of a long task, which would fall far behind if it queued for a turn at each.
@@ -104,7 +79,7 @@ pub(super) async fn out_of_turn<T: Send + 'static>(
 }
 
 /// The turn lasts as long as the work, also when nobody waits for that any more.
-async fn in_turn<T: Send + 'static>(
+pub(super) async fn in_turn<T: Send + 'static>(
     turn: Option<OwnedSemaphorePermit>,
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
@@ -144,13 +119,15 @@ mod tests {
     use futures::FutureExt;
 
     use super::*;
-    use crate::store::{DataDir, Database, Db, Draft, GivenSecrets, Keyring, Migrating, RootSecrets};
+    use crate::store::{DataDir, Database, Db, Draft, GivenSecrets, Keyring, Migrating, Part, RootSecrets};
 
     #[tokio::test]
     async fn files_wait_for_their_turn_by_their_bytes_and_their_number() {
         let turns = Turns { ordinary: Queue::new(ORDINARY_AT_ONCE, 64), ..Turns::default() };
+        // Without this, tokio would make the test yield after 128 turns.
+        let take = |bytes| tokio::task::unconstrained(turns.take(bytes));
         let at_once = |mebibytes: usize| {
-            let taken: Vec<_> = std::iter::from_fn(|| turns.take(mebibytes << 20).now_or_never()?).collect();
+            let taken: Vec<_> = std::iter::from_fn(|| take(mebibytes << 20).now_or_never()?).collect();
             taken.len()
         };
         assert_eq!([1, 16, 17, 128, 129, 512].map(at_once), [64, 4, 2, 2, 1, 1]);
@@ -162,7 +139,7 @@ mod tests {
     async fn a_stored_file_is_read_while_every_turn_is_taken() {
         let directory = tempfile::tempdir().unwrap();
         let (data, database) = (DataDir::lock(directory.path()).unwrap(), Database::Sqlite(directory.path().into()));
-        let db = Db::open(&database, Migrating::Always).await.unwrap();
+        let db = Db::open(&database, &Default::default(), Migrating::Always).await.unwrap();
         let given = GivenSecrets { database, jwt_secret: None, encryption_key: None };
         let (secrets, mut tx) = (RootSecrets::find(&given, Some(&data)).unwrap(), db.begin().await.unwrap());
         Keyring::set_up(&mut tx, &secrets).await.unwrap();

@@ -11,17 +11,14 @@ use secrecy::SecretString;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{ConnectOptions, PgPool, SqlitePool};
 
-use super::connection::{Connection, Handle};
+use super::connection::{Connection, Handle, Transaction};
 use super::error::database_error;
-use super::migrate::{self, Migrating, on_server_lock};
+use super::migrate::{Migrating, Schema, on_server_lock};
 use super::{DataDir, Row, Sql, postgres};
 
 /// How long a request waits for a SQLite connection before it is told to try again.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(10);
 const SQLITE_READERS: u32 = 4;
-
-/// Held by each node for as long as it runs. See [`Db::keep_servers_out`].
-pub(crate) const SERVER_LOCK: &str = on_server_lock!("pg_advisory_lock_shared");
 
 /// Where an installation keeps its records.
 #[derive(Debug, Clone)]
@@ -34,6 +31,8 @@ pub enum Database {
 
 pub(crate) struct Db {
     pub(super) pools: Pools,
+    /// This release's storage version.
+    pub(crate) version: i64,
     statements: Arc<AtomicU64>,
 }
 
@@ -48,12 +47,12 @@ pub(super) enum Pools {
 
 impl Db {
     /// Connects, and brings the schema up to date.
-    pub(crate) async fn open(database: &Database, migrating: Migrating) -> Result<Self> {
+    pub(crate) async fn open(database: &Database, schema: &Schema, migrating: Migrating) -> Result<Self> {
         let pools = match database {
-            Database::Sqlite(directory) => open_sqlite(directory, migrating).await?,
-            Database::Postgres(url) => Pools::Postgres(postgres::open(url, migrating).await?),
+            Database::Sqlite(directory) => open_sqlite(directory, schema, migrating).await?,
+            Database::Postgres(url) => Pools::Postgres(postgres::open(url, schema, migrating).await?),
         };
-        Ok(Self { pools, statements: Arc::default() })
+        Ok(Self { pools, version: schema.version(), statements: Arc::default() })
     }
 
     /// A connection for statements that only read. Each sees the latest commit.
@@ -66,21 +65,19 @@ impl Db {
     }
 
     /// Starts a transaction, which is rolled back unless it is committed.
-    pub(crate) fn begin(&self) -> BoxFuture<'_, Result<Connection>> {
+    pub(crate) fn begin(&self) -> BoxFuture<'_, Result<Transaction>> {
         Box::pin(self.transaction())
     }
 
-    async fn transaction(&self) -> Result<Connection> {
+    async fn transaction(&self) -> Result<Transaction> {
         self.statements.fetch_add(1, Ordering::Relaxed);
         let handle = match &self.pools {
             Pools::Sqlite { writer, .. } => {
                 Handle::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await.map_err(database_error)?)
             }
-            Pools::Postgres(postgres::Postgres { pool, trouble }) => {
-                Handle::Postgres(trouble.watch(pool.begin()).await?, trouble.clone())
-            }
+            Pools::Postgres(postgres) => Handle::Postgres(postgres.begin(self.version).await?, postgres.health.clone()),
         };
-        Ok(Connection::new(handle, self.statements.clone()))
+        Ok(Transaction(Connection::new(handle, self.statements.clone())))
     }
 
     /// One statement in a transaction of its own. Answers with the first row that it returns.
@@ -99,7 +96,7 @@ impl Db {
     }
 
     /// Fails while a server runs on a shared database, and keeps any from starting until `tx` ends.
-    pub(crate) async fn keep_servers_out(&self, tx: &mut Connection) -> Result<()> {
+    pub(crate) async fn keep_servers_out(&self, tx: &mut Transaction) -> Result<()> {
         let lock = sql!(on_server_lock!("pg_try_advisory_xact_lock"));
         if self.shared().is_some() && !tx.one(lock).await?.get::<bool>("answer")? {
             return Err(Error::conflict("a runtask server is using this database; stop every node first"));
@@ -108,7 +105,7 @@ impl Db {
     }
 
     /// Waits until no transaction keeps servers out, so that a starting node does not load keys that are being replaced.
-    pub(crate) async fn wait_to_be_let_in(&self, tx: &mut Connection) -> Result<()> {
+    pub(crate) async fn wait_to_be_let_in(&self, tx: &mut Transaction) -> Result<()> {
         if self.shared().is_none() {
             return Ok(());
         }
@@ -131,7 +128,7 @@ impl Db {
     }
 }
 
-async fn open_sqlite(directory: &Path, migrating: Migrating) -> Result<Pools> {
+async fn open_sqlite(directory: &Path, schema: &Schema, migrating: Migrating) -> Result<Pools> {
     let file = &DataDir::database_file(directory);
     let cannot_open = |error| Error::unavailable(format!("cannot open the database {}: {error}", file.display()));
     let options = SqliteConnectOptions::new()
@@ -150,7 +147,7 @@ async fn open_sqlite(directory: &Path, migrating: Migrating) -> Result<Pools> {
     // A checkpoint syncs twice and holds up the writer. Fewer of them also copy each busy page fewer times.
     let for_writing = for_writing.pragma("wal_autocheckpoint", "8000");
     let writer = pool(1).connect_with(for_writing).await.map_err(cannot_open)?;
-    migrate::sqlite(&writer, directory, migrating).await?;
+    schema.migrate_sqlite(&writer, directory, migrating).await?;
     let readers = pool(SQLITE_READERS).connect_lazy_with(options.pragma("query_only", "ON"));
     Ok(Pools::Sqlite { writer, readers })
 }

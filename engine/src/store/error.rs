@@ -29,3 +29,7 @@ fn is_passing(error: &dyn sqlx::error::DatabaseError) -> bool {
         ["08", "25", "40", "53", "57", "58", "55P03"].iter().any(|class| code.starts_with(class))
     }
 }
+
+pub(super) fn outdated() -> Error {
+    Error::unavailable("the database has become newer than this runtask; upgrade the binary")
+}

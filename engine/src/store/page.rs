@@ -3,45 +3,12 @@
 use base64::Engine as _;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use runtask_machine::{Error, Result, json};
+use runtask_wire::{Page, PageRequest};
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
 
 use super::Store;
 use super::column::{Param, Row};
 use super::sql::{Sql, placeholders};
-use crate::field;
-
-const DEFAULT_LIMIT: usize = 100;
-const MAX_LIMIT: i64 = 1_000;
-
-#[derive(Debug, Clone, Default, Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-pub struct PageRequest {
-    /// Items a page: 100 unless given, and at most 1,000.
-    #[param(minimum = 1)]
-    pub limit: Option<i64>,
-    /// The `next_cursor` of the page before.
-    pub cursor: Option<String>,
-}
-
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
-pub struct Page<T> {
-    pub items: Vec<T>,
-    /// Null on the last page.
-    pub next_cursor: Option<String>,
-}
-
-impl PageRequest {
-    pub(crate) fn size(&self) -> Result<usize> {
-        self.limit.map_or(Ok(DEFAULT_LIMIT), |limit| field::number("limit", limit.min(MAX_LIMIT), 1..=MAX_LIMIT))
-    }
-}
-
-impl<T> Page<T> {
-    pub(crate) fn with_items<U>(&self, items: Vec<U>) -> Page<U> {
-        Page { items, next_cursor: self.next_cursor.clone() }
-    }
-}
 
 /// A column that a list is sorted by.
 #[derive(Clone, Copy)]

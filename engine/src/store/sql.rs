@@ -58,7 +58,7 @@ impl Sql {
     }
 
     /// Keeps other transactions from changing the selected rows. On SQLite a transaction is alone anyway.
-    pub(crate) fn locking(self) -> Self {
+    pub(super) fn locking(self) -> Self {
         Self { locks: true, ..self }
     }
 

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::id::RunTaskId;
-use crate::{Demand, Enforcement, Error, Rule, Snapshot, Stage};
+use crate::{Demand, Enforcement, Error, KindSettings, Rule, Snapshot, Stage};
 use order::Order;
 
 pub const MAX_BINDINGS: usize = 500;
@@ -40,9 +40,12 @@ impl Placement {
 
     /// Its run task or its condition is known to go by earlier results. Of a webhook, that cannot be told.
     fn reads_findings(&self) -> bool {
-        self.run_task.approval.is_some()
-            || self.run_task.rules.iter().flatten().any(Rule::reads_results)
-            || self.demand.conditions.iter().any(|condition| condition.reads_results())
+        let by_itself = match &self.run_task.settings {
+            KindSettings::Webhook(_) => false,
+            KindSettings::Approval(_) => true,
+            KindSettings::Policy(policy) => policy.rules.iter().any(Rule::reads_results),
+        };
+        by_itself || self.demand.conditions.iter().any(|condition| condition.reads_results())
     }
 }
 
@@ -95,9 +98,8 @@ impl<'a> Bound<'a> {
         self.merged.run_task.is_webhook() && self.merged.enforcement() == Enforcement::Mandatory
     }
 
-    /// An approval reports none.
     fn reports_findings(&self) -> bool {
-        self.merged.run_task.approval.is_none()
+        self.merged.run_task.kind().reports_findings()
     }
 
     /// A binding of `other` has a lower number than one of this, in a pair for which `counts` holds.

@@ -7,7 +7,7 @@ use proptest::test_runner::{Config, RngSeed};
 use super::BindingSource::{Global, Workflow, Workspace};
 use super::*;
 use crate::Enforcement::{Advisory, Mandatory};
-use crate::{ApprovalRule, ForEach, PlanAccess};
+use crate::{ForEach, PlanAccess, PolicySettings, RunTaskKind};
 
 const NAMES: [&str; 8] = ["scan", "scan-2", "scan-3", "policy", "policy-2", "gate", "plain-policy", "approval"];
 
@@ -18,15 +18,18 @@ fn binding(name: &str, source: BindingSource, priority: u32, level: Enforcement,
         id: name.into(),
         revision: 1,
         name: name.to_owned(),
-        endpoint_url: String::new(),
+        settings: match name {
+            "approval" => KindSettings::default_of(RunTaskKind::Approval),
+            _ if name.contains("policy") => KindSettings::Policy(PolicySettings {
+                rules: vec![Rule { for_each, deny: "true".to_owned(), ..Rule::default() }],
+            }),
+            _ => KindSettings::default_of(RunTaskKind::Webhook),
+        },
         sealed_hmac_key: None,
-        approval: (name == "approval").then(ApprovalRule::default),
-        rules: name.contains("policy").then(|| vec![Rule { for_each, deny: "true".to_owned(), ..Rule::default() }]),
         timeout_seconds: 1,
         max_run_seconds: 1,
         max_attempts: 1,
         is_withdrawn: false,
-        application_id: None,
         plan_access: PlanAccess::Redacted,
     };
     let demand = Demand::of(level, when.map(str::to_owned));
@@ -117,7 +120,7 @@ proptest! {
                 let is_asked_again = unseen.get(own).is_some_and(|unseen| unseen.contains(&earlier.run_task.id));
                 let (is_one_source, is_webhook) = (earlier.sources == later.sources, later.run_task.is_webhook());
                 let is_beside = !later.reads_findings() && are_bound_alike(&bindings, [name, &earlier.run_task.name]);
-                if earlier.run_task.approval.is_none() && !is_beside {
+                if !earlier.run_task.is_approval() && !is_beside {
                     prop_assert!(is_shown || !(later.reads_findings() && is_one_source), "{name}");
                     let may_read = later.reads_findings() || (is_webhook && (is_one_source || later.enforcement() == Mandatory));
                     prop_assert!(is_shown || is_asked_again || !may_read, "{name}");

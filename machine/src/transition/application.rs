@@ -3,7 +3,9 @@
 use serde_json::json;
 
 use super::{Flow, Transition};
-use crate::{Actor, ApplicationId, Error, HiddenValues, Result, ResultStatus, Source, Standing};
+use crate::{
+    Actor, ApplicationId, AuditOperation, Error, HiddenValues, LogType, Result, ResultStatus, Source, Standing,
+};
 
 /// A run task in a loop must not fill the log and the audit trail.
 const MAX_READS: u32 = 1_000;
@@ -19,7 +21,7 @@ impl<'w> Transition<'_, 'w> {
         if self.state.results[index].run_task.is_withdrawn {
             return Ok(Err("The run task has been deleted or disabled".to_owned()));
         }
-        let Some(id) = self.state.results[index].run_task.application_id else { return Ok(Ok(())) };
+        let Some(id) = self.state.results[index].run_task.settings.application_id() else { return Ok(Ok(())) };
         let issue = self.standing(id)?.and_then(|standing| standing.issue(self.world.now));
         Ok(issue.map(|issue| self.state.results[index].progress.issue = Some(issue)))
     }
@@ -49,13 +51,14 @@ impl<'w> Transition<'_, 'w> {
             .into());
         }
         result.progress.reads += 1;
-        let mut details = json!({ "data": what, "view": view, "application_id": result.run_task.application_id });
+        let mut details =
+            json!({ "data": what, "view": view, "application_id": result.run_task.settings.application_id() });
         if let Some(hidden) = hidden {
             result.report.hidden_values = Some(hidden.clone());
             details["hidden_values"] = hidden.count.into();
         }
-        self.log_result("data.read", index, details.clone());
-        self.audit_result(&Actor::system(Source::Api), "data_read", index, json!({}), details);
+        self.log_result(LogType::DataRead, index, details.clone());
+        self.audit_result(&Actor::system(Source::Api), AuditOperation::ResultDataRead, index, json!({}), details);
         Ok(())
     }
 

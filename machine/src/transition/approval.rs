@@ -7,13 +7,13 @@ use serde_json::{Value, json};
 use super::{Effect, Flow, Halt, Need, Transition};
 use crate::id::UserId;
 use crate::{
-    Actor, ApprovalRule, Authorship, Choice, Decision, Error, People, Person, Result, ResultStatus, Run, Source,
-    TaskResult, shorten,
+    Actor, ApprovalSettings, AuditOperation, Authorship, Choice, Decision, Error, LogType, People, Person, Result,
+    ResultStatus, Run, Source, TaskResult, shorten,
 };
 
 impl Run {
     /// Why an approval that was given no longer counts, if it does not.
-    pub(super) fn why_void(&self, rule: &ApprovalRule, user_id: &UserId, people: &People) -> Option<&'static str> {
+    pub(super) fn why_void(&self, rule: &ApprovalSettings, user_id: &UserId, people: &People) -> Option<&'static str> {
         match people.get(user_id) {
             None => Some("its user has been deleted, or made a service user"),
             Some(person) if !rule.allow_self && self.was_asked_by(user_id, person) => {
@@ -28,7 +28,7 @@ impl Run {
 
     /// `person` is None for anyone but a person.
     pub fn check_decider(&self, result: &TaskResult, user_id: &UserId, person: Option<&Person>) -> Result<()> {
-        let rule = result.run_task.approval.as_ref().ok_or_else(|| Error::conflict("the result is no approval"))?;
+        let rule = result.run_task.settings.approval().ok_or_else(|| Error::conflict("the result is no approval"))?;
         let Some(person) = person else {
             return Err(Error::forbidden("only a person can decide an approval, never a service user"));
         };
@@ -77,7 +77,8 @@ impl<'w> Transition<'_, 'w> {
 
     pub(super) fn open_approval(&mut self, index: usize) -> Flow {
         let result = &mut self.state.results[index];
-        result.progress.awaited = result.run_task.approval.iter().flat_map(|rule| rule.approvers.clone()).collect();
+        result.progress.awaited =
+            result.run_task.settings.approval().iter().flat_map(|rule| rule.approvers.clone()).collect();
         self.count_approvals(index)?;
         if self.state.results[index].status == ResultStatus::Running {
             self.send(index)?;
@@ -92,7 +93,7 @@ impl<'w> Transition<'_, 'w> {
         self.effects.push(Effect::Notify(result.id.clone()));
     }
 
-    fn void_approvals(&mut self, index: usize, rule: &ApprovalRule, people: &People) {
+    fn void_approvals(&mut self, index: usize, rule: &ApprovalSettings, people: &People) {
         let mut voided = Vec::new();
         for decision in self.state.results[index].report.decisions.iter_mut().filter(|decision| decision.counts()) {
             if let Some(why) = self.state.run.why_void(rule, &decision.user_id, people) {
@@ -101,13 +102,19 @@ impl<'w> Transition<'_, 'w> {
             }
         }
         for details in voided {
-            self.log_result("approval.voided", index, details.clone());
-            self.audit_result(&Actor::system(Source::System), "decision_void", index, json!({}), details);
+            self.log_result(LogType::ApprovalVoided, index, details.clone());
+            self.audit_result(
+                &Actor::system(Source::System),
+                AuditOperation::ResultDecisionVoid,
+                index,
+                json!({}),
+                details,
+            );
         }
     }
 
     /// Adds those who have joined one of the approval's teams to those whom it waits for.
-    fn await_members(&mut self, index: usize, rule: &ApprovalRule, people: &People) {
+    fn await_members(&mut self, index: usize, rule: &ApprovalSettings, people: &People) {
         if rule.teams.is_empty() {
             return;
         }
@@ -128,7 +135,7 @@ impl<'w> Transition<'_, 'w> {
         let result = &self.state.results[index];
         let (run_task, is_open) =
             (result.run_task.clone(), result.status == ResultStatus::Running && !result.awaits_conditions());
-        let Some(rule) = run_task.approval.as_ref().filter(|_| is_open) else { return Ok(()) };
+        let Some(rule) = run_task.settings.approval().filter(|_| is_open) else { return Ok(()) };
         let people = self.people()?;
         self.void_approvals(index, rule, people);
         self.await_members(index, rule, people);
@@ -185,7 +192,7 @@ impl<'w> Transition<'_, 'w> {
         self.expire_result(index)?;
         let (run, result) = (&self.state.run, &self.state.results[index]);
         run.check_decider(result, &decision.user_id, self.people()?.get(&decision.user_id))?;
-        let rule = result.run_task.approval.as_ref().filter(|_| decision.decision == Choice::Approve);
+        let rule = result.run_task.settings.approval().filter(|_| decision.decision == Choice::Approve);
         if let Some(why) = rule.and_then(|rule| run.why_nobody_can_approve(rule)) {
             return Err(Error::conflict(why).into());
         }
@@ -198,9 +205,9 @@ impl<'w> Transition<'_, 'w> {
         let shown: Vec<_> = self.state.prior_to(result, true).iter().map(|prior| &prior.id).collect();
         let details = json!({ "comment": decision.comment, "plan_digest": digest, "shown_result_ids": shown });
         let details = with_credential(run.with_authorship(details), credential);
-        self.audit_result(by, "decision", index, json!({ "decision": decision.decision }), details);
+        self.audit_result(by, AuditOperation::ResultDecision, index, json!({ "decision": decision.decision }), details);
         self.log_result(
-            "approval.decided",
+            LogType::ApprovalDecided,
             index,
             json!({ "by": by.name, "decision": decision.decision, "comment": decision.comment }),
         );
@@ -232,8 +239,8 @@ impl<'w> Transition<'_, 'w> {
             result.progress.awaited.push(decision.user_id.clone());
         }
         let details = with_credential(json!({ "comment": comment, "result_status": result.status }), credential);
-        self.audit_result(by, "decision_withdraw", index, json!({ "withdrawn": true }), details);
-        self.log_result("approval.withdrawn", index, json!({ "by": by.name, "comment": comment }));
+        self.audit_result(by, AuditOperation::ResultDecisionWithdraw, index, json!({ "withdrawn": true }), details);
+        self.log_result(LogType::ApprovalWithdrawn, index, json!({ "by": by.name, "comment": comment }));
         self.count_approvals(index)?;
         self.settle()
     }
@@ -251,9 +258,9 @@ impl<'w> Transition<'_, 'w> {
         }
         self.state.run.progress.authorship = Some(Box::new(merged));
         let details = self.state.run.with_authorship(json!({}));
-        self.log("run.authors_looked_up", details.clone());
-        self.audit_run(&Actor::system(Source::System), "author_lookup", json!({}), details);
-        for index in self.select(|result| result.run_task.approval.is_some())? {
+        self.log(LogType::RunAuthorsLookedUp, details.clone());
+        self.audit_run(&Actor::system(Source::System), AuditOperation::RunAuthorLookup, json!({}), details);
+        for index in self.select(|result| result.run_task.is_approval())? {
             self.count_approvals(index)?;
         }
         self.settle()

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{Effect, Flow, Transition};
-use crate::{CallbackStatus, Error, OutcomesSummary, ResultStatus, shorten};
+use crate::{CallbackStatus, Error, LogType, OutcomesSummary, ResultStatus, RunTaskKind, shorten};
 
 /// A receiver in a loop must not fill the log.
 const MAX_LOGGED_REFUSALS: u32 = 20;
@@ -27,13 +27,12 @@ impl Transition<'_, '_> {
             CallbackStatus::Passed => ResultStatus::Passed,
             CallbackStatus::Failed => ResultStatus::Failed,
         };
+        match self.state.results[index].run_task.kind() {
+            RunTaskKind::Webhook => {}
+            RunTaskKind::Approval => return Err(Error::forbidden("people decide an approval").into()),
+            RunTaskKind::Policy => return Err(Error::forbidden("its rules decide a policy").into()),
+        }
         match self.state.results[index].status {
-            _ if self.state.results[index].run_task.approval.is_some() => {
-                return Err(Error::forbidden("people decide an approval").into());
-            }
-            _ if self.state.results[index].run_task.rules.is_some() => {
-                return Err(Error::forbidden("its rules decide a policy").into());
-            }
             _ if self.state.results[index].awaits_conditions() => {
                 return Err(Error::conflict("the result has not started").into());
             }
@@ -65,7 +64,7 @@ impl Transition<'_, '_> {
             result.report.message.clone_from(&callback.message);
         }
         if (has_news || has_outcomes) && !self.log_is_full() {
-            self.log_result("result.progress", index, json!({ "message": callback.message }));
+            self.log_result(LogType::ResultProgress, index, json!({ "message": callback.message }));
         }
         Ok(())
     }
@@ -74,7 +73,7 @@ impl Transition<'_, '_> {
         let refused = &mut self.state.results[index].progress.refused_callbacks;
         if *refused < MAX_LOGGED_REFUSALS && self.state.run.progress.purged_at.is_none() {
             *refused += 1;
-            self.log_result("callback.refused", index, json!({ "reason": shorten(why, 1_000) }));
+            self.log_result(LogType::CallbackRefused, index, json!({ "reason": shorten(why, 1_000) }));
         }
     }
 }

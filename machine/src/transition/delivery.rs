@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::{Effect, Flow, Transition};
-use crate::ResultStatus;
+use crate::{LogType, ResultStatus, RunTaskKind};
 
 /// How long a node has the sending of a webhook before any node may send it again. It renews
 /// this while the receiver takes its time.
@@ -34,12 +34,14 @@ impl Transition<'_, '_> {
     /// Sends the webhook, or does what stands in for that.
     pub(super) fn send(&mut self, index: usize) -> Flow {
         let result = &mut self.state.results[index];
-        if result.awaits_conditions() || result.run_task.rules.is_some() {
-            return self.ask_for_evaluation(index);
-        }
-        if result.run_task.approval.is_some() {
-            self.announce_approval(index);
-            return Ok(());
+        match result.run_task.kind() {
+            _ if result.awaits_conditions() => return self.ask_for_evaluation(index),
+            RunTaskKind::Policy => return self.ask_for_evaluation(index),
+            RunTaskKind::Approval => {
+                self.announce_approval(index);
+                return Ok(());
+            }
+            RunTaskKind::Webhook => {}
         }
         result.deliver_at = Some(self.world.now + LEASE);
         result.progress.attempts += 1;
@@ -56,14 +58,14 @@ impl Transition<'_, '_> {
 
     pub(super) fn delivery(&mut self, index: usize, number: u32, attempt: &Attempt) -> Flow {
         let result = &mut self.state.results[index];
-        let is_awaited = result.deliver_at.is_some() && !result.awaits_conditions() && result.run_task.rules.is_none();
+        let is_awaited = result.deliver_at.is_some() && !result.awaits_conditions() && !result.run_task.is_policy();
         let is_current = is_awaited && result.progress.sending && result.progress.attempts == number;
         match attempt {
             Attempt::StillSending if is_current => result.deliver_at = Some(self.world.now + LEASE),
             Attempt::Delivered if is_awaited => self.mark_delivered(index),
             Attempt::Failed(failure) => {
                 let payload = json!({ "attempt": number, "http_status": failure.http_status, "error": failure.error });
-                self.log_result("delivery.failed", index, payload);
+                self.log_result(LogType::DeliveryFailed, index, payload);
                 // Otherwise a callback or another attempt has overtaken it.
                 if is_current {
                     return self.retry_or_give_up(index, failure);

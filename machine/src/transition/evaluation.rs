@@ -5,9 +5,9 @@ use std::collections::HashSet;
 use serde_json::json;
 
 use super::{Effect, Flow, LEASE, Transition};
-use crate::{Actor, Carry, OutcomesSummary, ResultStatus, Source, Waiver, shorten};
+use crate::{Actor, AuditOperation, Carry, LogType, OutcomesSummary, ResultStatus, Source, Waiver, shorten};
 
-/// A condition that has taken this many nodes with it holds.
+/// After this many unfinished evaluations, a condition counts as true.
 const MAX_TRIES: u32 = 5;
 
 #[derive(Debug, Clone)]
@@ -44,8 +44,7 @@ impl Transition<'_, '_> {
         self.expire_result(index)?;
         let result = &mut self.state.results[index];
         let awaits_conditions = result.awaits_conditions();
-        let awaits_rules =
-            result.status == ResultStatus::Running && !awaits_conditions && result.run_task.rules.is_some();
+        let awaits_rules = result.status == ResultStatus::Running && !awaits_conditions && result.run_task.is_policy();
         match evaluation {
             Evaluation::StillGoing if awaits_conditions || awaits_rules => {
                 result.deliver_at = Some(self.world.now + LEASE);
@@ -74,7 +73,7 @@ impl Transition<'_, '_> {
         let Some(demand) = &mut result.progress.demand else {
             // Whoever follows the run wakes only at an event, and people may now be all that it waits for.
             if matches!(carry, Carry::Nothing) {
-                self.log_result("approval.opened", index, json!({}));
+                self.log_result(LogType::ApprovalOpened, index, json!({}));
             }
             return self.carry_or_ask(index, carry);
         };
@@ -83,8 +82,8 @@ impl Transition<'_, '_> {
         let asked = demand.conditions.iter().map(|condition| condition.when.trim()).collect::<Vec<_>>().join(" || ");
         result.enforcement = level.unwrap_or(result.enforcement);
         let changed = json!({ "not_required": level.is_none() });
-        self.log_result("conditions.evaluated", index, details.clone());
-        self.audit_result(&Actor::system(Source::System), "condition", index, changed, details);
+        self.log_result(LogType::ConditionsEvaluated, index, details.clone());
+        self.audit_result(&Actor::system(Source::System), AuditOperation::ResultCondition, index, changed, details);
         if level.is_none() {
             self.close(
                 index,
@@ -110,8 +109,14 @@ impl Transition<'_, '_> {
                 "reason": waiver.reason,
                 "expires_at": waiver.expires_at,
             });
-            self.log_result("waiver.used", index, details.clone());
-            self.audit_result(&Actor::system(Source::System), "waiver_use", index, json!({}), details);
+            self.log_result(LogType::WaiverUsed, index, details.clone());
+            self.audit_result(
+                &Actor::system(Source::System),
+                AuditOperation::ResultWaiverUse,
+                index,
+                json!({}),
+                details,
+            );
         }
     }
 }

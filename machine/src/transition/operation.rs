@@ -10,7 +10,10 @@ use serde_json::json;
 
 use super::{Flow, Transition};
 use crate::id::{ResultId, RunTaskId};
-use crate::{Actor, Error, Override, ResultStatus, RunStatus, Snapshot, Stage, StageStatus, TaskResult};
+use crate::{
+    Actor, AuditOperation, Error, KindSettings, LogType, Override, ResultStatus, RunStatus, Snapshot, Stage,
+    StageStatus, TaskResult,
+};
 
 /// Who is doing it and why, and the run's run tasks as they are now.
 #[derive(Debug, Clone)]
@@ -102,7 +105,7 @@ impl Transition<'_, '_> {
             again.contains(&(result.position as usize))
                 && only.as_ref().map_or(result.priority == failed_at, |only| only.id == result.id)
         })?;
-        self.record(operation, ("retry", "run.retried"), RunStatus::Running, &subjects);
+        self.record(operation, (AuditOperation::RunRetry, LogType::RunRetried), RunStatus::Running, &subjects);
         self.reopen(stage, &again, operation)
     }
 
@@ -142,13 +145,13 @@ impl Transition<'_, '_> {
                 self.close(index, ResultStatus::Canceled, "Canceled: it was overridden before it had a verdict.");
             }
             let details = json!({ "reason": reason, "result_status": self.state.results[index].status });
-            self.log_result("result.overridden", index, json!({ "by": by.name, "reason": reason }));
-            self.audit_result(by, "override", index, json!({ "overridden": true }), details);
+            self.log_result(LogType::ResultOverridden, index, json!({ "by": by.name, "reason": reason }));
+            self.audit_result(by, AuditOperation::ResultOverride, index, json!({ "overridden": true }), details);
         }
         let left = self.select(TaskResult::is_culprit)?;
         let stays_failed = self.state.run.status == RunStatus::Failed && !left.is_empty();
         let status = if stays_failed { RunStatus::Failed } else { RunStatus::Running };
-        self.record(operation, ("resume", "run.resumed"), status, &targets);
+        self.record(operation, (AuditOperation::RunResume, LogType::RunResumed), status, &targets);
 
         if stays_failed {
             self.state.run.progress.reason = Some(self.blame(stage, &left));
@@ -179,10 +182,12 @@ impl Transition<'_, '_> {
                 Some(now) => Snapshot::clone(now),
                 None => Snapshot { is_withdrawn: true, ..Snapshot::clone(&old.run_task) },
             };
-            if let Some(rule) = &mut run_task.approval {
+            if let KindSettings::Approval(rule) = &mut run_task.settings {
                 let rejected =
                     self.state.results.iter().filter(|other| other.asks_the_same_as(old) && other.was_rejected());
-                rejected.flat_map(|other| &other.run_task.approval).for_each(|then| rule.keep_as_strict_as(then));
+                rejected
+                    .filter_map(|other| other.run_task.settings.approval())
+                    .for_each(|then| rule.keep_as_strict_as(then));
             }
             let new = self.add_result_like(old, Arc::new(run_task), stage, (old.priority, old.progress.batch));
             self.state.results[index].progress.superseded_by = Some(new.id.clone());
@@ -212,7 +217,7 @@ impl Transition<'_, '_> {
                 self.send(index)?;
             }
         }
-        self.record(operation, ("requeue_event", "run.requeued"), RunStatus::Running, &awaited);
+        self.record(operation, (AuditOperation::RunRequeue, LogType::RunRequeued), RunStatus::Running, &awaited);
         Ok(())
     }
 
@@ -220,7 +225,7 @@ impl Transition<'_, '_> {
     fn record(
         &mut self,
         Operation { by, reason, .. }: &Operation,
-        (verb, event): (&str, &str),
+        (audited, event): (AuditOperation, LogType),
         status: RunStatus,
         subjects: &[usize],
     ) {
@@ -236,6 +241,6 @@ impl Transition<'_, '_> {
         let mut changed = json!({});
         (if status == self.state.run.status { &mut details } else { &mut changed })["status"] = json!(status);
         self.log(event, json!({ "by": by.name, "reason": reason, "result_ids": ids }));
-        self.audit_run(by, verb, changed, details);
+        self.audit_run(by, audited, changed, details);
     }
 }

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{Effect, Flow, Transition};
-use crate::{Actor, Document, Error, RunStatus, Stage};
+use crate::{Actor, AuditOperation, Document, Error, LogType, RunStatus, Stage};
 
 /// The two files of a run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -47,10 +47,10 @@ impl Transition<'_, '_> {
         }
         let status = if through.is_some() { RunStatus::Running } else { RunStatus::Waiting };
         self.log(
-            "run.created",
+            LogType::RunCreated,
             json!({ "by": by.name, "through": through, "replay_of": self.state.run.request.replay_of }),
         );
-        self.audit_run(by, "start", json!({ "status": status }), details);
+        self.audit_run(by, AuditOperation::RunStart, json!({ "status": status }), details);
         self.audit_replay(by, reason);
         self.settle()
     }
@@ -71,8 +71,13 @@ impl Transition<'_, '_> {
         self.check_open("advanced")?;
         self.check_plan_for(through)?;
         self.state.run.progress.through = Some(through);
-        self.log("run.advanced", json!({ "by": by.name, "through": through }));
-        self.audit_run(by, "advance", json!({ "status": RunStatus::Running, "through": through }), json!({}));
+        self.log(LogType::RunAdvanced, json!({ "by": by.name, "through": through }));
+        self.audit_run(
+            by,
+            AuditOperation::RunAdvance,
+            json!({ "status": RunStatus::Running, "through": through }),
+            json!({}),
+        );
         self.settle()
     }
 
@@ -122,12 +127,13 @@ impl Transition<'_, '_> {
         }
         *self.document(upload) = Some(document.clone());
         self.effects.push(Effect::KeepDocument(document.id.clone()));
-        self.log(
-            &format!("run.{name}_uploaded"),
-            json!({ "by": by.name, "digest": document.digest, "size": document.size }),
-        );
+        let (logged, audited) = match upload {
+            Upload::Plan => (LogType::RunPlanUploaded, AuditOperation::RunPlanUpload),
+            Upload::Configuration => (LogType::RunConfigurationUploaded, AuditOperation::RunConfigurationUpload),
+        };
+        self.log(logged, json!({ "by": by.name, "digest": document.digest, "size": document.size }));
         let changed = json!({ format!("{name}_digest"): document.digest });
-        self.audit_run(by, &format!("{name}_upload"), changed, json!({ "uploaded_by": by.name }));
+        self.audit_run(by, audited, changed, json!({ "uploaded_by": by.name }));
         Ok(())
     }
 
@@ -140,12 +146,12 @@ impl Transition<'_, '_> {
 
     pub(super) fn cancel(&mut self, reason: &str, by: &Actor) -> Flow {
         self.check_open("canceled")?;
-        self.stop(RunStatus::Canceled, reason, by, "cancel")
+        self.stop(RunStatus::Canceled, reason, by, AuditOperation::RunCancel)
     }
 
     pub(super) fn fail(&mut self, reason: &str, by: &Actor) -> Flow {
         self.check_open("failed")?;
-        self.stop(RunStatus::Failed, reason, by, "fail")
+        self.stop(RunStatus::Failed, reason, by, AuditOperation::RunFail)
     }
 
     pub(super) fn check_open(&self, action: &str) -> Flow {

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::{Effect, Flow, LEASE, Transition};
 use crate::id::ResultId;
-use crate::{Actor, Recheck, RunStatus, Source, Stage, StageStatus, TaskResult};
+use crate::{Actor, AuditOperation, LogType, Recheck, RunStatus, Source, Stage, StageStatus, TaskResult};
 
 /// After this many unfinished rechecks, all that reads `now` gets a new result.
 const MAX_UNANSWERED: u32 = 5;
@@ -70,10 +70,10 @@ impl Transition<'_, '_> {
         self.state.run.progress.recheck = Some(Recheck { leased_until: None, unanswered: 0, objections, ..recheck });
         if objections > MAX_OBJECTIONS {
             let reason = format!("rules or conditions that read `now` gave another answer {objections} times");
-            return self.stop(RunStatus::Failed, &reason, &Actor::system(Source::System), "finish");
+            return self.stop(RunStatus::Failed, &reason, &Actor::system(Source::System), AuditOperation::RunFinish);
         }
         let ids: Vec<_> = changed.iter().map(|result| &result.id).collect();
-        self.log("run.rechecked", json!({ "changed_result_ids": ids }));
+        self.log(LogType::RunRechecked, json!({ "changed_result_ids": ids }));
         match changed.is_empty() {
             true => self.end_stage(Stage::PreApply, StageStatus::Passed),
             false => self.ask_again(&changed),

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{Effect, Flow, Transition};
-use crate::{Actor, Entry, Error, Event, TaskResult};
+use crate::{Actor, AuditOperation, Entry, Error, Event, LogType, TaskResult};
 
 /// Past this many events a run takes no more from outside. The engine's own are always kept.
 const MAX_EVENTS: u32 = 100_000;
@@ -22,12 +22,12 @@ impl Transition<'_, '_> {
         self.state.run.progress.event_count >= MAX_EVENTS
     }
 
-    pub(super) fn log(&mut self, kind: &str, mut payload: Value) {
+    pub(super) fn log(&mut self, kind: LogType, mut payload: Value) {
         crate::json::drop_nulls(&mut payload);
-        self.push_event(Event { kind: format!("runtask.{kind}"), payload, author: None, created_at: self.world.now });
+        self.push_event(Event { kind: kind.as_str().to_owned(), payload, author: None, created_at: self.world.now });
     }
 
-    pub(super) fn log_result(&mut self, kind: &str, index: usize, mut payload: Value) {
+    pub(super) fn log_result(&mut self, kind: LogType, index: usize, mut payload: Value) {
         let result = &self.state.results[index];
         payload["result_id"] = result.id.as_str().into();
         payload["run_task_name"] = result.run_task.name.as_str().into();
@@ -41,9 +41,9 @@ impl Transition<'_, '_> {
     }
 
     /// Audits something that happened to the run as a whole.
-    pub(super) fn audit_run(&mut self, by: &Actor, verb: &str, changed: Value, details: Value) {
+    pub(super) fn audit_run(&mut self, by: &Actor, operation: AuditOperation, changed: Value, details: Value) {
         let run = &self.state.run;
-        let entry = Entry::new(by, "workflow_run", verb, &run.id).changed(changed);
+        let entry = Entry::new(by, operation, &run.id).changed(changed);
         self.audit(entry.details(json!({ "workspace": run.progress.workspace_name })).details(details));
     }
 
@@ -53,16 +53,21 @@ impl Transition<'_, '_> {
         let Some(first) = run.request.replay_of.clone() else { return };
         let details = json!({ "reason": reason, "replay_of": first, "replayed_as": run.id, "workspace": run.progress.workspace_name });
         for id in [first, run.id.clone()] {
-            let entry = Entry::new(by, "workflow_run", "replay", &id).details(details.clone());
+            let entry = Entry::new(by, AuditOperation::RunReplay, &id).details(details.clone());
             self.audit(Entry { run_id: Some(id), ..entry });
         }
     }
 
-    pub(super) fn audit_result(&mut self, by: &Actor, verb: &str, index: usize, changed: Value, details: Value) {
+    pub(super) fn audit_result(
+        &mut self,
+        by: &Actor,
+        operation: AuditOperation,
+        index: usize,
+        changed: Value,
+        details: Value,
+    ) {
         let result = &self.state.results[index];
-        self.audit(
-            Entry::new(by, "result", verb, &result.id).changed(changed).details(result.audited()).details(details),
-        );
+        self.audit(Entry::new(by, operation, &result.id).changed(changed).details(result.audited()).details(details));
     }
 
     fn audit(&mut self, mut entry: Entry) {

@@ -4,7 +4,7 @@
 use serde_json::json;
 
 use super::{Flow, Transition};
-use crate::{ResultStatus, Stage, TaskResult};
+use crate::{LogType, ResultStatus, Stage, TaskResult};
 
 fn has_missed(reader: &TaskResult, finder: &TaskResult) -> bool {
     let has_findings = finder.progress.outcomes.total > 0 || finder.status.is_failure();
@@ -49,7 +49,7 @@ impl Transition<'_, '_> {
             self.state.results[index].progress.superseded_by = Some(new.id.clone());
             repeated.push(old.id);
         }
-        self.log("stage.repeated", json!({ "stage": stage, "result_ids": repeated }));
+        self.log(LogType::StageRepeated, json!({ "stage": stage, "result_ids": repeated }));
         Ok(true)
     }
 }

@@ -4,7 +4,10 @@ use serde_json::json;
 
 use super::{Effect, Flow, Transition};
 use crate::id::RunId;
-use crate::{Actor, Carry, Error, Precedent, ResultStatus, RunStatus, Source, Stage, StageStatus, shorten};
+use crate::{
+    Actor, AuditOperation, Carry, Error, LogType, Precedent, ResultStatus, RunStatus, Source, Stage, StageStatus,
+    shorten,
+};
 
 /// The new run that takes an older one's place.
 #[derive(Debug, Clone)]
@@ -31,7 +34,7 @@ impl Transition<'_, '_> {
             Carry::Refused(why) => why.clone(),
             _ => return self.start_result(index),
         };
-        self.log_result("approval.not_carried", index, json!({ "reason": why }));
+        self.log_result(LogType::ApprovalNotCarried, index, json!({ "reason": why }));
         self.state.results[index].report.not_carried = Some(why);
         self.start_result(index)
     }
@@ -39,7 +42,7 @@ impl Transition<'_, '_> {
     /// `precedent` with the decisions that count for this run, if they are enough.
     fn still_counts(&self, index: usize, precedent: &Precedent) -> Flow<Result<Precedent, String>> {
         let (people, task) = (self.people()?, &self.state.results[index].run_task);
-        let Some(rule) = task.approval.as_ref().filter(|_| !task.is_withdrawn) else {
+        let Some(rule) = task.settings.approval().filter(|_| !task.is_withdrawn) else {
             return Ok(Err("the gate has been changed since".to_owned()));
         };
         let run = &self.state.run;
@@ -76,8 +79,12 @@ impl Transition<'_, '_> {
             "is_used_up": is_used_up,
             "plan_digest": self.state.run.progress.plan.as_ref().map(|plan| &plan.digest),
         }));
-        self.log_result("approval.carried", index, json!({ "by": names, "carried_from": result_id, "run_id": run_id }));
-        self.audit_result(&Actor::system(Source::System), "carry_over", index, json!({}), details);
+        self.log_result(
+            LogType::ApprovalCarried,
+            index,
+            json!({ "by": names, "carried_from": result_id, "run_id": run_id }),
+        );
+        self.audit_result(&Actor::system(Source::System), AuditOperation::ResultCarryOver, index, json!({}), details);
         let reason = format!(
             "Approved by {} in {run_id}, and carried over, since the plan would do the same",
             shorten(&names, 4_000)
@@ -97,6 +104,11 @@ impl Transition<'_, '_> {
         self.state.run.progress.superseded_by = Some(run_id.clone());
         let commit =
             commit_sha.as_ref().map(|sha| format!(", of the commit {}", sha.chars().take(12).collect::<String>()));
-        self.stop(RunStatus::Canceled, &format!("superseded by {run_id}{}", commit.unwrap_or_default()), by, "cancel")
+        self.stop(
+            RunStatus::Canceled,
+            &format!("superseded by {run_id}{}", commit.unwrap_or_default()),
+            by,
+            AuditOperation::RunCancel,
+        )
     }
 }

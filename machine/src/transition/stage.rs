@@ -6,8 +6,9 @@ use serde_json::json;
 
 use super::{Flow, Transition};
 use crate::{
-    Actor, Batches, Demand, MAX_BINDINGS, Placement, Recheck, Report, ResultProgress, ResultStatus, RunStatus, Setup,
-    Snapshot, Source, Stage, StageProgress, StageStatus, TaskResult, shorten,
+    Actor, AuditOperation, Batches, Demand, LogType, MAX_BINDINGS, Placement, Recheck, Report, ResultProgress,
+    ResultStatus, RunStatus, RunTaskKind, Setup, Snapshot, Source, Stage, StageProgress, StageStatus, TaskResult,
+    shorten,
 };
 
 impl Transition<'_, '_> {
@@ -23,12 +24,12 @@ impl Transition<'_, '_> {
             }
             let mut stages = Stage::ALL.iter().copied().filter(|stage| *stage <= run.request.last_stage);
             match stages.find(|stage| !run.progress.stages.contains_key(stage)) {
-                None => self.end(RunStatus::Succeeded, None, &Actor::system(Source::System), "finish"),
+                None => self.end(RunStatus::Succeeded, None, &Actor::system(Source::System), AuditOperation::RunFinish),
                 Some(stage) if Some(stage) <= run.progress.through => self.start_stage(stage)?,
                 Some(stage) => {
                     let expires_at = self.world.now + self.world.waiting_timeout;
                     (self.state.run.status, self.state.run.expires_at) = (RunStatus::Waiting, Some(expires_at));
-                    self.log("run.waiting", json!({ "next_stage": stage, "expires_at": expires_at }));
+                    self.log(LogType::RunWaiting, json!({ "next_stage": stage, "expires_at": expires_at }));
                     break;
                 }
             }
@@ -69,7 +70,7 @@ impl Transition<'_, '_> {
         run.progress.stages.insert(stage, progress);
         if let Some(reason) = obstacle {
             self.end_stage(stage, StageStatus::Failed);
-            self.end(RunStatus::Failed, Some(reason), &Actor::system(Source::System), "finish");
+            self.end(RunStatus::Failed, Some(reason), &Actor::system(Source::System), AuditOperation::RunFinish);
             return Ok(());
         }
         for (batch, placements) in (0..).zip(placements.chunk_by(|a, b| a.priority == b.priority)) {
@@ -133,7 +134,12 @@ impl Transition<'_, '_> {
                 self.close(index, ResultStatus::Skipped, "Not run: an earlier batch failed.");
             }
             self.end_stage(stage, StageStatus::Failed);
-            self.end(RunStatus::Failed, Some(self.blame(stage, &blocking)), &Actor::system(Source::System), "finish");
+            self.end(
+                RunStatus::Failed,
+                Some(self.blame(stage, &blocking)),
+                &Actor::system(Source::System),
+                AuditOperation::RunFinish,
+            );
         } else if self.repeat_what_missed_findings(stage)? {
             return Ok(true);
         } else if let Some(priority) = next {
@@ -159,7 +165,7 @@ impl Transition<'_, '_> {
         let Some(first) = batch.first().map(|index| &self.state.results[*index]) else { return Ok(()) };
         let (stage, index, priority) = (first.stage, first.progress.batch, first.priority);
         self.log(
-            "batch.started",
+            LogType::BatchStarted,
             json!({ "stage": stage, "batch": index, "priority": priority, "results": batch.len() }),
         );
         for &index in batch {
@@ -193,10 +199,12 @@ impl Transition<'_, '_> {
     /// Calls a running result's run task. Does not go on from a verdict that this gives.
     pub(super) fn start_result(&mut self, index: usize) -> Flow {
         self.start_clock(index);
-        match self.issue_token(index)? {
-            Ok(()) if self.state.results[index].run_task.approval.is_some() => self.open_approval(index),
-            Ok(()) => self.send(index),
-            Err(reason) => self.give_verdict(index, ResultStatus::Error, Some(reason)),
+        if let Err(reason) = self.issue_token(index)? {
+            return self.give_verdict(index, ResultStatus::Error, Some(reason));
+        }
+        match self.state.results[index].run_task.kind() {
+            RunTaskKind::Approval => self.open_approval(index),
+            RunTaskKind::Webhook | RunTaskKind::Policy => self.send(index),
         }
     }
 
@@ -208,7 +216,10 @@ impl Transition<'_, '_> {
 
     pub(super) fn give_verdict(&mut self, index: usize, status: ResultStatus, reason: Option<String>) -> Flow {
         let result = &mut self.state.results[index];
-        let source = if reason.is_some() || result.run_task.rules.is_some() { Source::System } else { Source::Api };
+        let source = match result.run_task.kind() {
+            RunTaskKind::Webhook | RunTaskKind::Approval if reason.is_none() => Source::Api,
+            RunTaskKind::Webhook | RunTaskKind::Approval | RunTaskKind::Policy => Source::System,
+        };
         if let Some(reason) = &reason {
             let detail = result.report.delivery_error.as_ref().filter(|_| result.progress.delivered_at.is_none());
             result.report.message =
@@ -217,7 +228,13 @@ impl Transition<'_, '_> {
         let outcomes = result.progress.outcomes;
         self.finalize(index, status);
         let details = json!({ "reason": reason, "outcomes": outcomes.total, "failed_outcomes": outcomes.failed });
-        self.audit_result(&Actor::system(source), "verdict", index, json!({ "result_status": status }), details);
+        self.audit_result(
+            &Actor::system(source),
+            AuditOperation::ResultVerdict,
+            index,
+            json!({ "result_status": status }),
+            details,
+        );
         if self.state.run.progress.fail_fast && self.state.results[index].blocks() {
             for open in self.select(|result| result.status == ResultStatus::Running)? {
                 self.close(
@@ -250,24 +267,29 @@ impl Transition<'_, '_> {
         result.progress.completed_at = Some(self.world.now);
         let payload =
             json!({ "status": status, "enforcement_level": result.enforcement, "message": result.report.message });
-        self.log_result("result.finished", index, payload);
+        self.log_result(LogType::ResultFinished, index, payload);
     }
 
     pub(super) fn end_stage(&mut self, stage: Stage, status: StageStatus) {
         if let Some(progress) = self.state.run.progress.stages.get_mut(&stage) {
             (progress.status, progress.completed_at) = (status, Some(self.world.now));
         }
-        self.log("stage.finished", json!({ "stage": stage, "status": status }));
+        self.log(LogType::StageFinished, json!({ "stage": stage, "status": status }));
         // A stage that had nothing to check has no verdict to account for.
         if status != StageStatus::Canceled && self.state.results.iter().any(|result| result.stage == stage) {
             let plan_digest = self.state.run.progress.plan.as_ref().map(|plan| &plan.digest);
             let details = json!({ "step_path": stage, "plan_digest": plan_digest });
-            self.audit_run(&Actor::system(Source::System), "stage_verdict", json!({ "stage_status": status }), details);
+            self.audit_run(
+                &Actor::system(Source::System),
+                AuditOperation::RunStageVerdict,
+                json!({ "stage_status": status }),
+                details,
+            );
         }
     }
 
     /// Ends the run before its time. What is open is canceled.
-    pub(super) fn stop(&mut self, status: RunStatus, reason: &str, by: &Actor, verb: &str) -> Flow {
+    pub(super) fn stop(&mut self, status: RunStatus, reason: &str, by: &Actor, operation: AuditOperation) -> Flow {
         let message = if status == RunStatus::Canceled { "The run was canceled." } else { "The run failed meanwhile." };
         if !self.select(TaskResult::is_culprit)?.is_empty()
             && let Some(stage) = self.state.run.stage()
@@ -281,16 +303,16 @@ impl Transition<'_, '_> {
         if let Some(stage) = self.state.run.stage() {
             self.end_stage(stage, StageStatus::Canceled);
         }
-        self.end(status, Some(reason.to_owned()), by, verb);
+        self.end(status, Some(reason.to_owned()), by, operation);
         Ok(())
     }
 
-    fn end(&mut self, status: RunStatus, reason: Option<String>, by: &Actor, verb: &str) {
+    fn end(&mut self, status: RunStatus, reason: Option<String>, by: &Actor, operation: AuditOperation) {
         self.log(
-            "run.finished",
+            LogType::RunFinished,
             json!({ "status": status, "reason": reason, "by": by.user_id.as_ref().map(|_| &by.name) }),
         );
-        self.audit_run(by, verb, json!({ "status": status }), json!({ "reason": reason }));
+        self.audit_run(by, operation, json!({ "status": status }), json!({ "reason": reason }));
         let run = &mut self.state.run;
         (run.status, run.expires_at) = (status, None);
         // The attempts go on counting, so that a late answer is not taken for a later recheck's.

@@ -17,9 +17,9 @@ use super::operation::Operation;
 use super::{Applied, Command, Effect, Need, World, apply};
 use crate::id::UserId;
 use crate::{
-    Actor, ApprovalRule, BindingSource, CallbackStatus, Choice, Decision, Demand, Enforcement, OutcomesSummary, People,
-    Placement, PlanAccess, Request, ResultStatus, Run, RunProgress, RunStatus, Setup, Snapshot, Source, Stage,
-    StageStatus, State, TaskResult, Time, TriggerType, Vcs, Workspace,
+    Actor, ApprovalSettings, BindingSource, CallbackStatus, Choice, Decision, Demand, Enforcement, KindSettings,
+    OutcomesSummary, People, Placement, PlanAccess, PolicySettings, Request, ResultStatus, Run, RunProgress, RunStatus,
+    Setup, Snapshot, Source, Stage, StageStatus, State, TaskResult, Time, TriggerType, Vcs, WebhookSettings, Workspace,
 };
 
 const WAITING_TIMEOUT: Duration = Duration::from_secs(5_000);
@@ -119,29 +119,32 @@ impl Simulation {
         let now = Time::default();
         let placement = |bound: &Bound| {
             let name = bound.task.to_string();
-            // An application that does not exist, so that some results end as their batch starts.
-            let approval = (bound.task == 1).then(|| ApprovalRule {
-                carry_over_seconds: 0,
-                approvers: [0, 1].map(user).into(),
-                teams: vec!["team".into()],
-                required: 2,
-                allow_self: false,
-                require_known_author: false,
-            });
-            let application_id = (bound.task == 0).then_some(1);
+            let settings = match bound.task {
+                1 => KindSettings::Approval(ApprovalSettings {
+                    carry_over_seconds: 0,
+                    approvers: [0, 1].map(user).into(),
+                    teams: vec!["team".into()],
+                    required: 2,
+                    allow_self: false,
+                    require_known_author: false,
+                }),
+                POLICY => KindSettings::Policy(PolicySettings::default()),
+                // An application that does not exist, so that some results end as their batch starts.
+                task => KindSettings::Webhook(WebhookSettings {
+                    application_id: (task == 0).then_some(1),
+                    ..Default::default()
+                }),
+            };
             let run_task = Snapshot {
                 id: name.as_str().into(),
                 revision: 1,
                 name,
-                endpoint_url: String::new(),
+                settings,
                 sealed_hmac_key: None,
-                approval,
-                rules: (bound.task == POLICY).then(Vec::new),
                 timeout_seconds: 600,
                 max_run_seconds: 3600,
                 max_attempts: 6,
                 is_withdrawn: false,
-                application_id,
                 plan_access: PlanAccess::Redacted,
             };
             let Bound { stage, enforcement, priority, source, .. } = *bound;
@@ -320,7 +323,7 @@ impl Simulation {
                 Some(Command::Resume { named, operation: operation() })
             }
             Step::Decide(which, number, choice) => {
-                pick(which, |result| result.run_task.approval.is_some()).map(|(result, _)| {
+                pick(which, |result| result.run_task.is_approval()).map(|(result, _)| {
                     let decision = Decision {
                         void_because: None,
                         withdrawn_at: None,
@@ -358,11 +361,13 @@ impl Simulation {
             match effect {
                 Effect::Deliver { result, .. } => {
                     let result = self.state.result(result).unwrap();
-                    assert!(result.progress.started_at.is_some() && result.run_task.application_id.is_none());
-                    assert!(result.run_task.rules.is_none());
+                    assert!(
+                        result.progress.started_at.is_some() && result.run_task.settings.application_id().is_none()
+                    );
+                    assert!(!result.run_task.is_policy());
                 }
                 Effect::Notify(result) => assert!(self.state.result(result).unwrap().progress.started_at.is_some()),
-                Effect::Audit(row) if row.operation == "result_verdict" => {
+                Effect::Audit(row) if row.operation.as_str() == "result_verdict" => {
                     *self.verdict_rows.entry(row.record_id.clone()).or_default() += 1
                 }
                 _ => {}
@@ -421,7 +426,7 @@ impl Simulation {
             assert!(
                 old.progress.overridden.is_none() && (old.status.is_failure() || (is_named && !old.status.is_final()))
             );
-            assert!(applied.effects.iter().any(|effect| matches!(effect, Effect::Audit(row) if row.operation == "result_override" && row.record_id == new.id.as_str())));
+            assert!(applied.effects.iter().any(|effect| matches!(effect, Effect::Audit(row) if row.operation.as_str() == "result_override" && row.record_id == new.id.as_str())));
         }
     }
 
@@ -453,7 +458,7 @@ impl Simulation {
             .state
             .results
             .iter()
-            .filter(|result| result.run_task.approval.is_some() && result.status == ResultStatus::Passed)
+            .filter(|result| result.run_task.is_approval() && result.status == ResultStatus::Passed)
         {
             let mut decisions: Vec<_> = approved
                 .report

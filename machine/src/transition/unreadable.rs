@@ -2,7 +2,7 @@
 //! the run cannot go on. It is left as it is, since the report may be restored, until a deadline ends it.
 
 use super::{Command, Flow, Transition};
-use crate::{Actor, Error, ResultStatus, RunStatus, Source};
+use crate::{Actor, AuditOperation, Error, ResultStatus, RunStatus, Source};
 
 impl Command {
     /// It only ends the run, or clears up after it.
@@ -20,13 +20,18 @@ impl Transition<'_, '_> {
             Some(id) => {
                 let result = &self.state.results[self.index(id)?];
                 // Only an approval is ticked ahead of its time for another reason than that it must end.
-                let must_end = result.status == ResultStatus::Running && result.run_task.approval.is_none();
+                let must_end = result.status == ResultStatus::Running && !result.run_task.is_approval();
                 must_end || has_passed(result.due_at())
             }
             None => has_passed(self.state.run.recheck_at()),
         };
         match is_due {
-            true => self.stop(RunStatus::Failed, &error.to_string(), &Actor::system(Source::System), "finish"),
+            true => self.stop(
+                RunStatus::Failed,
+                &error.to_string(),
+                &Actor::system(Source::System),
+                AuditOperation::RunFinish,
+            ),
             false => Ok(()),
         }
     }

@@ -2,8 +2,8 @@
 
 use maud::{Markup, html};
 use runtask_engine::catalog::Unwanted;
-use runtask_engine::identity::{Application, ApplicationRole as Role, ApplicationWithSecret, RoleFields};
 use runtask_machine::{AccessLevel, Policy, ResourceType, Result};
+use runtask_wire::{Application, ApplicationRole, ApplicationWithSecret, RoleFields};
 use serde_json::json;
 
 use super::super::kit::*;
@@ -35,7 +35,7 @@ pub(super) fn routes() -> Vec<Route> {
         get "/applications/{application_id}" => async |ui, Path(id)| show(ui, id, html! {}).await,
         post "/applications/{application_id}" => update,
         post "/applications/{application_id}/rotate-secret" => async |ui: Ui, Path(id), _: Submitted| {
-            let rotated = ui.app.runs.rotate_application_secret(&ui.admin()?, &id).await?;
+            let rotated = ui.app.admin.rotate_application_secret(&ui.admin()?, &id).await?;
             show_secret(ui, rotated).await
         },
         post "/applications/{application_id}/delete" => delete,
@@ -56,12 +56,12 @@ fn standing(ui: &Ui, application: &Application) -> Markup {
     })
 }
 
-async fn roles(ui: &Ui) -> Result<Vec<Role>> {
+async fn roles(ui: &Ui) -> Result<Vec<ApplicationRole>> {
     let member = ui.member()?;
     every(async |page| ui.app.identity.roles(&member, &page).await).await
 }
 
-fn role_form(ui: &Ui, action: &str, role: Option<&Role>) -> Markup {
+fn role_form(ui: &Ui, action: &str, role: Option<&ApplicationRole>) -> Markup {
     let mut record = json!({ "name": role.map(|role| &role.name) });
     role.iter()
         .flat_map(|role| &role.policies)
@@ -87,7 +87,7 @@ async fn list(ui: Ui) -> Shown {
             html! { @if let Some(at) = application.expires_at { (ui.time(at)) } @else { span.sub { "never" } } },
         ]
     };
-    let role_row = |role: &Role| {
+    let role_row = |role: &ApplicationRole| {
         [
             html! { strong { (role.name) } @if role.built_in { " " (tag("built in")) } },
             html! {
@@ -139,13 +139,13 @@ async fn create(ui: Ui, form: Submitted) -> Shown {
 async fn update(ui: Ui, Path(id): Path<i64>, form: Submitted) -> Shown {
     let admin = ui.admin()?;
     let merged = form.over(APPLICATION, &ui.app.identity.application(&admin, &id).await?);
-    let outcome = async { ui.app.runs.update_application(&admin, &id, merged.parse(APPLICATION)?).await }.await;
+    let outcome = async { ui.app.admin.update_application(&admin, &id, merged.parse(APPLICATION)?).await }.await;
     ui.then(form, outcome.map(|_| format!("/applications/{id}?done=saved")), async |ui| show(ui, id, html! {}).await)
         .await
 }
 
 async fn delete(ui: Ui, Path(id): Path<i64>, form: Submitted) -> Shown {
-    let outcome = ui.app.runs.delete_record(&ui.admin()?, Unwanted::Application(id)).await;
+    let outcome = ui.app.admin.delete_record(&ui.admin()?, Unwanted::Application(id)).await;
     ui.then(form, outcome.map(|()| "/applications?done=deleted".to_owned()), async |ui| show(ui, id, html! {}).await)
         .await
 }
@@ -170,6 +170,6 @@ async fn save_role(ui: Ui, id: Option<String>, form: Submitted) -> Shown {
 }
 
 async fn delete_role(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
-    let outcome = ui.app.runs.delete_record(&ui.admin()?, Unwanted::Role(id.as_str().into())).await;
+    let outcome = ui.app.admin.delete_record(&ui.admin()?, Unwanted::Role(id.as_str().into())).await;
     ui.then(form, outcome.map(|()| "/applications?done=deleted".to_owned()), list).await
 }

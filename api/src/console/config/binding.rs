@@ -1,8 +1,8 @@
 //! The forms for bindings, which a workspace and a workflow share, and the picture of their batches.
 
 use maud::{Markup, html};
-use runtask_engine::catalog::{RunTask, RunTaskKind, Schedule, ScheduledBinding};
-use runtask_machine::{BindingSource, Enforcement, Stage};
+use runtask_machine::{BindingSource, Enforcement, RunTask, RunTaskKind, Stage};
+use runtask_wire::{Schedule, ScheduledBinding};
 use serde::Serialize;
 use serde_json::json;
 
@@ -24,7 +24,7 @@ pub(super) fn editor(ui: &Ui, action: &str, tasks: &[RunTask], binding: &impl Se
     let record = json!(binding);
     let task = tasks.iter().find(|task| record["run_task_id"] == task.id.as_str());
     let name = task.map_or(DELETED, |task| &task.name);
-    let advisory_kind = task.map(|task| task.kind).filter(|_| record["enforcement_level"] == "advisory");
+    let advisory_kind = task.map(RunTask::kind).filter(|_| record["enforcement_level"] == "advisory");
     let form = ui
         .form(action, EDIT, binding)
         .words("stage", Stage::ALL)
@@ -64,8 +64,9 @@ pub(super) fn when(condition: Option<&str>) -> Markup {
 }
 
 pub(super) fn picture(schedule: &Schedule, tasks: &[RunTask]) -> Markup {
-    let is_approval =
-        |binding: &ScheduledBinding| tasks.iter().any(|task| task.id == binding.run_task_id && task.approval.is_some());
+    let is_approval = |binding: &ScheduledBinding| {
+        tasks.iter().any(|task| task.id == binding.run_task_id && task.kind() == RunTaskKind::Approval)
+    };
     html! {
         ol.schedule {
             @for stage in &schedule.stages {

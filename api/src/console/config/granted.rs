@@ -1,9 +1,8 @@
 //! On a workspace's page: what each of its labels brings, and which teams may do what.
 
 use maud::{Markup, html};
-use runtask_engine::catalog::RunTask;
-use runtask_engine::identity::Team;
-use runtask_machine::Workspace;
+use runtask_machine::{RunTask, Workspace};
+use runtask_wire::Team;
 
 use super::super::kit::*;
 

@@ -2,6 +2,7 @@
 
 mod application;
 mod binding;
+mod failed_jobs;
 mod granted;
 pub(super) mod organization;
 mod pipeline;
@@ -28,5 +29,6 @@ pub(super) fn routes() -> Vec<Vec<Route>> {
         team::routes(),
         organization::routes(),
         single_sign_on::routes(),
+        failed_jobs::routes(),
     ]
 }

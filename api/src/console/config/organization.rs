@@ -1,7 +1,7 @@
 //! The organization's settings, and its repositories' owners.
 
 use maud::{Markup, html};
-use runtask_engine::identity::{RepositoryDetail, User, UserKind, Visibility};
+use runtask_wire::{RepositoryDetail, User, UserKind, Visibility};
 
 use super::super::kit::*;
 use super::super::{Route, routes};
@@ -25,6 +25,7 @@ pub(crate) async fn frame(ui: &Ui, tab: &str, content: Markup) -> Shown {
         ("/organization".to_owned(), "Settings"),
         ("/organization/single-sign-on".to_owned(), "Single sign-on"),
         ("/trust-rules".to_owned(), "Trust rules"),
+        ("/organization/failed-jobs".to_owned(), "Failed jobs"),
         ("/organization/audit".to_owned(), "Audit"),
     ];
     ui.page("Organization", html! { (heading("Organization", ui.app.identity.organization(&ui.caller).name, html! {})) (tabs(&views, tab)) (content) }).await
@@ -70,7 +71,7 @@ async fn update(ui: Ui, form: Submitted) -> Shown {
 
 async fn name_owners(ui: Ui, Path(id): Path<i64>, form: Submitted) -> Shown {
     let admin = ui.admin()?;
-    let merged = form.over(OWNERS, &ui.app.identity.repository(&admin, id).await?);
-    let outcome = async { ui.app.identity.update_repository(&admin, id, merged.parse(OWNERS)?).await }.await;
+    let merged = form.over(OWNERS, &ui.app.identity.repository(&admin, id.into()).await?);
+    let outcome = async { ui.app.identity.update_repository(&admin, id.into(), merged.parse(OWNERS)?).await }.await;
     ui.then(form, outcome.map(|_| "/organization?done=saved".to_owned()), show).await
 }

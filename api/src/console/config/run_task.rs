@@ -2,11 +2,12 @@
 
 use maud::{Markup, html};
 use runtask_engine::catalog::Unwanted;
-use runtask_engine::catalog::{RunTask, RunTaskFields, RunTaskKind};
-use runtask_engine::identity::UserKind;
-use runtask_engine::runs::Verification;
 use runtask_machine::id::RunTaskId;
-use runtask_machine::{Enforcement, PlanAccess, Result, Rule, Stage};
+use runtask_machine::{
+    ApprovalSettings, Enforcement, KindSettings, PlanAccess, PolicySettings, Result, Rule, RunTask, RunTaskKind, Stage,
+    WebhookSettings,
+};
+use runtask_wire::{RunTaskFields, UserKind, Verification};
 use serde_json::json;
 
 use super::super::kit::*;
@@ -66,10 +67,18 @@ const PLACE: &[Field] = &[
 ];
 
 fn fields(kind: RunTaskKind, removal: Option<Field>) -> Vec<Field> {
-    let own = match kind {
-        RunTaskKind::Webhook => WEBHOOK,
-        RunTaskKind::Approval => APPROVAL,
-        RunTaskKind::Policy => POLICY,
+    // The patterns name every setting, so that a new one does not compile until the form has been thought of.
+    let own = match KindSettings::default_of(kind) {
+        KindSettings::Webhook(WebhookSettings { endpoint_url: _, application_id: _ }) => WEBHOOK,
+        KindSettings::Approval(ApprovalSettings {
+            approvers: _,
+            teams: _,
+            required: _,
+            allow_self: _,
+            carry_over_seconds: _,
+            require_known_author: _,
+        }) => APPROVAL,
+        KindSettings::Policy(PolicySettings { rules: _ }) => POLICY,
     };
     [NAME, own, removal.as_slice(), PLACE].concat()
 }
@@ -89,7 +98,7 @@ fn read(form: &Submitted, kind: RunTaskKind, stored: Option<&RunTask>) -> Result
 }
 
 fn rules_of(task: Option<&RunTask>) -> &[Rule] {
-    task.and_then(|task| task.rules.as_deref()).unwrap_or_default()
+    task.map_or(&[], |task| task.settings.rules())
 }
 
 pub(super) fn routes() -> Vec<Route> {
@@ -106,13 +115,22 @@ pub(super) fn routes() -> Vec<Route> {
     ]
 }
 
+/// What the list shows under a run task's kind.
+fn gist(task: &RunTask) -> Markup {
+    match &task.settings {
+        KindSettings::Webhook(_) => html! { div.sub { "plan " (task.plan_access.as_str()) } },
+        KindSettings::Approval(_) => html! {},
+        KindSettings::Policy(policy) => html! { div.sub { (counted(policy.rules.len(), "rule")) } },
+    }
+}
+
 async fn list(ui: Ui) -> Shown {
     let tasks = ui.app.catalog.run_tasks(&ui.member()?, &ui.page_request(100)).await?;
     let row = |task: &RunTask| {
         [
             html! { a.name href={ "/run-tasks/" (task.id.as_str()) } { (task.name) } div.sub { (task.description) } },
             html! { (task.global_priority) },
-            html! { (task.kind.as_str()) @if task.kind == RunTaskKind::Webhook { div.sub { "plan " (task.plan_access.as_str()) } } @if let Some(rules) = &task.rules { div.sub { (counted(rules.len(), "rule")) } } },
+            html! { (task.kind().as_str()) (gist(task)) },
             html! { @if task.is_global { @for stage in &task.global_stages { code { (stage.as_str()) } " " } (tag(task.global_enforcement_level)) (binding::when(task.global_when.as_deref())) @if !task.global_labels.is_empty() { div.sub { "only on " (task.global_labels.join(" and ")) } } } @else { span.sub { "no" } } },
             badge(if task.enabled { "active" } else { "disabled" }),
         ]
@@ -132,8 +150,8 @@ async fn list(ui: Ui) -> Shown {
 /// `is_stored` is false for the defaults of a new one. `tested` is what came of testing what was typed.
 async fn form(ui: &Ui, task: &RunTask, is_stored: bool, tested: Option<Markup>) -> Result<Markup> {
     let removal = task.has_hmac_key.then_some(NO_KEY).or(task.has_notification_url.then_some(NO_CHANNEL));
-    let (member, mut fields) = (ui.member()?, fields(task.kind, removal));
-    let is_policy = task.kind == RunTaskKind::Policy;
+    let (member, mut fields) = (ui.member()?, fields(task.kind(), removal));
+    let is_policy = task.kind() == RunTaskKind::Policy;
     let runs = if is_policy && ui.caller.is_admin() { trial::recent_runs(ui).await? } else { Vec::new() };
     let can_try = !runs.is_empty();
     fields.extend(can_try.then_some(trial::RUN));
@@ -143,8 +161,8 @@ async fn form(ui: &Ui, task: &RunTask, is_stored: bool, tested: Option<Markup>) 
     let people = users.iter().filter(|user| user.kind == UserKind::Person).map(|user| (&user.id, &user.name));
     let teams = every(async |page| ui.app.identity.teams(&member, &page).await).await?;
     let mut record = json!(task);
-    if task.kind != RunTaskKind::Webhook {
-        // It sends no heartbeats, so the shorter limit is the only one.
+    if !task.kind().sends_heartbeats() {
+        // The shorter limit is the only one.
         record["max_run_seconds"] = task.timeout_seconds.into();
     }
     let action = if is_stored { format!("/run-tasks/{}", task.id) } else { "/run-tasks/new".to_owned() };
@@ -162,7 +180,7 @@ async fn form(ui: &Ui, task: &RunTask, is_stored: bool, tested: Option<Markup>) 
         .words("global_enforcement_level", Enforcement::ALL);
     let buttons = html! {
         button.primary { (if is_stored { "Save" } else { "Create" }) }
-        @if task.kind == RunTaskKind::Webhook { button name="test" value="on" { "Test" } }
+        @if task.kind() == RunTaskKind::Webhook { button name="test" value="on" { "Test" } }
         @if can_try { button name="test" value="on" formnovalidate { "Try the rules" } }
         @if is_policy { button name=(rules::MORE) value="on" formnovalidate { "Add another rule" } }
     };
@@ -180,24 +198,20 @@ fn verification(tested: Verification) -> Markup {
 
 async fn new(ui: Ui, kind: RunTaskKind, tested: Option<Markup>) -> Shown {
     ui.admin()?;
-    let mut blank = RunTaskFields { name: Some(String::new()), kind: Some(kind), ..RunTaskFields::default() }
-        .defaults(ui.app.now())?;
     // An approval or a policy that only warns is rarely what is meant.
-    if kind != RunTaskKind::Webhook {
-        blank.global_enforcement_level = Enforcement::Mandatory;
-    }
-    let title = match kind {
-        RunTaskKind::Webhook => "New run task",
-        RunTaskKind::Approval => "New approval",
-        RunTaskKind::Policy => "New policy",
+    let (title, global_enforcement_level) = match kind {
+        RunTaskKind::Webhook => ("New run task", Enforcement::Advisory),
+        RunTaskKind::Approval => ("New approval", Enforcement::Mandatory),
+        RunTaskKind::Policy => ("New policy", Enforcement::Mandatory),
     };
+    let blank = RunTask { global_enforcement_level, ..RunTask::new("".into(), String::new(), kind, ui.app.now()) };
     let form = form(&ui, &blank, false, tested).await?;
     ui.page(title, html! { (heading(title, "It runs once it is global, or bound in a workspace or a workflow.", html! {})) (form) }).await
 }
 
 async fn show(ui: Ui, id: &RunTaskId, tested: Option<Markup>) -> Shown {
     let task = ui.app.catalog.run_task(&ui.member()?, id).await?;
-    let secret = match task.kind {
+    let secret = match task.kind() {
         RunTaskKind::Webhook if task.has_hmac_key => "signed",
         RunTaskKind::Webhook => "not signed",
         RunTaskKind::Approval if task.has_notification_url => "notifies a channel",
@@ -219,7 +233,7 @@ async fn submit(ui: Ui, id: Option<RunTaskId>, form: Submitted) -> Shown {
         Some(id) => Some(ui.app.catalog.run_task(&admin, id).await?),
         None => None,
     };
-    let kind = stored.as_ref().map_or_else(|| form.get("kind").parse(), |task| Ok(task.kind))?;
+    let kind = stored.as_ref().map_or_else(|| form.get("kind").parse(), |task| Ok(task.kind()))?;
     let again = async |ui, tested| match id {
         Some(id) => show(ui, id, tested).await,
         None => new(ui, kind, tested).await,
@@ -233,9 +247,9 @@ async fn submit(ui: Ui, id: Option<RunTaskId>, form: Submitted) -> Shown {
                 RunTaskKind::Policy => {
                     trial::run(&ui, form.get("run"), rules::to_try(&form, rules_of(stored.as_ref()))?, id).await
                 }
-                _ => ui
+                RunTaskKind::Webhook | RunTaskKind::Approval => ui
                     .app
-                    .runs
+                    .checks
                     .test_edited_run_task(&admin, id, read(&form, kind, stored.as_ref())?)
                     .await
                     .map(verification),
@@ -256,6 +270,6 @@ async fn submit(ui: Ui, id: Option<RunTaskId>, form: Submitted) -> Shown {
 }
 
 async fn delete(ui: Ui, Path(id): Path<RunTaskId>, form: Submitted) -> Shown {
-    let outcome = ui.app.runs.delete_record(&ui.admin()?, Unwanted::RunTask(id.clone())).await;
+    let outcome = ui.app.admin.delete_record(&ui.admin()?, Unwanted::RunTask(id.clone())).await;
     ui.then(form, outcome.map(|()| "/run-tasks?done=deleted".to_owned()), async |ui| show(ui, &id, None).await).await
 }

@@ -1,9 +1,9 @@
 //! Setting up single sign-on, and who has yet to link their account.
 
 use maud::html;
-use runtask_engine::identity::{OrganizationFields, SignupRole, User, UserKind};
 use runtask_machine::Result;
 use runtask_plan::visible;
+use runtask_wire::{OrganizationFields, SignupRole, User, UserKind};
 
 use super::super::kit::*;
 use super::super::{Route, routes};
@@ -39,7 +39,7 @@ async fn save(ui: Ui, fields: Result<OrganizationFields>, form: Submitted) -> Sh
 
 async fn show(ui: Ui) -> Shown {
     let admin = ui.admin()?;
-    let (own, status) = (ui.app.identity.organization(&admin), ui.app.identity.provider_status(&admin).await);
+    let (own, status) = (ui.app.identity.organization(&admin), ui.app.single_sign_on.provider_status(&admin).await);
     let roles = [
         ("", "Is refused"),
         (SignupRole::None.as_str(), "Signs up with the role none"),

@@ -2,9 +2,9 @@
 
 use maud::{Markup, html};
 use runtask_engine::catalog::{TeamEdit, Unwanted};
-use runtask_engine::identity::{Access, Team, TeamGrant, User};
 use runtask_machine::id::UserId;
 use runtask_machine::{Result, Workspace};
+use runtask_wire::{Access, Team, TeamGrant, User};
 use serde_json::json;
 
 use super::super::kit::*;
@@ -54,7 +54,7 @@ pub(super) fn routes() -> Vec<Route> {
 
 async fn edit(ui: Ui, id: &str, edit: Result<TeamEdit>, form: Submitted) -> Shown {
     let admin = ui.admin()?;
-    let outcome = async { ui.app.runs.edit_team(&admin, id, edit?).await }.await;
+    let outcome = async { ui.app.admin.edit_team(&admin, id, edit?).await }.await;
     ui.then(form, outcome.map(|team| format!("/teams/{}?done=saved", team.id)), async |ui| show(ui, id).await).await
 }
 
@@ -83,7 +83,7 @@ async fn show(ui: Ui, id: &str) -> Shown {
     let workspaces = every(async |page| app.catalog.workspaces(&member, &page).await).await?;
     let tasks = every(async |page| app.catalog.run_tasks(&member, &page).await).await?;
     let approvals =
-        tasks.iter().filter(|task| task.approval.as_ref().is_some_and(|rule| rule.teams.contains(&team.id)));
+        tasks.iter().filter(|task| task.settings.approval().is_some_and(|rule| rule.teams.contains(&team.id)));
     let approvals = approvals.map(|task| [html! { a.name href={ "/run-tasks/" (task.id.as_str()) } { (task.name) } }]);
     let page = html! {
         (heading(&team.name, html! { code { (team.id.as_str()) } }, ui.delete_button(&base, &team.name)))
@@ -149,6 +149,6 @@ async fn create(ui: Ui, form: Submitted) -> Shown {
 }
 
 async fn delete(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
-    let outcome = ui.app.runs.delete_record(&ui.admin()?, Unwanted::Team(id.clone())).await;
+    let outcome = ui.app.admin.delete_record(&ui.admin()?, Unwanted::Team(id.clone())).await;
     ui.then(form, outcome.map(|()| "/teams?done=deleted".to_owned()), async |ui| show(ui, &id).await).await
 }

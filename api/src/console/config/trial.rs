@@ -1,10 +1,9 @@
 //! Trying the rules in a policy's form on a recent run.
 
 use maud::{Markup, html};
-use runtask_engine::runs::{RunFilter, RunScope, TryRules};
-use runtask_engine::store::PageRequest;
 use runtask_machine::id::RunTaskId;
 use runtask_machine::{Error, ErrorKind, Result, Rule};
+use runtask_wire::{PageRequest, RunFilter, RunScope, TryRules};
 
 use super::super::kit::*;
 use super::super::{review, run};
@@ -37,7 +36,7 @@ pub(super) async fn run(ui: &Ui, id: &str, rules: Vec<Rule>, policy: Option<&Run
         }
         run => run?.into_administered()?,
     };
-    let mut tried = ui.app.runs.try_rules(&run, TryRules { rules, run_task_id: policy.cloned() }).await?;
+    let mut tried = ui.app.admin.try_rules(&run, TryRules { rules, run_task_id: policy.cloned() }).await?;
     tried.outcomes.sort_by_cached_key(review::gravest_first);
     let more = (tried.outcomes_summary.total as usize).saturating_sub(tried.outcomes.len().min(FINDINGS));
     Ok(html! {

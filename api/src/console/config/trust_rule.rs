@@ -2,10 +2,10 @@
 
 use maud::{Markup, html};
 use runtask_engine::catalog::Unwanted;
-use runtask_engine::identity::{RequiredClaims, Role, TrustRule, TrustRuleFields, User, UserKind};
 use runtask_machine::id::TrustRuleId;
 use runtask_machine::{Error, Provider, Result};
 use runtask_plan::visible;
+use runtask_wire::{RequiredClaims, Role, TrustRule, TrustRuleFields, User, UserKind};
 use serde_json::{Value, json};
 
 use super::super::kit::*;
@@ -79,7 +79,7 @@ fn last_use(ui: &Ui, rule: &TrustRule) -> Markup {
 }
 
 async fn list(ui: Ui) -> Shown {
-    let rules = ui.app.identity.trust_rules(&ui.admin()?, &ui.page_request(100)).await?;
+    let rules = ui.app.trust_rules.trust_rules(&ui.admin()?, &ui.page_request(100)).await?;
     let users = users(&ui).await?;
     let row = |rule: &TrustRule| {
         let refusal = rule.last_refusal.as_ref().filter(|refusal| Some(refusal.at) > rule.last_used_at);
@@ -108,7 +108,7 @@ async fn list(ui: Ui) -> Shown {
 }
 
 async fn show(ui: Ui, id: TrustRuleId) -> Shown {
-    let (rule, base) = (ui.app.identity.trust_rule(&ui.admin()?, &id).await?, format!("/trust-rules/{id}"));
+    let (rule, base) = (ui.app.trust_rules.trust_rule(&ui.admin()?, &id).await?, format!("/trust-rules/{id}"));
     let (users, mut record) = (users(&ui).await?, json!(rule));
     record["claims"] = rule.claims.lines().join("\n").into();
     let facts = html! { a href="/trust-rules" { "Trust rules" } " · " code { (id.as_str()) } " · last used " (last_use(&ui, &rule)) };
@@ -127,18 +127,18 @@ async fn show(ui: Ui, id: TrustRuleId) -> Shown {
 
 async fn create(ui: Ui, form: Submitted) -> Shown {
     let admin = ui.admin()?;
-    let outcome = async { ui.app.identity.create_trust_rule(&admin, fields(&form)?).await }.await;
+    let outcome = async { ui.app.trust_rules.create_trust_rule(&admin, fields(&form)?).await }.await;
     ui.then(form, outcome.map(|rule| format!("/trust-rules/{}?done=saved", rule.id)), list).await
 }
 
 async fn update(ui: Ui, Path(id): Path<TrustRuleId>, form: Submitted) -> Shown {
     let admin = ui.admin()?;
-    let outcome = async { ui.app.identity.update_trust_rule(&admin, &id, fields(&form)?).await }.await;
+    let outcome = async { ui.app.trust_rules.update_trust_rule(&admin, &id, fields(&form)?).await }.await;
     let next = format!("/trust-rules/{id}?done=saved");
     ui.then(form, outcome.map(|_| next), async |ui| show(ui, id).await).await
 }
 
 async fn delete(ui: Ui, Path(id): Path<TrustRuleId>, _: Submitted) -> Shown {
-    ui.app.runs.delete_record(&ui.admin()?, Unwanted::TrustRule(id)).await?;
+    ui.app.admin.delete_record(&ui.admin()?, Unwanted::TrustRule(id)).await?;
     Ok(see_other("/trust-rules?done=deleted"))
 }

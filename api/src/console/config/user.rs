@@ -1,9 +1,10 @@
 //! Users, their tokens and their sign-in links.
 
 use maud::{Markup, html};
-use runtask_engine::identity::{OIDC_TOKEN_DAYS, Role, Token, User, UserKind};
+use runtask_engine::identity::OIDC_TOKEN_DAYS;
 use runtask_machine::Result;
 use runtask_machine::id::{TokenId, UserId};
+use runtask_wire::{Role, Token, User, UserKind};
 use serde_json::json;
 
 use super::super::kit::*;
@@ -127,13 +128,13 @@ async fn create(ui: Ui, form: Submitted) -> Shown {
 
 async fn update(ui: Ui, Path(id): Path<UserId>, form: Submitted) -> Shown {
     let admin = ui.admin()?;
-    let outcome = async { ui.app.runs.update_user(&admin, &id, form.parse(USER)?).await }.await;
+    let outcome = async { ui.app.admin.update_user(&admin, &id, form.parse(USER)?).await }.await;
     ui.then(form, outcome.map(|_| format!("/users/{id}?done=saved")), async |ui| show(ui, id.clone(), html! {}).await)
         .await
 }
 
 async fn delete(ui: Ui, Path(id): Path<UserId>, form: Submitted) -> Shown {
-    let outcome = ui.app.runs.delete_user(&ui.admin()?, &id).await;
+    let outcome = ui.app.admin.delete_user(&ui.admin()?, &id).await;
     ui.then(form, outcome.map(|()| "/users?done=deleted".to_owned()), async |ui| show(ui, id, html! {}).await).await
 }
 

@@ -2,8 +2,8 @@
 
 use maud::{Markup, html};
 use runtask_engine::catalog::Unwanted;
-use runtask_engine::catalog::{Definition, RunTask, Trigger, Workflow};
-use runtask_machine::{Error, Result, Stage};
+use runtask_machine::{Error, Result, RunTask, Stage};
+use runtask_wire::{Definition, Trigger, Workflow};
 use serde_json::{Value, json};
 
 use super::super::kit::*;
@@ -243,11 +243,8 @@ async fn create(ui: Ui, form: Submitted) -> Shown {
 }
 
 async fn publish(ui: Ui, Path((id, revision)): Path<(String, u32)>, form: Submitted) -> Shown {
-    let outcome = ui
-        .app
-        .catalog
-        .publish_workflow(&ui.admin()?, &id, runtask_engine::catalog::Publish { revision: Some(revision) })
-        .await;
+    let outcome =
+        ui.app.catalog.publish_workflow(&ui.admin()?, &id, runtask_wire::Publish { revision: Some(revision) }).await;
     ui.then(form, outcome.map(|workflow| format!("/workflows/{}?done=published", workflow.id)), async |ui| {
         show(ui, &id).await
     })
@@ -264,6 +261,6 @@ async fn save_settings(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown
 }
 
 async fn delete(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
-    let outcome = ui.app.runs.delete_record(&ui.admin()?, Unwanted::Workflow(id.clone())).await;
+    let outcome = ui.app.admin.delete_record(&ui.admin()?, Unwanted::Workflow(id.clone())).await;
     ui.then(form, outcome.map(|()| "/workflows?done=deleted".to_owned()), async |ui| settings(ui, &id).await).await
 }

@@ -2,9 +2,9 @@
 
 use maud::{Markup, html};
 use runtask_engine::catalog::Unwanted;
-use runtask_engine::catalog::Variable;
 use runtask_engine::identity::Admin;
 use runtask_machine::{Result, Workspace};
+use runtask_wire::Variable;
 
 use super::super::kit::*;
 use super::super::{Route, routes};
@@ -170,6 +170,6 @@ async fn create(ui: Ui, form: Submitted) -> Shown {
 }
 
 async fn delete(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
-    let outcome = ui.app.runs.delete_record(&ui.admin()?, Unwanted::Workspace(id.clone())).await;
+    let outcome = ui.app.admin.delete_record(&ui.admin()?, Unwanted::Workspace(id.clone())).await;
     ui.then(form, outcome.map(|()| "/workspaces?done=deleted".to_owned()), async |ui| show(ui, &id).await).await
 }

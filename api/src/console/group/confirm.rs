@@ -3,9 +3,10 @@
 use std::collections::HashSet;
 
 use maud::{Markup, html};
-use runtask_engine::runs::{Approval, ApprovalRequest};
+use runtask_engine::review::ApprovalRequest;
 use runtask_machine::{ChangeSummary, Choice, Error, Result};
 use runtask_plan::visible;
+use runtask_wire::Approval;
 
 use super::super::kit::*;
 use super::super::review::tally;
@@ -25,8 +26,8 @@ impl Chosen {
             return Err(Error::invalid("no request was ticked, so nothing was decided"));
         }
         let mut waiting = Vec::new();
-        for request in ui.app.runs.group_requests(one, usize::MAX).await?.requests {
-            waiting.push(ui.app.runs.approval_without_changes(&request).await?.approval);
+        for request in ui.app.review.group_requests(one, usize::MAX).await?.requests {
+            waiting.push(ui.app.review.approval_without_changes(&request).await?.approval);
         }
         let (ticked, left): (Vec<_>, _) = waiting.into_iter().partition(|request| seen.contains(&seen_value(request)));
         if ticked.len() < seen.len() {

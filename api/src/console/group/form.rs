@@ -1,8 +1,8 @@
 //! The form that a group's requests and their confirmation share. It names each request and each plan that it showed.
 
 use maud::{Markup, html};
-use runtask_engine::runs::{Approval, GroupDecision, SeenApproval};
 use runtask_machine::{Choice, Error, Result};
+use runtask_wire::{Approval, GroupDecision, SeenApproval};
 use serde::Deserialize;
 
 use super::super::kit::*;

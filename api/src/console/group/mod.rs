@@ -5,9 +5,9 @@ mod form;
 mod requests;
 
 use maud::{Markup, html};
-use runtask_engine::runs::{Group, GroupStatus, RunView};
 use runtask_machine::{ErrorKind, RunStatus};
 use runtask_plan::visible;
+use runtask_wire::{Group, GroupStatus, RunView};
 
 use super::kit::*;
 use super::review::{answer, caveat, tally};
@@ -23,18 +23,18 @@ pub(super) fn routes() -> Vec<Route> {
 }
 
 async fn show(ui: Ui, Path(id): Path<String>) -> Shown {
-    let (runs, id) = (&ui.app.runs, id.as_str().into());
-    let group = match runs.group(&ui.caller, &id).await {
+    let (review, id) = (&ui.app.review, id.as_str().into());
+    let group = match review.group(&ui.caller, &id).await {
         // CI prints this link for approvers too, who need not see a run.
         Err(error) if error.kind() == ErrorKind::NotFound => {
-            return Ok(see_other(&match runs.approval_in_group(&ui.caller, &id).await? {
+            return Ok(see_other(&match review.approval_in_group(&ui.caller, &id).await? {
                 Some(waiting) => format!("/approvals/{waiting}/group"),
-                None => format!("/approvals/{}", runs.approval_in_run(&ui.caller, &id).await?.ok_or(error)?),
+                None => format!("/approvals/{}", review.approval_in_run(&ui.caller, &id).await?.ok_or(error)?),
             }));
         }
         group => group?,
     };
-    let mine = runs.approval_in_group(&ui.caller, &id).await?;
+    let mine = review.approval_in_group(&ui.caller, &id).await?;
     let title = format!("Group {}", group.name);
     // A replay is started by an admin, and is still of the group that it replays.
     let facts = html! {

@@ -1,9 +1,10 @@
 //! The page on which I read a group's requests, and tick those to decide together.
 
 use maud::{Markup, html};
-use runtask_engine::runs::{ApprovalDetail, ApprovalRequest, GroupRequests, OtherDeciders};
+use runtask_engine::review::{ApprovalRequest, GroupRequests, OtherDeciders};
 use runtask_machine::{ChangeSummary, Result};
 use runtask_plan::visible;
+use runtask_wire::ApprovalDetail;
 
 use super::super::approval::{who_asks, who_decides};
 use super::super::kit::*;
@@ -34,14 +35,14 @@ fn address(id: &str) -> String {
 
 /// `typed` is the form that was just sent, if that is to be shown again.
 async fn show(ui: Ui, id: &str, typed: Option<Typed>) -> Shown {
-    let runs = &ui.app.runs;
-    let one = runs.open_approval(ui.caller.clone(), &id.into()).await?;
-    ui.app.github.look_up_group(&one).await?;
-    let GroupRequests { requests, more, has_other_runs } = runs.group_requests(&one, MOST).await?;
-    let named = runs.approval_without_changes(&one).await?.approval;
+    let review = &ui.app.review;
+    let one = review.open_approval(ui.caller.clone(), &id.into()).await?;
+    ui.app.review.look_up_group(&one).await?;
+    let GroupRequests { requests, more, has_other_runs } = review.group_requests(&one, MOST).await?;
+    let named = review.approval_without_changes(&one).await?.approval;
     let (mut cards, mut summaries) = (Vec::new(), Vec::new());
     for request in &requests {
-        let detail = runs.approval_without_changes(request).await?;
+        let detail = review.approval_without_changes(request).await?;
         summaries.extend(detail.approval.change_summary);
         cards.push(card(&ui, request, &detail, requests.len(), typed.as_ref()).await?);
     }
@@ -87,11 +88,11 @@ async fn card(
     among: usize,
     typed: Option<&Typed>,
 ) -> Result<Markup> {
-    let (runs, ApprovalDetail { approval, prior_results, runs_beside, earlier_attempts, since_approved, .. }) =
-        (&ui.app.runs, detail);
+    let (review, ApprovalDetail { approval, prior_results, runs_beside, earlier_attempts, since_approved, .. }) =
+        (&ui.app.review, detail);
     let (id, base) = (approval.result_id.as_str(), format!("/approvals/{}", approval.result_id));
     let (planned, OtherDeciders { approvals, names }) =
-        (Planned::of(runs.approval_change_set(request).await)?, runs.other_deciders(request).await?);
+        (Planned::of(review.approval_change_set(request).await)?, review.other_deciders(request).await?);
     let subject = Subject { run: &approval.run_id, approval: Some(&approval.result_id) };
     let review = Review::unlisted(ui, subject, &planned, prior_results);
     let results = Results { ui, review: &review, details: prior_results, events: &[], names: &names, is_request: true };
@@ -143,7 +144,7 @@ fn buttons(comment: &str) -> Markup {
 }
 
 async fn submit(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
-    let one = ui.app.runs.open_approval(ui.caller.clone(), &id.as_str().into()).await?;
+    let one = ui.app.review.open_approval(ui.caller.clone(), &id.as_str().into()).await?;
     let typed = form.parse::<Typed>(FIELDS)?;
     let outcome = match (typed.proposal, typed.decision) {
         (Some(choice), _) => match Chosen::of(&ui, &one, &typed).await {
@@ -151,7 +152,7 @@ async fn submit(ui: Ui, Path(id): Path<String>, form: Submitted) -> Shown {
             Err(error) => Err(error),
         },
         (None, Some(choice)) => {
-            let decided = async { ui.app.github.decide_group(&one, typed.decided(choice)?).await }.await;
+            let decided = async { ui.app.review.decide_group(&one, typed.decided(choice)?).await }.await;
             // Not back to this page, where what has joined since could be taken for what was read.
             decided.map(|_| "/approvals?done=decided".to_owned())
         }

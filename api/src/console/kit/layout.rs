@@ -4,8 +4,8 @@ use axum::http::StatusCode;
 use axum::http::header::LOCATION;
 use axum::response::{IntoResponse, Response};
 use maud::{DOCTYPE, Markup, html};
-use runtask_engine::identity::Role;
 use runtask_machine::Error;
+use runtask_wire::Role;
 
 use super::{Ui, assets_version, sentence};
 use crate::problem::Problem;
@@ -75,7 +75,11 @@ pub(crate) fn bare_page(title: &str, content: Markup) -> Markup {
 
 impl Ui {
     pub(crate) async fn page(&self, title: &str, content: Markup) -> Shown {
-        let (user, waiting) = (self.caller.user(), self.app.runs.count_approvals(&self.caller).await?);
+        let (user, waiting) = (self.caller.user(), self.app.review.count_approvals(&self.caller).await?);
+        let has_failed_jobs = match self.admin() {
+            Ok(admin) => self.app.admin.has_failed_jobs(&admin).await?,
+            Err(_) => false,
+        };
         let sections = [
             ("/runs", "Runs", Role::None),
             ("/approvals", "Approvals", Role::None),
@@ -92,6 +96,8 @@ impl Ui {
         let notice = match self.query("done").as_deref() {
             Some("saved") => Some("Saved."),
             Some("decided") => Some("Your decisions are recorded."),
+            Some("queued") => Some("Queued again."),
+            Some("dismissed") => Some("Dismissed."),
             Some("deleted") => Some("Deleted."),
             Some("published") => Some("Published."),
             Some("waived") => Some("Waived. A verdict that was given stays as it is, so a blocked run needs a retry."),
@@ -115,6 +121,9 @@ impl Ui {
             }
             main #content {
                 @if let Some(notice) = notice { p.notice.good role="status" { (notice) } }
+                @if has_failed_jobs && !self.path.starts_with("/organization/failed-jobs") {
+                    p.notice.warn { "Some jobs have failed for good, so a status or a message may be missing. " a href="/organization/failed-jobs" { "See the failed jobs" } }
+                }
                 (self.stray_error(&content))
                 (content)
             }

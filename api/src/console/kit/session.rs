@@ -9,8 +9,8 @@ use axum::http::{HeaderMap, HeaderName, Method};
 use axum::response::{IntoResponse, Response};
 use runtask_engine::identity::{Admin, Caller, Member};
 use runtask_engine::runs::VisibleRun;
-use runtask_engine::store::PageRequest;
 use runtask_machine::{Error, ErrorKind, Result, Source};
+use runtask_wire::PageRequest;
 use secrecy::SecretString;
 
 use super::{Failure, Submitted, see_other};
@@ -56,7 +56,12 @@ impl FromRequestParts<App> for Ui {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Response> {
         let session = cookie(&parts.headers, SESSION_COOKIE).unwrap_or_default();
-        match app.identity.authenticate(session, Source::Ui).await.inspect(|_| crate::strangers::vouch_for(parts)) {
+        match app
+            .identity
+            .authenticate(session, Source::Ui)
+            .await
+            .inspect(|_| crate::strangers::mark_authenticated(parts))
+        {
             Ok(caller) => Ok(Self {
                 app: app.clone(),
                 caller,

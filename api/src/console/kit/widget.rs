@@ -4,9 +4,9 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use maud::{Markup, html};
-use runtask_engine::store::Page;
 use runtask_machine::Time;
 use runtask_plan::visible;
+use runtask_wire::Page;
 
 use super::Ui;
 use super::markdown::is_web_url;

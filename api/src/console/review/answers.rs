@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use maud::{Markup, html};
-use runtask_engine::runs::ResultView;
 use runtask_machine::{ChangeSummary, HiddenValues, ResultStatus};
 use runtask_plan::{Action, ChangeSet, fold_alike, visible};
+use runtask_wire::ResultView;
 
 use super::super::kit::*;
 use super::entry::{index_in, title};

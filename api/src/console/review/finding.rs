@@ -4,9 +4,9 @@ use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
 
 use maud::{Markup, html};
-use runtask_engine::runs::{Level, Outcome, ResultDetail, ResultView};
-use runtask_machine::{INCOMPLETE_SCAN, SHARED_ID};
+use runtask_machine::{INCOMPLETE_SCAN, Level, Outcome, SHARED_ID};
 use runtask_plan::{Change, visible, without_keys};
+use runtask_wire::{ResultDetail, ResultView};
 
 use super::super::kit::*;
 use super::{Planned, Review, Subject};

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 
 use maud::{Markup, html};
-use runtask_engine::store::FileView;
 use runtask_machine::{Error, Result};
 use runtask_plan::{Action, Alike, ChangeFilter, ChangeSet, fold_alike, visible, without_keys};
+use runtask_wire::FileView;
 
 use super::super::kit::*;
 use super::entry::{Extent, index_in};

@@ -12,20 +12,20 @@ mod since;
 use std::sync::Arc;
 
 use maud::{Markup, html};
-use runtask_engine::runs::{ResultDetail, ResultView};
 use runtask_machine::id::{ResultId, RunId};
 use runtask_machine::{ChangeSummary, ErrorKind, Result};
 use runtask_plan::{Action, ChangeSet};
+use runtask_wire::{ResultDetail, ResultView};
 
 pub(super) use among::away_from;
 pub(super) use answers::{answer, caveat};
-use finding::Findings;
 pub(super) use finding::{Finding, Place, gravest_first, lone_finding};
-use listing::Listing;
 pub(super) use listing::Room;
 pub(super) use since::since_approved;
 
 use super::kit::*;
+use finding::Findings;
+use listing::Listing;
 
 /// What is known of a run's plan.
 pub(super) enum Planned {

@@ -1,9 +1,9 @@
 //! What differs from the plan that the reader has approved before.
 
 use maud::{Markup, html};
-use runtask_engine::runs::SinceApproved;
 use runtask_machine::Result;
 use runtask_plan::{Alike, Change, visible};
+use runtask_wire::SinceApproved;
 
 use super::super::kit::*;
 use super::{action_badge, caveat, lines, look};

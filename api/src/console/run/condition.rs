@@ -1,8 +1,8 @@
 //! Why a result was required or was not: its conditions, and the waivers that bore on it.
 
 use maud::{Markup, html};
-use runtask_engine::runs::ResultView;
 use runtask_plan::visible;
+use runtask_wire::ResultView;
 
 use super::super::kit::*;
 

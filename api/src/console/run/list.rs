@@ -1,10 +1,9 @@
 //! Lists of runs: mine, my teams', everyone's for admins, a repository's and an issue's.
 
 use maud::{Markup, html};
-use runtask_engine::github::Titles;
-use runtask_engine::identity::Visibility;
-use runtask_engine::runs::{RunFilter, RunScope, RunView};
-use runtask_machine::RunStatus;
+use runtask_engine::forge::Titles;
+use runtask_machine::{Forge, RunStatus};
+use runtask_wire::{RunFilter, RunScope, RunView, Visibility};
 
 use super::super::kit::*;
 use super::super::review::tally;
@@ -41,7 +40,7 @@ async fn show(ui: Ui, mut filter: RunFilter) -> Shown {
         (ui.query("status").map(|status| status.parse()).transpose()?, ui.query("workspace"));
     filter.group = ui.query("group");
     let runs = ui.app.runs.runs(&ui.caller, &filter, &ui.page_request(50)).await?;
-    let titles = ui.app.github.titles(&ui.caller, &runs.items).await;
+    let titles = ui.app.forges.titles(&ui.caller, &runs.items).await;
     let (title, subtitle, empty) =
         match (filter.scope, ui.app.identity.organization(&ui.caller).settings.run_visibility) {
             (Some(RunScope::All), _) => ("All runs", "Every run of the organization.", "No runs yet."),
@@ -81,7 +80,7 @@ async fn show(ui: Ui, mut filter: RunFilter) -> Shown {
         (heading(title, subtitle, html! { @if launch_link.is_some() { a.button.primary href="/launch" { "Launch workflow" } } }))
         @if let Some((run, repository)) = subject {
             p.scope {
-                "On " (outside_link(Some(&format!("{}/{}", ui.app.github.github_web_url(), repository.full_name)), html! { (repository.full_name) }))
+                "On " (outside_link(Some(&format!("{}/{}", ui.app.forges.web_url(Forge::Github), repository.full_name)), html! { (repository.full_name) }))
                 @if let Some(number) = filter.issue_number { " #" (number) " " (titles.of(run).unwrap_or_default()) }
             }
         } @else if views.len() > 1 && filter.repository.is_none() {

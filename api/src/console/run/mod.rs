@@ -8,10 +8,10 @@ mod timeline;
 mod verdict;
 
 use maud::{Markup, html};
-use runtask_engine::identity::Access;
-use runtask_engine::runs::{RunView, VisibleRun, Wait};
+use runtask_engine::runs::VisibleRun;
 use runtask_machine::{ErrorKind, RunStatus, Vcs, VerifiedJob};
 use runtask_plan::visible;
+use runtask_wire::{Access, RunView, Wait};
 
 use super::kit::*;
 use super::review::{Planned, Review, Room, Subject, answer, tally};
@@ -39,7 +39,7 @@ async fn open(ui: &Ui, id: &str) -> Result<(VisibleRun, RunView), Failure> {
 async fn detour(ui: &Ui, id: &str) -> Result<Option<String>, Failure> {
     match ui.run(id).await {
         Err(error) if error.kind() == ErrorKind::NotFound => {
-            let request = ui.app.runs.approval_in_run(&ui.caller, &id.into()).await?.ok_or(error)?;
+            let request = ui.app.review.approval_in_run(&ui.caller, &id.into()).await?.ok_or(error)?;
             Ok(Some(format!("/approvals/{request}")))
         }
         _ => Ok(None),
@@ -56,10 +56,12 @@ async fn show(ui: Ui, id: &str) -> Shown {
         return Ok(see_other(&request));
     }
     let (run, view) = open(&ui, id).await?;
-    let (details, events) =
-        (ui.app.runs.run_results(&run).await?, every(async |page| ui.app.runs.troubles(&run, &page).await).await?);
+    let (details, events) = (
+        ui.app.runs.run_results(&run).await?,
+        every(async |page| ui.app.runs.delivery_problems(&run, &page).await).await?,
+    );
     let (planned, allow_override) =
-        (Planned::of(ui.app.runs.run_change_set(&run).await)?, allows_override(&ui, &view).await);
+        (Planned::of(ui.app.review.run_change_set(&run).await)?, allows_override(&ui, &view).await);
     let names = results::awaited_names(&ui, &view.blocked_by).await?;
     let review = Review::new(&ui, Subject { run: &view.id, approval: None }, &planned, &details, Room::SHARED)?;
     let results = results::Results {
@@ -91,7 +93,7 @@ async fn show_changes(ui: Ui, Path(id): Path<String>) -> Shown {
     }
     let (run, view) = open(&ui, &id).await?;
     let (planned, details) =
-        (Planned::of(ui.app.runs.run_change_set(&run).await)?, ui.app.runs.run_results(&run).await?);
+        (Planned::of(ui.app.review.run_change_set(&run).await)?, ui.app.runs.run_results(&run).await?);
     let review = Review::new(&ui, Subject { run: &view.id, approval: None }, &planned, &details, Room::PAGE)?;
     frame(&ui, &view, "Changes", review.changes(view.plan.as_ref())).await
 }
@@ -138,7 +140,7 @@ pub(super) fn verified(job: &VerifiedJob) -> Markup {
 
 /// What every page of a run has around its `content`.
 pub(super) async fn frame(ui: &Ui, run: &RunView, tab: &str, content: Markup) -> Shown {
-    let title = title(run, ui.app.github.titles(&ui.caller, std::slice::from_ref(run)).await.of(run));
+    let title = title(run, ui.app.forges.titles(&ui.caller, std::slice::from_ref(run)).await.of(run));
     let base = format!("/runs/{}", run.id);
     let mut views =
         vec![(base.clone(), "Overview"), (format!("{base}/changes"), "Changes"), (format!("{base}/log"), "Log")];

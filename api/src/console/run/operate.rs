@@ -1,8 +1,9 @@
 //! The operations on a run that this user may perform, each asking for its reason.
 
 use maud::{Markup, html};
-use runtask_engine::runs::{ResultView, Resume, RunView, VisibleRun, Wait};
+use runtask_engine::runs::VisibleRun;
 use runtask_machine::{Enforcement, RunStatus};
+use runtask_wire::{ResultView, Resume, RunView, Wait};
 
 use super::super::kit::*;
 use super::super::{Route, routes};

@@ -1,10 +1,10 @@
 //! Results with their findings, by stage and batch.
 
 use maud::{Markup, html};
-use runtask_engine::runs::{BatchView, EventView, ResultDetail, ResultView, RunView, StageView};
 use runtask_machine::id::UserId;
-use runtask_machine::{Choice, Enforcement, Result, ResultStatus, StageStatus};
+use runtask_machine::{Choice, Enforcement, LogType, Result, ResultStatus, StageStatus};
 use runtask_plan::visible;
+use runtask_wire::{BatchView, EventView, ResultDetail, ResultView, RunView, StageView};
 
 use super::super::kit::*;
 use super::super::review::{Finding, Place, Review, status};
@@ -204,11 +204,10 @@ impl Results<'_> {
 
     fn delivery(&self, result: &ResultView) -> Markup {
         let (delivery, id) = (&result.delivery, result.id.as_str());
-        let own = |kind: &'static str| {
-            self.events.iter().filter(move |event| event.kind == kind && event.payload["result_id"] == id)
-        };
+        let own =
+            |kind: LogType| self.events.iter().filter(move |event| event.is(kind) && event.payload["result_id"] == id);
         let (failed, refused): (Vec<_>, Vec<_>) =
-            (own("runtask.delivery.failed").collect(), own("runtask.callback.refused").collect());
+            (own(LogType::DeliveryFailed).collect(), own(LogType::CallbackRefused).collect());
         let text = |event: &EventView, name: &str| prose(event.payload[name].as_str().unwrap_or_default());
         html! {
             @if delivery.attempts > 0 || !failed.is_empty() {

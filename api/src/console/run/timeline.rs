@@ -1,8 +1,8 @@
 //! Where a run's time went: a bar for each result, on one scale.
 
 use maud::{Markup, html};
-use runtask_engine::runs::RunView;
 use runtask_machine::{Enforcement, Time};
+use runtask_wire::RunView;
 
 use super::super::kit::*;
 

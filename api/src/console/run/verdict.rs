@@ -1,9 +1,9 @@
 //! What a run's pages say first: where it stands, and what the reader can do about that.
 
 use maud::{Markup, html};
-use runtask_engine::runs::{ResultView, RunView};
 use runtask_machine::{ResultStatus, RunStatus, StageStatus};
 use runtask_plan::visible;
+use runtask_wire::{ResultView, RunView};
 
 use super::super::kit::*;
 use super::results::is_mine;

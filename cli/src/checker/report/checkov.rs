@@ -1,6 +1,6 @@
 //! Checkov's own JSON (`--output json`), which unlike its SARIF names the resource of each finding.
 
-use runtask_engine::runs::Outcome;
+use runtask_machine::Outcome;
 use serde_json::Value;
 
 use super::address::is_address;

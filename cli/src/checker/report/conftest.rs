@@ -1,6 +1,6 @@
 //! Conftest's own JSON (`--output json`): an entry for each file and namespace.
 
-use runtask_engine::runs::Outcome;
+use runtask_machine::Outcome;
 use serde_json::Value;
 
 use super::address::is_address;

@@ -1,6 +1,7 @@
 //! A finding in any report's format, and the outcome that it becomes.
 
-use runtask_engine::runs::{Level, Outcome, Tag};
+use runtask_machine::Tag;
+use runtask_machine::{Level, Outcome};
 use runtask_plan::shorten_between_words;
 
 /// The id of an outcome which says that findings may be missing.

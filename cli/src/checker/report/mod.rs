@@ -7,7 +7,7 @@ mod finding;
 mod log;
 mod sarif;
 
-use runtask_engine::runs::Outcome;
+use runtask_machine::Outcome;
 use serde_json::Value;
 
 pub(crate) use finding::finding;

@@ -1,6 +1,6 @@
 //! SARIF 2.1 results as outcomes.
 
-use runtask_engine::runs::Outcome;
+use runtask_machine::Outcome;
 use serde_json::Value;
 
 use super::address::is_address;

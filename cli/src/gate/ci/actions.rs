@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use runtask_engine::runs::NewRun;
-use runtask_machine::{GithubIdentity, Vcs};
+use runtask_machine::{Account, AccountId, Vcs};
+use runtask_wire::NewRun;
 use serde_json::Value;
 
 use super::checkout::Checkout;
@@ -145,10 +145,15 @@ pub(super) fn describe_change(directory: &Path) -> NewRun {
     let planned = vcs.commit_sha.as_deref();
     let commits = event.pushed().filter(|sha| Some(*sha) != planned).chain(planned.filter(|_| is_other));
     let commits: Vec<_> = commits.map(str::to_owned).collect();
-    let actor =
-        || Some(GithubIdentity { id: variable("GITHUB_ACTOR_ID")?.parse().ok()?, login: variable("GITHUB_ACTOR")? });
-    let author =
-        |user: &Value| Some(GithubIdentity { id: user["id"].as_i64()?, login: user["login"].as_str()?.to_owned() });
+    let actor = || {
+        Some(Account {
+            id: AccountId::Github(variable("GITHUB_ACTOR_ID")?.parse().ok()?),
+            login: variable("GITHUB_ACTOR")?,
+        })
+    };
+    let author = |user: &Value| {
+        Some(Account { id: AccountId::Github(user["id"].as_i64()?), login: user["login"].as_str()?.to_owned() })
+    };
     NewRun {
         actor: actor(),
         author: author(&pull_request["user"]),

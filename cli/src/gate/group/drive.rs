@@ -3,11 +3,12 @@
 use anyhow::{Context, Error, Result, anyhow};
 use bytes::Bytes;
 use futures::future::join_all;
-use futures::stream::{self, StreamExt, TryStreamExt};
+use futures::stream;
+use futures::stream::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 use reqwest::Method;
-use runtask_engine::runs::{Advance, NewRun, RunView};
 use runtask_machine::{RunStatus, Stage};
+use runtask_wire::{Advance, NewRun, RunView};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 

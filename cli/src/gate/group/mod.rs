@@ -10,7 +10,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
-use runtask_engine::runs::{Group, NewRun, RunView};
+use runtask_wire::{Group, NewRun, RunView};
 
 use super::{Args, ci};
 use crate::client::Client;

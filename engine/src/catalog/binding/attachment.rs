@@ -2,8 +2,8 @@
 
 use runtask_machine::id::{RunTaskId, WorkspaceId};
 use runtask_machine::{Enforcement, Error, Result, Stage, Time, Workspace};
+use runtask_wire::{Binding, BindingFields};
 
-use super::{Binding, BindingFields};
 use crate::catalog::Catalog;
 use crate::catalog::workspace::find_workspace;
 use crate::identity::{Admin, Change, Member};

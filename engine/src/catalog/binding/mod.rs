@@ -2,11 +2,10 @@
 
 mod attachment;
 
-use runtask_machine::id::{BindingId, RunTaskId, WorkspaceId};
-use runtask_machine::{Enforcement, Error, Result, Stage, Time, Workspace, audited_fields};
-use serde::{Deserialize, Serialize};
+use runtask_machine::id::BindingId;
+use runtask_machine::{AuditOperation, Enforcement, Error, Result, Stage, Workspace, audited_fields};
+use runtask_wire::{Binding, BindingFields, Page, PageRequest};
 use serde_json::{Value, json};
-use utoipa::ToSchema;
 
 pub use attachment::{Attachment, AttachmentFields};
 
@@ -16,62 +15,7 @@ use super::{Catalog, run_task};
 use crate::field;
 use crate::id::new_id;
 use crate::identity::{Admin, Change, Member};
-use crate::store::{Connection, Key, Order, Page, PageRequest, Row, Sql};
-
-/// A run task placed at a stage of one workspace.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Binding {
-    pub id: BindingId,
-    pub workspace_id: WorkspaceId,
-    pub run_task_id: RunTaskId,
-    pub run_task_name: String,
-    pub stage: Stage,
-    pub enforcement_level: Enforcement,
-    pub priority: u32,
-    pub enabled: bool,
-    /// Its condition. Null if the run task is always needed.
-    pub when: Option<String>,
-    pub created_at: Time,
-    /// Its place among the stages of its attachment.
-    #[serde(skip)]
-    listed_position: u32,
-}
-
-/// A create needs `run_task_id`. An update changes the fields given.
-#[derive(Debug, Clone, Default, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct BindingFields {
-    pub run_task_id: Option<RunTaskId>,
-    /// `post_plan` unless given.
-    pub stage: Option<Stage>,
-    /// `advisory` unless given.
-    pub enforcement_level: Option<Enforcement>,
-    /// The lowest number runs first: 0 unless given.
-    #[schema(minimum = 0, maximum = 2147483647)]
-    pub priority: Option<i64>,
-    pub enabled: Option<bool>,
-    /// An expression in CEL: whether the run task is needed for a run. Null removes it.
-    #[serde(default, deserialize_with = "field::nullable")]
-    pub when: Option<Option<String>>,
-}
-
-impl Binding {
-    fn from_row(row: &Row) -> Result<Self> {
-        Ok(Self {
-            id: row.get("id")?,
-            workspace_id: row.get("workspace_id")?,
-            run_task_id: row.get("run_task_id")?,
-            run_task_name: row.get("run_task_name")?,
-            stage: row.get("stage")?,
-            enforcement_level: row.get("enforcement_level")?,
-            priority: row.get("priority")?,
-            enabled: row.get("enabled")?,
-            when: row.optional("when_condition")?,
-            created_at: row.get("created_at")?,
-            listed_position: row.get("listed_position")?,
-        })
-    }
-}
+use crate::store::{Connection, FromRow, Key, Order, Row, Sql};
 
 impl Catalog {
     /// By stage, then priority.
@@ -176,7 +120,7 @@ pub(crate) async fn update(
 
 pub(crate) async fn delete(change: &mut Change<'_>, workspace: &Workspace, binding: &Binding) -> Result<()> {
     change.tx.execute(sql!("DELETE FROM bindings WHERE id = ?", binding.id)).await?;
-    let entry = change.entry("binding", "delete", &binding.id).details(audited_fields(binding));
+    let entry = change.entry(AuditOperation::BindingDelete, &binding.id).details(audited_fields(binding));
     change.audit(entry.details(audit_details(workspace, binding))).await
 }
 
@@ -232,7 +176,12 @@ async fn save(
     );
     change.tx.execute(write).await?;
     check_stage_sizes(change, Some(&workspace.id)).await?;
-    let entry = change.saved("binding", &binding.id, before, &audited_fields(&binding));
+    let entry = change.saved(
+        [AuditOperation::BindingCreate, AuditOperation::BindingUpdate],
+        &binding.id,
+        before,
+        &audited_fields(&binding),
+    );
     change.audit(entry.details(audit_details(workspace, &binding))).await?;
     Ok(binding)
 }
@@ -244,4 +193,22 @@ fn audit_details(workspace: &Workspace, binding: &Binding) -> Value {
         "stage": binding.stage,
         "action_id": binding.run_task_id,
     })
+}
+
+impl FromRow for Binding {
+    fn from_row(row: &Row) -> Result<Self> {
+        Ok(Self {
+            id: row.get("id")?,
+            workspace_id: row.get("workspace_id")?,
+            run_task_id: row.get("run_task_id")?,
+            run_task_name: row.get("run_task_name")?,
+            stage: row.get("stage")?,
+            enforcement_level: row.get("enforcement_level")?,
+            priority: row.get("priority")?,
+            enabled: row.get("enabled")?,
+            when: row.optional("when_condition")?,
+            created_at: row.get("created_at")?,
+            listed_position: row.get("listed_position")?,
+        })
+    }
 }

@@ -2,39 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use runtask_machine::words;
-use serde::{Deserialize, Serialize};
+use runtask_wire::{Action, BindingSpec, Config, FieldChange, RecordChange, RunTaskSpec, WorkflowSpec, WorkspaceSpec};
+use serde::Deserialize;
 use serde_json::{Value, json};
-use utoipa::ToSchema;
 
-use super::present::Present;
-use super::spec::{BindingSpec, Config, RunTaskSpec, WorkflowSpec, WorkspaceSpec};
-use crate::catalog::run_task::without_query;
-
-words! {
-    #[schema(as = ConfigAction)]
-    pub enum Action {
-        Create = "create",
-        Update = "update",
-        Delete = "delete",
-    }
-}
-
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
-pub struct RecordChange {
-    /// Such as `run_tasks.checkov`, or `workspaces.network: checkov at post_plan` for a binding.
-    pub record: String,
-    pub action: Action,
-    /// Secrets and the queries of URLs read `***`.
-    pub fields: Vec<FieldChange>,
-}
-
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
-pub struct FieldChange {
-    pub field: String,
-    pub before: Value,
-    pub after: Value,
-}
+use super::stored::StoredConfig;
+use crate::catalog::run_task::{changed_secrets, without_query};
 
 /// Each record's fields by its place. A binding or a rule is a record of its own.
 fn records(config: &Config) -> BTreeMap<String, Value> {
@@ -68,7 +41,7 @@ pub(super) fn omitted(stored: &Config, document: &Config) -> Vec<String> {
     records(stored).into_keys().filter(|place| !named.contains_key(place)).collect()
 }
 
-pub(super) fn between(before: &Present, after: &Present) -> Vec<RecordChange> {
+pub(super) fn between(before: &StoredConfig, after: &StoredConfig) -> Vec<RecordChange> {
     let (old, new) = (records(&before.config()), records(&after.config()));
     let mut unseen = unseen_changes(before, after);
     // Of a new record, only what is not at its default is worth telling.
@@ -110,10 +83,10 @@ fn differing(old: &Value, new: &Value) -> Vec<FieldChange> {
 
 /// What the document has no field for: replaced secrets, new versions, the drafts that gave way to them, what
 /// went with a workspace, and the service users that were made for trust rules.
-fn unseen_changes(before: &Present, after: &Present) -> BTreeMap<String, Vec<FieldChange>> {
+fn unseen_changes(before: &StoredConfig, after: &StoredConfig) -> BTreeMap<String, Vec<FieldChange>> {
     let change = |field: &str, before, after| FieldChange { field: field.to_owned(), before, after };
     let run_tasks = after.run_tasks.iter().filter_map(|(name, task)| {
-        let secrets = task.changed_secrets(Some(before.run_tasks.get(name)?));
+        let secrets = changed_secrets(Some(before.run_tasks.get(name)?), task);
         let secrets = secrets.into_iter().map(|secret| change(secret, "***".into(), "***".into()));
         Some((format!("run_tasks.{name}"), secrets.collect()))
     });

@@ -2,46 +2,24 @@
 
 use std::collections::BTreeMap;
 
+use runtask_machine::Result;
 use runtask_machine::id::{TrustRuleId, UserId};
-use runtask_machine::{Provider, Result};
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use runtask_wire::{TrustRuleFields, TrustRuleSpec, UserFields, UserKind};
 
-use crate::identity::{
-    Change, Identity, RequiredClaims, TrustRuleFields, UserFields, UserKind, create_user, default_issuer,
-};
+use crate::identity::{Change, TrustRules, create_user, default_issuer};
 use crate::store::Param;
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct TrustRuleSpec {
-    pub provider: Provider,
-    /// That of github.com or gitlab.com unless given.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub issuer: Option<String>,
-    /// The server's public URL unless given.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub audience: Option<String>,
-    #[serde(default)]
-    pub claims: RequiredClaims,
-    /// A service user's name. It is created if no user has that name.
-    pub user: String,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub speculative_only: bool,
-}
 
 /// By name.
 pub(super) async fn load(
-    identity: &Identity,
+    trust_rules: &TrustRules,
     change: &mut Change<'_>,
 ) -> Result<BTreeMap<String, (TrustRuleId, TrustRuleSpec)>> {
-    let users = sql!("SELECT user_id FROM trust_rules WHERE organization_id = ?", change.organization_id);
-    let users = change.tx.list(users, |row| row.get::<UserId>("user_id")).await?;
-    let name_of = change.namer(sql!("users"), Param::list(&users)).await?;
-    let rules = identity.all_trust_rules(change.tx, &change.organization_id).await?.into_iter().map(|rule| {
+    let rules = trust_rules.all_trust_rules(change.tx, &change.organization_id).await?;
+    let name_of = change.user_namer(Param::list(rules.iter().map(|rule| &rule.user_id))).await?;
+    let rules = rules.into_iter().map(|rule| {
         let spec = TrustRuleSpec {
             provider: rule.provider,
-            audience: identity.own_audience(&rule),
+            audience: trust_rules.own_audience(&rule),
             issuer: Some(rule.issuer).filter(|issuer| default_issuer(rule.provider) != Some(issuer)),
             claims: rule.claims,
             user: name_of(rule.user_id.as_str()),
@@ -54,12 +32,12 @@ pub(super) async fn load(
 
 /// `users` gains the service users that are created.
 pub(super) async fn apply(
-    identity: &Identity,
+    trust_rules: &TrustRules,
     change: &mut Change<'_>,
     users: &mut BTreeMap<String, UserId>,
     specs: &BTreeMap<String, TrustRuleSpec>,
 ) -> Result<()> {
-    let stored = identity.all_trust_rules(change.tx, &change.organization_id).await?;
+    let stored = trust_rules.all_trust_rules(change.tx, &change.organization_id).await?;
     for (name, spec) in specs {
         let TrustRuleSpec { provider, issuer, audience, claims, user, speculative_only } = spec.clone();
         let place = format!("trust_rules.{}", runtask_machine::shorten(name, 200));
@@ -78,7 +56,7 @@ pub(super) async fn apply(
             speculative_only: Some(speculative_only),
         };
         let stored = stored.iter().find(|rule| rule.name == *name);
-        identity.save_trust_rule(change, stored, fields).await.map_err(|error| error.within(&place))?;
+        trust_rules.save_trust_rule(change, stored, fields).await.map_err(|error| error.within(&place))?;
     }
     Ok(())
 }

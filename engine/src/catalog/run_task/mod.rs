@@ -1,160 +1,43 @@
 //! Run tasks: the registered checkers.
 
-mod approval;
-mod fields;
+mod row;
 mod save;
+
+use std::collections::BTreeSet;
 
 use base64::Engine as _;
 use base64::prelude::BASE64_STANDARD;
 use runtask_machine::id::{OrganizationId, RunTaskId};
-use runtask_machine::{
-    ApplicationId, ApprovalRule, Enforcement, Error, PlanAccess, Result, Rule, Snapshot, Stage, Time, Workspace,
-    audited_fields, words,
-};
+use runtask_machine::{Error, Result, Rule, RunTask, Snapshot, audited_fields};
+use runtask_wire::{Page, PageRequest, RunTaskFields};
 use secrecy::SecretString;
-use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use utoipa::ToSchema;
 
-pub use approval::ApprovalFields;
-pub(crate) use fields::DEFAULT_ATTEMPTS;
-pub use fields::RunTaskFields;
+pub(crate) use row::read_run_task;
+pub(super) use save::changed_secrets;
 
 use super::Catalog;
 use crate::identity::{Admin, Member};
-use crate::store::{Connection, Key, Keyring, Order, Page, PageRequest, Row, off_thread};
-
-words! {
-    pub enum RunTaskKind {
-        Webhook = "webhook",
-        /// People decide, and no outside service is needed.
-        Approval = "approval",
-        /// The engine evaluates its rules.
-        Policy = "policy",
-    }
-}
-
-word_columns!(RunTaskKind);
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct RunTask {
-    pub id: RunTaskId,
-    /// Rises with each change. A result records the one that it ran with.
-    pub revision: u32,
-    pub name: String,
-    pub description: String,
-    pub kind: RunTaskKind,
-    /// Null unless it is a webhook.
-    pub endpoint_url: Option<String>,
-    pub approval: Option<ApprovalRule>,
-    /// Null unless it is a policy.
-    pub rules: Option<Vec<Rule>>,
-    pub has_notification_url: bool,
-    #[serde(skip)]
-    pub(crate) sealed_notification_url: Option<Vec<u8>>,
-    pub has_hmac_key: bool,
-    #[serde(skip)]
-    pub(crate) sealed_hmac_key: Option<Vec<u8>>,
-    pub enabled: bool,
-    pub timeout_seconds: u32,
-    pub max_run_seconds: u32,
-    pub max_attempts: u32,
-    pub is_global: bool,
-    #[serde(default)]
-    pub global_labels: Vec<String>,
-    pub global_stages: Vec<Stage>,
-    /// The same stages as they are stored: in the order that a client of HCP Terraform's API gave.
-    #[serde(skip)]
-    pub listed_global_stages: Vec<Stage>,
-    pub global_enforcement_level: Enforcement,
-    pub global_priority: u32,
-    pub global_when: Option<String>,
-    #[schema(value_type = Option<i64>)]
-    pub application_id: Option<ApplicationId>,
-    pub plan_access: PlanAccess,
-    pub created_at: Time,
-}
+use crate::store::{Connection, Key, Keyring, Order, Param, Store, off_thread};
 
 /// Some platforms put the credential of an endpoint into its query.
 pub(crate) fn without_query(url: &str) -> String {
     url.split_once('?').map_or_else(|| url.to_owned(), |(address, _)| format!("{address}?***"))
 }
 
-fn in_run_order(stages: &[Stage]) -> Vec<Stage> {
-    Stage::ALL.iter().copied().filter(|stage| stages.contains(stage)).collect()
-}
-
-impl RunTask {
-    pub(crate) fn from_row(row: &Row) -> Result<Self> {
-        let sealed_hmac_key = row.optional("sealed_hmac_key")?;
-        let sealed_notification_url = row.optional("sealed_notification_url")?;
-        let listed_global_stages: Vec<Stage> = row.json("global_stages")?;
-        Ok(Self {
-            id: row.get("id")?,
-            revision: row.get("revision")?,
-            name: row.get("name")?,
-            description: row.get("description")?,
-            kind: row.get("kind")?,
-            endpoint_url: row.optional("endpoint_url")?,
-            approval: row.optional_json("approval")?,
-            rules: row.optional_json("rules")?,
-            has_notification_url: sealed_notification_url.is_some(),
-            sealed_notification_url,
-            has_hmac_key: sealed_hmac_key.is_some(),
-            sealed_hmac_key,
-            enabled: row.get("enabled")?,
-            timeout_seconds: row.get("timeout_seconds")?,
-            max_run_seconds: row.get("max_run_seconds")?,
-            max_attempts: row.get("max_attempts")?,
-            is_global: row.get("is_global")?,
-            global_labels: row.json("global_labels")?,
-            global_stages: in_run_order(&listed_global_stages),
-            listed_global_stages,
-            global_enforcement_level: row.get("global_enforcement_level")?,
-            global_priority: row.get("global_priority")?,
-            global_when: row.optional("global_when")?,
-            application_id: row.optional("application_id")?,
-            plan_access: row.get("plan_access")?,
-            created_at: row.get("created_at")?,
-        })
+/// The fields of its audit rows.
+pub(super) fn audited(task: &RunTask) -> Value {
+    let mut fields = audited_fields(task);
+    fields["endpoint_url"] = task.endpoint_url().map(without_query).into();
+    if let Some(fields) = fields.as_object_mut() {
+        fields.retain(|name, _| name != "revision" && !name.starts_with("has_"));
+        // An approval's settings stand beside the rest, so that a spreadsheet shows which of them changed.
+        let approval = fields.remove("approval").unwrap_or_default();
+        fields.extend(approval.as_object().cloned().unwrap_or_default());
+        // `teams` is given even when empty, so that removing the last team shows as a change.
+        fields.extend(task.settings.approval().map(|approval| ("teams".to_owned(), serde_json::json!(approval.teams))));
     }
-
-    /// Whether its global binding holds on `workspace`.
-    pub fn joins(&self, workspace: &Workspace) -> bool {
-        self.enabled && self.is_global && workspace.has_labels(&self.global_labels)
-    }
-
-    pub(crate) fn snapshot(&self) -> Snapshot {
-        Snapshot {
-            id: self.id.clone(),
-            revision: self.revision,
-            name: self.name.clone(),
-            endpoint_url: self.endpoint_url.clone().unwrap_or_default(),
-            approval: self.approval.clone(),
-            rules: self.rules.clone(),
-            sealed_hmac_key: self.sealed_hmac_key.as_ref().map(|sealed| BASE64_STANDARD.encode(sealed)),
-            timeout_seconds: self.timeout_seconds,
-            max_run_seconds: self.max_run_seconds,
-            max_attempts: self.max_attempts,
-            is_withdrawn: !self.enabled,
-            application_id: self.application_id,
-            plan_access: self.plan_access,
-        }
-    }
-
-    pub(crate) fn audited(&self) -> Value {
-        let mut fields = audited_fields(self);
-        fields["endpoint_url"] = self.endpoint_url.as_deref().map(without_query).into();
-        if let Some(fields) = fields.as_object_mut() {
-            fields.retain(|name, _| name != "revision" && !name.starts_with("has_"));
-            // Beside the rest, so that a spreadsheet shows what changed in it.
-            let approval = fields.remove("approval").unwrap_or_default();
-            fields.extend(approval.as_object().cloned().unwrap_or_default());
-            // Also where there are none, or taking the last away would be no change.
-            fields.extend(self.approval.as_ref().map(|rule| ("teams".to_owned(), serde_json::json!(rule.teams))));
-        }
-        fields
-    }
+    fields
 }
 
 impl Catalog {
@@ -162,7 +45,7 @@ impl Catalog {
     pub async fn run_tasks(&self, member: &Member, page: &PageRequest) -> Result<Page<RunTask>> {
         let query = sql!("SELECT * FROM run_tasks WHERE organization_id = ?", member.organization.id);
         self.store
-            .page(query, Order::Ascending(&[Key::Int("global_priority"), Key::Text("name")]), page, RunTask::from_row)
+            .page(query, Order::Ascending(&[Key::Int("global_priority"), Key::Text("name")]), page, read_run_task)
             .await
     }
 
@@ -200,7 +83,7 @@ pub(crate) async fn find(
     id: &RunTaskId,
 ) -> Result<RunTask> {
     let query = sql!("SELECT * FROM run_tasks WHERE id = ? AND organization_id = ?", id, organization_id);
-    RunTask::from_row(&connection.optional(query).await?.ok_or_else(|| Error::no_such("run task by that id"))?)
+    read_run_task(&connection.optional(query).await?.ok_or_else(|| Error::no_such("run task by that id"))?)
 }
 
 /// The key that signs the webhooks of a result.
@@ -208,4 +91,23 @@ pub(crate) fn hmac_key_of(run_task: &Snapshot, keys: &Keyring) -> Result<Option<
     let open = |sealed| keys.open_secret(run_task.id.as_str(), &BASE64_STANDARD.decode(sealed).unwrap_or_default());
     let key = run_task.sealed_hmac_key.as_ref().map(open).transpose();
     key.map_err(|_| Error::conflict("the run task's HMAC key cannot be decrypted; set hmac_key again"))
+}
+
+/// Leaves out those that have been deleted.
+pub(crate) async fn run_tasks_with_ids(
+    connection: &mut Connection,
+    organization_id: &OrganizationId,
+    ids: BTreeSet<&RunTaskId>,
+) -> Result<Vec<RunTask>> {
+    let query =
+        sql!("SELECT * FROM run_tasks WHERE organization_id = ? AND id IN ?", organization_id, Param::list(ids));
+    connection.list(query, read_run_task).await
+}
+
+/// Where an approval's channel is told, if anywhere.
+pub(crate) async fn notification_url_of(store: &Store, id: &RunTaskId) -> Result<Option<SecretString>> {
+    let query = sql!("SELECT sealed_notification_url FROM run_tasks WHERE id = ?", id);
+    let sealed =
+        store.read().list(query, |row| row.optional::<Vec<u8>>("sealed_notification_url")).await?.pop().flatten();
+    sealed.map(|sealed| store.keys.open_secret(id.as_str(), &sealed)).transpose()
 }

@@ -3,51 +3,22 @@
 mod definition;
 mod version;
 
-use runtask_machine::id::{OrganizationId, WorkflowId};
-use runtask_machine::{Entry, Error, Result, Time, audited_fields, shorten};
-use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
-use utoipa::ToSchema;
+use std::collections::BTreeSet;
 
-pub use definition::{Definition, Trigger, WorkflowBinding, WorkflowFields};
-pub use version::Version;
+use runtask_machine::id::{OrganizationId, WorkflowId};
+use runtask_machine::{AuditOperation, Entry, Error, Result, Time, audited_fields, shorten};
+use runtask_wire::{Definition, Page, PageRequest, Workflow, WorkflowFields, WorkflowSettings};
+use serde_json::{Value, json};
+
+pub(crate) use definition::{binding_changes, check_publishable};
 pub(crate) use version::definition_of;
 
 use super::Catalog;
 use crate::field;
 use crate::id::new_id;
 use crate::identity::{Admin, Change, Member};
-use crate::store::{Connection, Json, Key, Order, Page, PageRequest, Row, Sql};
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Workflow {
-    pub id: WorkflowId,
-    pub key: String,
-    #[serde(flatten)]
-    pub draft: Definition,
-    /// Rises with each save of the draft.
-    pub revision: u32,
-    pub published_version: Option<u32>,
-    /// The draft differs from what runs use.
-    pub has_unpublished_changes: bool,
-    pub paused: bool,
-    /// How many of its runs may be `running` when another is started.
-    pub concurrency_limit: Option<u32>,
-    pub created_at: Time,
-    #[serde(skip)]
-    pub(crate) published: Option<Definition>,
-}
-
-/// These make no new version.
-#[derive(Debug, Default, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct WorkflowSettings {
-    pub key: Option<String>,
-    pub paused: Option<bool>,
-    /// Null for no limit.
-    #[serde(default, deserialize_with = "field::nullable")]
-    pub concurrency_limit: Option<Option<i64>>,
-}
+use crate::store::{Connection, FromRow, Json, Key, Order, Param, Row, Sql, Transaction};
+use definition::edit_draft;
 
 /// The organization's workflows that are not deleted, each with its latest version.
 pub(crate) fn select_workflows(organization_id: &OrganizationId) -> Sql {
@@ -57,49 +28,6 @@ pub(crate) fn select_workflows(organization_id: &OrganizationId) -> Sql {
          WHERE organization_id = ? AND deleted_at IS NULL",
         organization_id,
     )
-}
-
-impl Workflow {
-    pub(crate) fn from_row(row: &Row) -> Result<Self> {
-        let (draft, published) = (row.json("draft")?, row.optional_json("definition")?);
-        Ok(Self {
-            id: row.get("id")?,
-            key: row.get("workflow_key")?,
-            revision: row.get("revision")?,
-            published_version: row.optional("published_version")?,
-            has_unpublished_changes: published.as_ref() != Some(&draft),
-            paused: row.get("paused")?,
-            concurrency_limit: row.optional("concurrency_limit")?,
-            created_at: row.get("created_at")?,
-            draft,
-            published,
-        })
-    }
-
-    /// What a run would use now.
-    pub fn published(&self) -> Option<&Definition> {
-        self.published.as_ref()
-    }
-
-    pub(crate) fn check_revision(&self, read: Option<u32>) -> Result<()> {
-        match read.filter(|read| *read != self.revision) {
-            Some(read) => Err(Error::conflict(format!(
-                "revision: the draft is at {}, not {read}; someone has saved it since, so read it again",
-                self.revision
-            ))),
-            None => Ok(()),
-        }
-    }
-
-    pub(crate) fn entry(&self, change: &Change<'_>, verb: &str) -> Entry {
-        let entry = change.entry("workflow_definition", verb, &self.id);
-        Entry { workflow_id: Some(self.id.clone()), ..entry }
-            .details(json!({ "workflow_name": self.draft.name, "workflow_key": self.key }))
-    }
-
-    fn settings(&self) -> Value {
-        json!({ "key": self.key, "paused": self.paused, "concurrency_limit": self.concurrency_limit })
-    }
 }
 
 impl Catalog {
@@ -167,14 +95,17 @@ pub(crate) async fn create(change: &mut Change<'_>, fields: WorkflowFields) -> R
     if workflow.key.is_empty() {
         return Err(Error::invalid("key is required here: none can be made from this name"));
     }
-    workflow.draft.apply(change, fields).await?;
+    edit_draft(&mut workflow.draft, change, fields).await?;
     write(change, &workflow).await?;
     let mut fields = audited_fields(&workflow.draft);
     fields["key"] = workflow.key.as_str().into();
-    let bindings = workflow.draft.binding_changes(change, &[]).await?;
+    let bindings = binding_changes(&workflow.draft, change, &[]).await?;
     change
         .audit(
-            workflow.entry(change, "create").changed(fields).details(json!({ "draft_version": 1 })).details(bindings),
+            workflow_entry(&workflow, change, AuditOperation::WorkflowCreate)
+                .changed(fields)
+                .details(json!({ "draft_version": 1 }))
+                .details(bindings),
         )
         .await?;
     Ok(workflow)
@@ -187,14 +118,15 @@ pub(crate) async fn save_draft(change: &mut Change<'_>, id_or_key: &str, fields:
         return Err(Error::invalid("key is a setting, and takes effect without publishing; change it at …/settings"));
     }
     let before = workflow.draft.clone();
-    workflow.draft.apply(change, fields).await?;
+    edit_draft(&mut workflow.draft, change, fields).await?;
     workflow.revision += 1;
     workflow.has_unpublished_changes = workflow.published.as_ref() != Some(&workflow.draft);
     write(change, &workflow).await?;
     let details =
         json!({ "draft_version": workflow.published_version.unwrap_or(0) + 1, "revision": workflow.revision });
-    let bindings = workflow.draft.binding_changes(change, &before.bindings).await?;
-    let entry = workflow.entry(change, "update").difference(&audited_fields(&before), &audited_fields(&workflow.draft));
+    let bindings = binding_changes(&workflow.draft, change, &before.bindings).await?;
+    let entry = workflow_entry(&workflow, change, AuditOperation::WorkflowUpdate)
+        .difference(&audited_fields(&before), &audited_fields(&workflow.draft));
     change.audit(entry.details(details).details(bindings)).await?;
     Ok(workflow)
 }
@@ -205,7 +137,7 @@ pub(crate) async fn save_settings(
     settings: WorkflowSettings,
 ) -> Result<Workflow> {
     let mut workflow = find_workflow(change.tx, &change.organization_id, id_or_key).await?;
-    let before = workflow.settings();
+    let before = settings_of(&workflow);
     field::set(&mut workflow.key, settings.key);
     field::set(&mut workflow.paused, settings.paused);
     if let Some(limit) = settings.concurrency_limit {
@@ -213,7 +145,8 @@ pub(crate) async fn save_settings(
             limit.map(|limit| field::number("concurrency_limit", limit, 1..=1_000_000)).transpose()?;
     }
     write(change, &workflow).await?;
-    let entry = workflow.entry(change, "metadata_update").difference(&before, &workflow.settings());
+    let entry = workflow_entry(&workflow, change, AuditOperation::WorkflowMetadataUpdate)
+        .difference(&before, &settings_of(&workflow));
     change.audit(entry.details(json!({ "published_version": workflow.published_version }))).await?;
     Ok(workflow)
 }
@@ -249,4 +182,80 @@ pub(crate) async fn write(change: &mut Change<'_>, workflow: &Workflow) -> Resul
         workflow.created_at,
     );
     change.tx.execute(write).await
+}
+
+impl FromRow for Workflow {
+    fn from_row(row: &Row) -> Result<Self> {
+        let (draft, published) = (row.json("draft")?, row.optional_json("definition")?);
+        Ok(Self {
+            id: row.get("id")?,
+            key: row.get("workflow_key")?,
+            revision: row.get("revision")?,
+            published_version: row.optional("published_version")?,
+            has_unpublished_changes: published.as_ref() != Some(&draft),
+            paused: row.get("paused")?,
+            concurrency_limit: row.optional("concurrency_limit")?,
+            created_at: row.get("created_at")?,
+            draft,
+            published,
+        })
+    }
+}
+
+pub(crate) fn workflow_entry(workflow: &Workflow, change: &Change<'_>, operation: AuditOperation) -> Entry {
+    let entry = change.entry(operation, &workflow.id);
+    Entry { workflow_id: Some(workflow.id.clone()), ..entry }
+        .details(json!({ "workflow_name": workflow.draft.name, "workflow_key": workflow.key }))
+}
+
+fn settings_of(workflow: &Workflow) -> Value {
+    json!({ "key": workflow.key, "paused": workflow.paused, "concurrency_limit": workflow.concurrency_limit })
+}
+
+pub(crate) async fn all_workflows(
+    connection: &mut Connection,
+    organization_id: &OrganizationId,
+) -> Result<Vec<Workflow>> {
+    connection.list(select_workflows(organization_id), Workflow::from_row).await
+}
+
+/// Deleted ones too.
+pub(crate) async fn workflows_with_ids(
+    connection: &mut Connection,
+    organization_id: &OrganizationId,
+    ids: &BTreeSet<WorkflowId>,
+) -> Result<Vec<Workflow>> {
+    let query = sql!(
+        "SELECT workflows.*, definition FROM workflows
+            LEFT JOIN workflow_versions ON workflow_id = id AND version = published_version
+         WHERE organization_id = ? AND id IN ?",
+        organization_id,
+        Param::list(ids.iter().filter(|id| field::is_id(id.as_str(), "wf-")))
+    );
+    connection.list(query, Workflow::from_row).await
+}
+
+/// What decides whether a workflow takes another run.
+pub(crate) struct WorkflowLimits {
+    pub(crate) id: WorkflowId,
+    pub(crate) key: String,
+    pub(crate) is_deleted: bool,
+    pub(crate) is_paused: bool,
+    pub(crate) concurrency_limit: Option<u32>,
+}
+
+/// Nobody else changes these workflows, or starts a run of one, until the transaction ends.
+pub(crate) async fn lock_workflows(tx: &mut Transaction, ids: &[&WorkflowId]) -> Result<Vec<WorkflowLimits>> {
+    let query =
+        "SELECT id, workflow_key, paused, concurrency_limit, deleted_at FROM workflows WHERE id IN ? ORDER BY id";
+    let read = |row: &Row| {
+        Ok(WorkflowLimits {
+            id: row.get("id")?,
+            key: row.get("workflow_key")?,
+            is_deleted: row.optional::<Time>("deleted_at")?.is_some(),
+            is_paused: row.get("paused")?,
+            concurrency_limit: row.optional("concurrency_limit")?,
+        })
+    };
+    tx.lock(sql!(query, Param::list(ids.iter().copied()))).await?.iter().map(read).collect()
 }

@@ -1,37 +1,12 @@
 //! Published versions. They never change, and a run keeps the one that it started with.
 
-use runtask_machine::id::{UserId, WorkflowId};
-use runtask_machine::{Error, Result, Time, WorkflowRef};
-use serde::Serialize;
-use utoipa::ToSchema;
+use runtask_machine::Result;
+use runtask_machine::id::WorkflowId;
+use runtask_wire::{Definition, Page, PageRequest, Version};
 
-use super::Workflow;
-use super::definition::Definition;
 use crate::catalog::Catalog;
 use crate::identity::Member;
-use crate::store::{Connection, Key, Order, Page, PageRequest, Row};
-
-#[derive(Debug, Serialize, ToSchema)]
-#[schema(as = WorkflowVersion)]
-pub struct Version {
-    pub version: u32,
-    #[serde(flatten)]
-    pub definition: Definition,
-    pub published_by: Option<UserId>,
-    pub published_at: Time,
-}
-
-impl Workflow {
-    /// The version that a new run gets.
-    pub(crate) fn startable(&self) -> Result<(WorkflowRef, &Definition)> {
-        let unpublished = || Error::conflict(format!("the workflow `{}` has not been published", self.key));
-        let (version, definition) = self.published_version.zip(self.published.as_ref()).ok_or_else(unpublished)?;
-        Ok((
-            WorkflowRef { id: self.id.clone(), key: self.key.clone(), name: definition.name.clone(), version },
-            definition,
-        ))
-    }
-}
+use crate::store::{Connection, Key, Order, Row};
 
 impl Catalog {
     /// Newest first.

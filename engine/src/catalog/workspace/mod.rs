@@ -3,39 +3,21 @@
 mod state;
 mod variable;
 
-use runtask_machine::id::OrganizationId;
-use runtask_machine::{Error, Repository, Result, Workspace, audited_fields, shorten};
-use serde::Deserialize;
+use runtask_machine::id::{OrganizationId, WorkspaceId};
+use runtask_machine::{AuditOperation, Error, RepositoryId, Result, Time, Workspace, audited_fields, shorten};
+use runtask_wire::{Page, PageRequest, RepositoryDetail, WorkspaceFields};
 use serde_json::{Value, json};
-use utoipa::ToSchema;
 
 pub(crate) use state::{replace_state, state_of};
-pub use variable::{Variable, VariableFields};
 
-use super::{Catalog, reach};
+use super::Catalog;
 use crate::field;
 use crate::id::new_id;
-use crate::identity::{Admin, Change, Member, RepositoryDetail, added_and_removed, link_repository};
-use crate::store::{Connection, Json, Order, Page, PageRequest, Row, Sql};
-
-/// A create needs `name`. An update changes the fields given.
-#[derive(Debug, Default, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct WorkspaceFields {
-    /// Letters, digits, `-` and `_`.
-    pub name: Option<String>,
-    pub working_directory: Option<String>,
-    pub github_details: Option<bool>,
-    #[serde(default, deserialize_with = "field::nullable")]
-    pub repository: Option<Option<Repository>>,
-    pub fail_fast: Option<bool>,
-    pub allow_override: Option<bool>,
-    pub require_plan: Option<bool>,
-    /// All of them: words such as `env:prod`.
-    pub labels: Option<Vec<String>>,
-    pub restricted: Option<bool>,
-    pub supersede: Option<bool>,
-}
+use crate::identity::{
+    Admin, Change, Member, Reach, added_and_removed, link_repository, replace_reach, repositories_view,
+    teams_without_members,
+};
+use crate::store::{Connection, FromRow, Json, Order, Row, Sql};
 
 pub(crate) fn read_workspace(row: &Row) -> Result<Workspace> {
     let repository = row.optional::<i64>("github_id")?.map(|_| RepositoryDetail::from_row(row)).transpose()?;
@@ -105,12 +87,12 @@ impl Catalog {
 }
 
 pub(crate) fn select(organization_id: &OrganizationId) -> Sql {
-    sql!(
-        "SELECT workspaces.*, github_id, full_name, owner_github_id, installation_id, described_at FROM workspaces
-         LEFT JOIN repositories ON repositories.organization_id = workspaces.organization_id AND github_id = repository_id
-         WHERE workspaces.organization_id = ? AND deleted_at IS NULL",
-        organization_id,
-    )
+    let columns = sql!("SELECT workspaces.*, github_id, full_name, owner_github_id, installation_id, described_at");
+    columns
+        .then(sql!("FROM workspaces LEFT JOIN"))
+        .then(repositories_view())
+        .then(sql!("AS linked ON linked.organization_id = workspaces.organization_id AND github_id = repository_id"))
+        .then(sql!("WHERE workspaces.organization_id = ? AND deleted_at IS NULL", organization_id))
 }
 
 pub(crate) async fn find_workspace(
@@ -134,7 +116,7 @@ async fn save(change: &mut Change<'_>, before: Option<&Workspace>, mut workspace
     if let Some(typed) = workspace.repository.take() {
         workspace.repository = Some(link_repository(change, typed).await?);
     }
-    let others = sql!("workspaces WHERE id <> ? AND deleted_at IS NULL", workspace.id);
+    let others = sql!("SELECT id FROM workspaces WHERE id <> ? AND deleted_at IS NULL", workspace.id);
     change.check_name_is_free("a workspace", others, &workspace.name).await?;
     let write = sql!(
         "INSERT INTO workspaces (id, organization_id, name, working_directory, repository_id, fail_fast, allow_override,
@@ -162,10 +144,16 @@ async fn save(change: &mut Change<'_>, before: Option<&Workspace>, mut workspace
     change.tx.execute(write).await?;
     let old_labels = before.map_or(&[][..], |before| &before.labels);
     if old_labels != workspace.labels {
-        reach::of_workspace(change, &workspace).await?;
+        let teams = teams_without_members(change.tx, &change.organization_id).await?;
+        replace_reach(change, Reach::OfWorkspace(&workspace.id), &teams, std::slice::from_ref(&workspace)).await?;
     }
     let entry = change
-        .saved("workspace", &workspace.id, &before.map_or(Value::Null, audited), &audited(&workspace))
+        .saved(
+            [AuditOperation::WorkspaceCreate, AuditOperation::WorkspaceUpdate],
+            &workspace.id,
+            &before.map_or(Value::Null, audited),
+            &audited(&workspace),
+        )
         .details(added_and_removed("labels", old_labels, &workspace.labels));
     change.audit(entry.details(json!({ "name": workspace.name }))).await?;
     Ok(workspace)
@@ -180,4 +168,42 @@ pub(crate) async fn create(change: &mut Change<'_>, fields: WorkspaceFields) -> 
 pub(crate) async fn update(change: &mut Change<'_>, id_or_name: &str, fields: WorkspaceFields) -> Result<Workspace> {
     let before = find_workspace(change.tx, &change.organization_id, id_or_name).await?;
     save(change, Some(&before), edited(before.clone(), fields)?).await
+}
+
+/// Those that are linked to a repository.
+pub(crate) async fn workspaces_of_repository(
+    connection: &mut Connection,
+    organization_id: &OrganizationId,
+    repository_id: RepositoryId,
+) -> Result<Vec<Workspace>> {
+    connection.list(select(organization_id).and(sql!("repository_id = ?", repository_id)), read_workspace).await
+}
+
+/// When a workspace was created and deleted.
+pub(crate) struct Lifespan {
+    pub(crate) id: WorkspaceId,
+    pub(crate) since: Time,
+    pub(crate) deleted_at: Option<Time>,
+}
+
+/// Of `own`, and of those on the repository that have `name` in any case. Deleted ones too.
+pub(crate) async fn namesakes_on_repository(
+    connection: &mut Connection,
+    organization_id: &OrganizationId,
+    repository_id: RepositoryId,
+    own: &WorkspaceId,
+    name: &str,
+) -> Result<Vec<Lifespan>> {
+    let query = sql!(
+        "SELECT id, created_at, deleted_at FROM workspaces
+         WHERE organization_id = ? AND (id = ? OR (repository_id = ? AND LOWER(name) = ?)) ORDER BY id",
+        organization_id,
+        own,
+        repository_id,
+        name.to_ascii_lowercase()
+    );
+    let read = |row: &Row| {
+        Ok(Lifespan { id: row.get("id")?, since: row.get("created_at")?, deleted_at: row.optional("deleted_at")? })
+    };
+    connection.list(query, read).await
 }

@@ -1,13 +1,14 @@
 //! A workspace's latest state file.
 
-use runtask_machine::Result;
 use runtask_machine::id::{DocumentId, WorkspaceId};
+use runtask_machine::{AuditOperation, Result};
+use runtask_wire::FileView;
 use serde_json::json;
 
 use super::find_workspace;
 use crate::catalog::Catalog;
 use crate::identity::{Admin, Change};
-use crate::store::{Connection, Draft, FileView, keep_documents, release_documents};
+use crate::store::{Connection, Draft, keep_documents, release_documents};
 
 impl Catalog {
     /// Replaces the state that was there.
@@ -23,7 +24,9 @@ impl Catalog {
             let workspace = find_workspace(change.tx, &change.organization_id, id.as_str()).await?;
             keep_documents(change.tx, std::slice::from_ref(&state.id)).await?;
             replace_state(change, &id, Some(&state.id)).await?;
-            let entry = change.entry("workspace", "state_upload", &id).changed(json!({ "state_digest": state.digest }));
+            let entry = change
+                .entry(AuditOperation::WorkspaceStateUpload, &id)
+                .changed(json!({ "state_digest": state.digest }));
             change.audit(entry.details(json!({ "name": workspace.name, "size": state.size }))).await
         });
         if let Err(error) = attached.await {

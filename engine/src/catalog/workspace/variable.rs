@@ -1,38 +1,18 @@
 //! A workspace's variables. All are encrypted at rest, and a sensitive one's value is never shown.
 
 use runtask_machine::id::{VariableId, WorkspaceId};
-use runtask_machine::{Error, Result, Workspace};
-use serde::{Deserialize, Serialize};
+use runtask_machine::{AuditOperation, Error, Result, Workspace};
+use runtask_wire::{Page, PageRequest, Variable, VariableFields};
 use serde_json::json;
-use utoipa::ToSchema;
 
 use super::find_workspace;
 use crate::catalog::Catalog;
 use crate::field;
 use crate::id::new_id;
 use crate::identity::{Admin, Change, Member};
-use crate::store::{Connection, Order, Page, PageRequest, Row};
+use crate::store::{Connection, Order, Row};
 
 const MAX_VALUE: usize = 256 << 10;
-
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
-pub struct Variable {
-    pub id: VariableId,
-    pub key: String,
-    /// Null when it is sensitive.
-    pub value: Option<String>,
-    pub sensitive: bool,
-}
-
-/// A create needs `key`. An update changes the fields given.
-#[derive(Default, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct VariableFields {
-    pub key: Option<String>,
-    pub value: Option<String>,
-    /// Makes the value write-only, and takes it out of redacted plans.
-    pub sensitive: Option<bool>,
-}
 
 /// With its value, whether sensitive or not.
 struct Stored {
@@ -79,7 +59,7 @@ impl Catalog {
                 let workspace = find_workspace(change.tx, &change.organization_id, workspace).await?;
                 let key = field::required("key", fields.key.clone())?;
                 let defaults = Stored { id: new_id(), key, value: String::new(), sensitive: false };
-                self.save_variable(change, &workspace, "create", defaults, fields).await
+                self.save_variable(change, &workspace, AuditOperation::VariableCreate, defaults, fields).await
             })
             .await
     }
@@ -100,7 +80,7 @@ impl Catalog {
                         "sensitive can be turned off only together with a new value; the old one is write-only",
                     ));
                 }
-                self.save_variable(change, &workspace, "update", before, fields).await
+                self.save_variable(change, &workspace, AuditOperation::VariableUpdate, before, fields).await
             })
             .await
     }
@@ -114,7 +94,7 @@ impl Catalog {
                 change
                     .audit(
                         change
-                            .entry("variable", "delete", id)
+                            .entry(AuditOperation::VariableDelete, id)
                             .details(json!({ "name": key, "workspace": workspace.name })),
                     )
                     .await
@@ -147,7 +127,7 @@ impl Catalog {
         &self,
         change: &mut Change<'_>,
         workspace: &Workspace,
-        verb: &str,
+        operation: AuditOperation,
         mut variable: Stored,
         fields: VariableFields,
     ) -> Result<Variable> {
@@ -183,7 +163,7 @@ impl Catalog {
             sensitive,
         );
         change.tx.execute(write).await?;
-        let entry = change.entry("variable", verb, id).changed(changed);
+        let entry = change.entry(operation, id).changed(changed);
         change.audit(entry.details(json!({ "name": key, "workspace": workspace.name }))).await?;
         Ok(variable.shown())
     }

@@ -4,13 +4,11 @@ mod role;
 mod standing;
 
 use runtask_machine::id::OrganizationId;
-use runtask_machine::{ApplicationId, Error, Result, Scope, Stop, Time, audited_fields, shorten};
-use serde::{Deserialize, Serialize};
+use runtask_machine::{ApplicationId, AuditOperation, Error, Result, Scope, Stop, audited_fields, shorten};
+use runtask_wire::{Application, ApplicationFields, ApplicationRole, ApplicationWithSecret, Page, PageRequest};
 use serde_json::{Value, json};
-use utoipa::ToSchema;
 
-pub use role::{Role, RoleFields};
-pub(crate) use role::{add_built_in_roles, delete_role, save_role};
+pub(crate) use role::{add_built_in_roles, delete_role, own_roles, save_role};
 pub(crate) use standing::load_standings;
 
 use super::Identity;
@@ -18,59 +16,7 @@ use super::change::Change;
 use super::user::{Admin, Member};
 use crate::field;
 use crate::id::random_text;
-use crate::store::{Connection, Order, Page, PageRequest, Param, Row};
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Application {
-    #[schema(value_type = i64)]
-    pub id: ApplicationId,
-    pub name: String,
-    /// A public name for it that never changes.
-    pub app_key: String,
-    pub is_active: bool,
-    pub expires_at: Option<Time>,
-    /// By name.
-    pub roles: Vec<String>,
-    /// What a token issued now would carry.
-    pub scope: Scope,
-    pub created_at: Time,
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct ApplicationWithSecret {
-    #[serde(flatten)]
-    pub application: Application,
-    /// Signs its tokens. Shown here and never again.
-    pub app_secret: String,
-}
-
-/// A create needs `name`. An update changes the fields given.
-#[derive(Debug, Default, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct ApplicationFields {
-    pub name: Option<String>,
-    pub is_active: Option<bool>,
-    #[serde(default, deserialize_with = "field::nullable")]
-    pub expires_at: Option<Option<Time>>,
-    /// By name.
-    pub roles: Option<Vec<String>>,
-}
-
-impl Application {
-    /// Without its roles, which [`add_roles`] adds.
-    fn from_row(row: &Row) -> Result<Self> {
-        Ok(Self {
-            id: row.get("id")?,
-            name: row.get("name")?,
-            app_key: row.get("app_key")?,
-            is_active: row.get("is_active")?,
-            expires_at: row.optional("expires_at")?,
-            roles: Vec::new(),
-            scope: Scope::default(),
-            created_at: row.get("created_at")?,
-        })
-    }
-}
+use crate::store::{Connection, FromRow, Order, Param, Row};
 
 impl Identity {
     pub async fn applications(&self, member: &Member, page: &PageRequest) -> Result<Page<Application>> {
@@ -95,7 +41,7 @@ impl Identity {
     ) -> Result<ApplicationWithSecret> {
         let name = field::required("name", fields.name.clone())?;
         field::name("name", &name)?;
-        change.check_name_is_free("an application", sql!("applications WHERE TRUE"), &name).await?;
+        change.check_name_is_free("an application", sql!("SELECT id FROM applications WHERE TRUE"), &name).await?;
         // Random, so that it tells nothing of other organizations and a deleted one's is not given again.
         let mut id = 0;
         while id == 0 || change.tx.exists(sql!("SELECT id FROM applications WHERE id = ?", id)).await? {
@@ -137,7 +83,8 @@ impl Identity {
             let (app_secret, sealed) = self.new_secret(*id)?;
             change.tx.execute(sql!("UPDATE applications SET sealed_secret = ? WHERE id = ?", sealed, id)).await?;
             stop_tokens(change, *id, Stop::Rotation).await?;
-            let entry = change.entry("application", "secret_rotate", id).changed(json!({ "app_secret": "***" }));
+            let entry =
+                change.entry(AuditOperation::ApplicationSecretRotate, id).changed(json!({ "app_secret": "***" }));
             change.audit(entry.details(json!({ "name": application.name }))).await?;
             Ok(ApplicationWithSecret { application, app_secret })
         })
@@ -184,8 +131,9 @@ async fn add_roles(
          WHERE organization_id = ? ORDER BY name",
         organization_id,
     );
-    let given =
-        connection.list(query, |row| Ok((row.get::<ApplicationId>("application_id")?, Role::from_row(row)?))).await?;
+    let given = connection
+        .list(query, |row| Ok((row.get::<ApplicationId>("application_id")?, ApplicationRole::from_row(row)?)))
+        .await?;
     for application in applications {
         let roles: Vec<_> = given.iter().filter(|(id, _)| *id == application.id).map(|(_, role)| role).collect();
         application.roles = roles.iter().map(|role| role.name.clone()).collect();
@@ -203,7 +151,7 @@ pub(crate) async fn save_application(
     let before = find_application(change.tx, &change.organization_id, id).await?;
     let name = fields.name.unwrap_or_else(|| before.name.clone());
     field::name("name", &name)?;
-    change.check_name_is_free("an application", sql!("applications WHERE id <> ?", id), &name).await?;
+    change.check_name_is_free("an application", sql!("SELECT id FROM applications WHERE id <> ?", id), &name).await?;
     let (is_active, expires_at) =
         (fields.is_active.unwrap_or(before.is_active), fields.expires_at.unwrap_or(before.expires_at));
     let update = sql!(
@@ -223,14 +171,25 @@ pub(crate) async fn save_application(
     let after = find_application(change.tx, &change.organization_id, id).await?;
     let before = if is_new { Value::Null } else { audited_fields(&before) };
     let details = json!({ "name": after.name, "role_names": after.roles.join(", ") });
-    change.audit(change.saved("application", id, &before, &audited_fields(&after)).details(details)).await?;
+    change
+        .audit(
+            change
+                .saved(
+                    [AuditOperation::ApplicationCreate, AuditOperation::ApplicationUpdate],
+                    id,
+                    &before,
+                    &audited_fields(&after),
+                )
+                .details(details),
+        )
+        .await?;
     Ok(after)
 }
 
 async fn give_roles(change: &mut Change<'_>, id: ApplicationId, names: &[String]) -> Result<()> {
     let roles = change
         .tx
-        .list(sql!("SELECT * FROM roles WHERE organization_id = ?", change.organization_id), Role::from_row)
+        .list(sql!("SELECT * FROM roles WHERE organization_id = ?", change.organization_id), ApplicationRole::from_row)
         .await?;
     if let Some(unknown) = names.iter().find(|name| roles.iter().all(|role| role.name != **name)) {
         return Err(Error::invalid(format!("roles: there is no role named `{}`", shorten(unknown, 200))));
@@ -257,9 +216,25 @@ pub(crate) async fn delete_application(change: &mut Change<'_>, application: &Ap
     let id = application.id;
     change.tx.execute(sql!("DELETE FROM application_roles WHERE application_id = ?", id)).await?;
     change.tx.execute(sql!("DELETE FROM applications WHERE id = ?", id)).await?;
-    change.audit(change.entry("application", "delete", id).details(audited_fields(application))).await
+    change.audit(change.entry(AuditOperation::ApplicationDelete, id).details(audited_fields(application))).await
 }
 
 fn secret_owner(id: ApplicationId) -> String {
     format!("application {id}")
+}
+
+impl FromRow for Application {
+    /// Without its roles, which [`add_roles`] adds.
+    fn from_row(row: &Row) -> Result<Self> {
+        Ok(Self {
+            id: row.get("id")?,
+            name: row.get("name")?,
+            app_key: row.get("app_key")?,
+            is_active: row.get("is_active")?,
+            expires_at: row.optional("expires_at")?,
+            roles: Vec::new(),
+            scope: Scope::default(),
+            created_at: row.get("created_at")?,
+        })
+    }
 }

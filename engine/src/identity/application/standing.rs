@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use runtask_machine::id::OrganizationId;
 use runtask_machine::{ApplicationId, Error, Result, Standing};
+use runtask_wire::Application;
 use secrecy::SecretString;
 
-use super::Application;
 use crate::identity::Identity;
-use crate::store::{Connection, Row};
+use crate::store::{Connection, FromRow, Row};
 
 fn standing(application: Application, row: &Row) -> Result<Standing> {
     let Application { id, name, is_active, expires_at, scope, .. } = application;

@@ -5,6 +5,7 @@ use std::time::Duration;
 use reqwest::header::ACCEPT;
 use reqwest::{ClientBuilder, Method, RequestBuilder, StatusCode};
 use runtask_machine::{Error, Result};
+use runtask_wire::{causes, is_loopback};
 use serde_json::Value;
 use url::Url;
 
@@ -12,7 +13,7 @@ use super::Rejection;
 use super::key::Key;
 use super::token::quoted;
 use crate::field;
-use crate::http::{Guard, causes, is_loopback};
+use crate::http::Guard;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_BYTES: usize = 1 << 20;

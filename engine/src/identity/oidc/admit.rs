@@ -1,18 +1,19 @@
-//! Which user a person is, once the provider has vouched for them.
+//! Which user a person is, once the provider has confirmed who they are.
 //!
 //! Only the issuer and subject ever lead to a user. A name or an address can do one thing: stop a sign-up or a link.
 
 use runtask_machine::{Error, Result, shorten};
+use runtask_wire::{Oidc, Role, SignupRole, User, UserFields, UserKind};
 use secrecy::SecretString;
 
+use super::callback::VerifiedPerson;
 use super::groups::Groups;
 use super::namesake::{all_users, second_user};
-use super::vouch::Vouched;
 use crate::identity::change::Change;
-use crate::identity::organization::{Oidc, SignupRole, find_organization};
+use crate::identity::organization::find_organization;
 use crate::identity::user::{
-    Caller, CredentialKind, Role, User, UserFields, UserKind, close_other_ways_in, create_user, holder_of_subject,
-    signing_in, start_session_with, update_user,
+    Caller, CredentialKind, close_other_ways_in, create_user, holder_of_subject, signing_in, start_session_with,
+    update_user,
 };
 use crate::store::sha256;
 
@@ -27,7 +28,7 @@ fn refused(reason: impl Into<String>) -> Result<Admission> {
 }
 
 /// Finds, links or creates their user.
-pub(crate) async fn admit(change: &mut Change<'_>, person: &Vouched) -> Result<Admission> {
+pub(crate) async fn admit(change: &mut Change<'_>, person: &VerifiedPerson) -> Result<Admission> {
     let oidc = find_organization(change.tx, &change.organization_id).await?.oidc;
     let Some(oidc) = oidc.filter(|oidc| oidc.is_same_client(&person.oidc)) else {
         return refused("single sign-on was changed while you signed in; try again");
@@ -54,7 +55,7 @@ pub(crate) async fn admit(change: &mut Change<'_>, person: &Vouched) -> Result<A
 }
 
 /// Only an admin can change a link: else one could shed it, sign up again, and approve what one had asked for.
-async fn link(change: &mut Change<'_>, oidc: &Oidc, caller: &Caller, person: &Vouched) -> Result<Admission> {
+async fn link(change: &mut Change<'_>, oidc: &Oidc, caller: &Caller, person: &VerifiedPerson) -> Result<Admission> {
     let (id, subject) = (&caller.user.id, &person.subject);
     if !change.tx.exists(sql!("SELECT id FROM credentials WHERE id = ?", caller.credential.id)).await? {
         return refused("your session has ended; sign in and try again");
@@ -79,7 +80,7 @@ async fn link(change: &mut Change<'_>, oidc: &Oidc, caller: &Caller, person: &Vo
 async fn sign_up(
     change: &mut Change<'_>,
     oidc: &Oidc,
-    Vouched { subject, profile, .. }: &Vouched,
+    VerifiedPerson { subject, profile, .. }: &VerifiedPerson,
 ) -> Result<Admission> {
     let role = match oidc.signup_role {
         Some(SignupRole::Member) => Role::Member,
@@ -111,7 +112,11 @@ async fn sign_up(
 }
 
 /// Answers with the cookie's value.
-pub(crate) async fn start_oidc_session(change: &mut Change<'_>, user: &User, person: &Vouched) -> Result<SecretString> {
+pub(crate) async fn start_oidc_session(
+    change: &mut Change<'_>,
+    user: &User,
+    person: &VerifiedPerson,
+) -> Result<SecretString> {
     let update = "UPDATE users SET oidc_client_id = ? WHERE id = ? RETURNING oidc_linked_by";
     let linked_by = change.tx.one(sql!(update, person.oidc.client_id, user.id)).await?.optional("oidc_linked_by")?;
     change.actor = signing_in(user);

@@ -3,11 +3,12 @@
 //! With two users, someone could approve their own change or count twice. It is a guess, so it only ever refuses.
 
 use runtask_machine::Result;
+use runtask_wire::{Oidc, User, UserKind};
 
-use super::vouch::Profile;
+use super::callback::Profile;
 use crate::identity::change::Change;
-use crate::identity::organization::Oidc;
-use crate::identity::user::{User, UserKind, select_users};
+use crate::identity::user::select_users;
+use crate::store::FromRow;
 
 pub(super) struct Known {
     pub(super) user: User,
@@ -34,7 +35,7 @@ impl Known {
             return username.iter().chain(email).any(|own| its.contains(&own.to_lowercase()));
         }
         let stem = |label: &String| label.split('@').next().unwrap_or_default().to_lowercase();
-        let its = [Some(&user.name), user.email.as_ref(), user.github.as_ref().map(|github| &github.login)];
+        let its = [Some(&user.name), user.email.as_ref(), user.github.as_ref().map(|account| &account.login)];
         let its: Vec<_> = its.into_iter().flatten().map(stem).collect();
         user.kind == UserKind::Person && username.iter().chain(email).any(|own| its.contains(&stem(own)))
     }

@@ -1,19 +1,19 @@
 //! Telling admins why a single sign-on was refused.
 
 use runtask_machine::id::OrganizationId;
-use runtask_machine::{Actor, Entry, Error, Source, shorten};
+use runtask_machine::{Actor, AuditOperation, Entry, Error, Source, shorten};
+use runtask_wire::field::MAX_MESSAGE;
 use serde_json::json;
 
-use super::vouch::Vouched;
-use crate::field::MAX_MESSAGE;
-use crate::identity::Identity;
-use crate::identity::pace::Standing;
-use crate::store::{audit_row, write_audit_rows};
+use super::SingleSignOn;
+use super::callback::VerifiedPerson;
+use crate::audit::{audit_row, write_audit_rows};
+use crate::identity::pace::RefusalLevel;
 
-impl Identity {
-    /// Records that someone whom the provider vouched for is not let in, and answers with what they are told.
-    pub(crate) async fn turn_away(&self, person: &Vouched, reason: String) -> Error {
-        self.record_sign_in_refusal(&person.organization_id, Standing::Signed, &reason, Some(person)).await;
+impl SingleSignOn {
+    /// Records that someone whom the provider signed in is not let in, and answers with what they are told.
+    pub(crate) async fn refuse(&self, person: &VerifiedPerson, reason: String) -> Error {
+        self.record_sign_in_refusal(&person.organization_id, RefusalLevel::Signed, &reason, Some(person)).await;
         Error::forbidden(reason)
     }
 
@@ -21,16 +21,16 @@ impl Identity {
     pub(super) async fn record_sign_in_refusal(
         &self,
         organization_id: &OrganizationId,
-        standing: Standing,
+        level: RefusalLevel,
         reason: &str,
-        person: Option<&Vouched>,
+        person: Option<&VerifiedPerson>,
     ) {
         let (reason, now) = (shorten(reason, MAX_MESSAGE), self.store.clock.now());
-        let Some(left_out) = self.sign_in_refusals.take(Some(organization_id), standing, now) else {
+        let Some(left_out) = self.refusals.take(Some(organization_id), level, now) else {
             return tracing::debug!(organization = %organization_id, "a single sign-on was refused: {reason}");
         };
         tracing::warn!(organization = %organization_id, "a single sign-on was refused: {reason}");
-        let entry = Entry::new(&Actor::system(Source::Ui), "session", "refuse", "none").details(json!({
+        let entry = Entry::new(&Actor::system(Source::Ui), AuditOperation::SessionRefuse, "none").details(json!({
             "reason": reason,
             "oidc_subject": person.map(|person| &person.subject),
             "email": person.and_then(|person| person.profile.email.as_ref()),

@@ -1,41 +1,22 @@
 //! Changing an organization's `oidc`.
 
 use runtask_machine::id::OrganizationId;
-use runtask_machine::{Error, Result, shorten};
+use runtask_machine::{AuditOperation, Error, Result, shorten};
+use runtask_wire::{DEFAULT_GROUPS_CLAIM, Oidc, OidcFields};
 use secrecy::{ExposeSecret, SecretString};
-use serde::Deserialize;
 use serde_json::{Value, json};
-use utoipa::ToSchema;
 
 use crate::field;
 use crate::identity::Identity;
 use crate::identity::change::Change;
 use crate::identity::issuer::check_issuer;
-use crate::identity::organization::{Oidc, SignupRole, find_organization};
+use crate::identity::organization::find_organization;
 use crate::identity::user::{Caller, CredentialKind, shorten_sessions};
 use crate::store::{Connection, Json, is_same_secret};
 
-pub(crate) const DEFAULT_GROUPS_CLAIM: &str = "groups";
 const MAX_TEXT: usize = 500;
 const MAX_SECRET: usize = 4_000;
 const MAX_SCOPES: usize = 20;
-
-/// Setting it up needs `issuer` and `client_id`. An update changes the fields given.
-#[derive(Debug, Default, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct OidcFields {
-    /// Exactly as the provider's discovery document has it.
-    pub issuer: Option<String>,
-    pub client_id: Option<String>,
-    /// Write-only. An empty one removes it, for a public client. Another issuer needs it to be given again.
-    #[schema(value_type = Option<String>, write_only)]
-    pub client_secret: Option<SecretString>,
-    /// `groups` unless given.
-    pub groups_claim: Option<String>,
-    pub scopes: Option<Vec<String>>,
-    #[serde(default, deserialize_with = "field::nullable")]
-    pub signup_role: Option<Option<SignupRole>>,
-}
 
 /// Sealed under the organization's id.
 pub(crate) async fn sealed_client_secret(connection: &mut Connection, id: &OrganizationId) -> Result<Option<Vec<u8>>> {
@@ -142,7 +123,9 @@ impl Identity {
             // Links to this issuer from an earlier time count again.
             shorten_sessions(change).await?;
         }
-        change.audit(change.saved("organization", &id, &audited(before.as_ref()), &after)).await?;
+        change
+            .audit(change.entry(AuditOperation::OrganizationUpdate, &id).difference(&audited(before.as_ref()), &after))
+            .await?;
         Ok(oidc)
     }
 }

@@ -1,58 +1,11 @@
-//! The claims that a trust rule asks of an ID token.
+//! Compares an ID token with the claims that a trust rule asks for.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use runtask_machine::{Error, Provider, Result, shorten};
-use serde::{Deserialize, Deserializer, Serialize};
-use serde_json::Value;
-use utoipa::ToSchema;
+use runtask_machine::{Provider, shorten};
+use runtask_wire::{TrustRule, is_pin};
 
-use crate::field;
 use crate::identity::issuer::Claims;
-
-const MAX_CLAIMS: usize = 30;
-const MAX_VALUES: usize = 500;
-
-/// Each claim has a value, or a list of values of which one must match.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-#[schema(value_type = Object)]
-pub struct RequiredClaims(BTreeMap<String, Values>);
-
-#[derive(Debug, Clone, PartialEq, Serialize)]
-#[serde(untagged)]
-enum Values {
-    One(String),
-    Any(Vec<String>),
-}
-
-/// Providers send ids and booleans as text, and people write them bare.
-impl<'de> Deserialize<'de> for Values {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let text = |value: Value| match value {
-            Value::String(text) => Ok(text),
-            Value::Bool(_) => Ok(value.to_string()),
-            Value::Number(number) if !number.is_f64() => Ok(number.to_string()),
-            _ => Err(serde::de::Error::custom("a claim takes text, or a list of texts")),
-        };
-        match Value::deserialize(from)? {
-            Value::Array(values) => values.into_iter().map(text).collect::<Result<_, _>>().map(Self::Any),
-            value => text(value).map(Self::One),
-        }
-    }
-}
-
-impl Values {
-    fn all(&self) -> &[String] {
-        match self {
-            Self::One(value) => std::slice::from_ref(value),
-            Self::Any(values) => values,
-        }
-    }
-
-    fn holds(&self, provider: Provider, token: &Claims, name: &str) -> bool {
-        token.text(standing_for(provider, token, name)).is_some_and(|value| self.all().contains(&value))
-    }
-}
 
 /// The claim of `token` that a rule's `name` is compared with. GitLab names the project that runs a job from 18.4 on.
 /// An earlier token has only one project.
@@ -64,123 +17,35 @@ fn standing_for<'a>(provider: Provider, token: &Claims, name: &'a str) -> &'a st
     }
 }
 
-/// Whether the claim is the id of a repository, a project or an owner. A name can pass to a stranger, and an id cannot.
-fn is_pin(provider: Provider, name: &str) -> bool {
-    const HOLDERS: [&str; 9] =
-        ["repository", "repo", "project", "owner", "namespace", "organization", "org", "workspace", "account"];
-    match provider {
-        Provider::Github => matches!(name, "repository_id" | "repository_owner_id"),
-        Provider::Gitlab => matches!(name, "project_id" | "namespace_id" | "job_project_id" | "job_namespace_id"),
-        Provider::Other => {
-            let plain = name.replace(['_', '-'], "").to_lowercase();
-            let holder = plain.strip_suffix("uuid").or(plain.strip_suffix("id"));
-            name == "sub" || holder.is_some_and(|holder| HOLDERS.iter().any(|known| holder.ends_with(known)))
-        }
-    }
+fn holds(provider: Provider, token: &Claims, name: &str, values: &[String]) -> bool {
+    token.text(standing_for(provider, token, name)).is_some_and(|value| values.contains(&value))
 }
 
-impl RequiredClaims {
-    /// A name that comes again adds a value.
-    pub fn from_pairs<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> Self {
-        let mut claims = BTreeMap::<String, Values>::new();
-        for (name, value) in pairs {
-            let values = match claims.remove(name) {
-                Some(earlier) => Values::Any([earlier.all(), &[value.to_owned()]].concat()),
-                None => Values::One(value.to_owned()),
-            };
-            claims.insert(name.to_owned(), values);
-        }
-        Self(claims)
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = (&str, &[String])> {
-        self.0.iter().map(|(name, values)| (name.as_str(), values.all()))
-    }
-
-    /// `NAME = VALUE` for each value.
-    pub fn lines(&self) -> Vec<String> {
-        self.iter().flat_map(|(name, values)| values.iter().map(move |value| format!("{name} = {value}"))).collect()
-    }
-
-    pub(super) fn check(&self, provider: Provider) -> Result<()> {
-        if self.0.len() > MAX_CLAIMS || self.iter().map(|(_, values)| values.len()).sum::<usize>() > MAX_VALUES {
-            return Err(Error::invalid(format!("claims may have {MAX_CLAIMS} names and {MAX_VALUES} values at most")));
-        }
-        for (name, values) in self.iter() {
-            field::name("claims: a name", name)?;
-            let place = format!("claims: {name}");
-            if matches!(name, "iss" | "aud") {
-                return Err(Error::invalid(format!("{place} is set by the rule's issuer and audience")));
-            }
-            if values.is_empty() {
-                return Err(Error::invalid(format!("{place} has an empty list, which no job would meet")));
-            }
-            for value in values {
-                field::text(&place, value, 1_000)?;
-                if name.contains(char::is_control) || value.contains(char::is_control) {
-                    return Err(Error::invalid(format!("{place} holds a line break or another control character")));
-                }
-                if is_pin(provider, name) {
-                    field::filled(&place, value, 1_000)?;
-                    if provider != Provider::Other && !value.bytes().all(|byte| byte.is_ascii_digit()) {
-                        return Err(Error::invalid(format!("{place} must be a numeric id, not `{value}`")));
-                    }
-                }
-            }
-        }
-        let pins = match provider {
-            _ if self.0.keys().any(|name| is_pin(provider, name)) => return Ok(()),
-            Provider::Github => "repository_id or repository_owner_id",
-            Provider::Gitlab => "project_id, namespace_id, job_project_id or job_namespace_id",
-            Provider::Other => "sub, or the id of a repository, project or owner, such as project_id",
+/// A sentence for each of the rule's claims that `token` does not meet.
+pub(super) fn unmet_claims(TrustRule { provider, claims, .. }: &TrustRule, token: &Claims) -> Vec<String> {
+    let sentence = |(name, values): (&str, &[String])| {
+        let (wanted, of_job) = (shorten(&values.join("` or `"), 200), format!("job_{name}"));
+        let advice = match *provider == Provider::Gitlab && holds(*provider, token, &of_job, values) {
+            true => format!(" (the merge request is from a fork; to let it plan, ask for {of_job} instead)"),
+            false => String::new(),
         };
-        Err(Error::invalid(format!("claims must pin {pins}; without an id, a stranger's job could meet the rule")))
-    }
+        format!("{name} is {}, not `{wanted}`{advice}", token.quoted(standing_for(*provider, token, name)))
+    };
+    claims.iter().filter(|(name, values)| !holds(*provider, token, name, values)).map(sentence).collect()
+}
 
-    /// A sentence for each claim that `token` does not meet.
-    pub(super) fn unmet(&self, provider: Provider, token: &Claims) -> Vec<String> {
-        let sentence = |(name, values): (&String, &Values)| {
-            let (wanted, of_job) = (shorten(&values.all().join("` or `"), 200), format!("job_{name}"));
-            let advice = match provider == Provider::Gitlab && values.holds(provider, token, &of_job) {
-                true => format!(" (the merge request is from a fork; to let it plan, ask for {of_job} instead)"),
-                false => String::new(),
-            };
-            format!("{name} is {}, not `{wanted}`{advice}", token.quoted(standing_for(provider, token, name)))
-        };
-        self.0.iter().filter(|(name, values)| !values.holds(provider, token, name)).map(sentence).collect()
-    }
+/// Whether `token` is of the repository, project or owner that the rule pins.
+pub(super) fn is_pinned_by(TrustRule { provider, claims, .. }: &TrustRule, token: &Claims) -> bool {
+    claims
+        .iter()
+        .filter(|(name, _)| is_pin(*provider, name))
+        .all(|(name, values)| holds(*provider, token, name, values))
+}
 
-    /// Whether `token` is of the repository, project or owner that these pin.
-    pub(super) fn pin(&self, provider: Provider, token: &Claims) -> bool {
-        self.0
-            .iter()
-            .filter(|(name, _)| is_pin(provider, name))
-            .all(|(name, values)| values.holds(provider, token, name))
-    }
-
-    pub(super) fn values_in(&self, provider: Provider, token: &Claims) -> BTreeMap<String, String> {
-        self.0
-            .keys()
-            .filter_map(|name| Some((name.clone(), token.text(standing_for(provider, token, name))?)))
-            .collect()
-    }
-
-    /// Whether every token that meets `other` meets these.
-    pub(super) fn follow_from(&self, other: &Self) -> bool {
-        let follows = |name, values: &[String]| {
-            other.0.get(name).is_some_and(|others| others.all().iter().all(|value| values.contains(value)))
-        };
-        self.iter().all(|(name, values)| follows(name, values))
-    }
-
-    /// Their names. To ask for a repository is to ask for its owner too.
-    pub(super) fn names(&self) -> BTreeSet<&str> {
-        let owners = self.0.keys().filter_map(|name| match name.as_str() {
-            "repository_id" => Some("repository_owner_id"),
-            "project_id" => Some("namespace_id"),
-            "job_project_id" => Some("job_namespace_id"),
-            _ => None,
-        });
-        self.0.keys().map(String::as_str).chain(owners).collect()
-    }
+/// The token's value of each claim that the rule asks for.
+pub(super) fn asked_claims(TrustRule { provider, claims, .. }: &TrustRule, token: &Claims) -> BTreeMap<String, String> {
+    claims
+        .iter()
+        .filter_map(|(name, _)| Some((name.to_owned(), token.text(standing_for(*provider, token, name))?)))
+        .collect()
 }

@@ -4,41 +4,28 @@ use std::cmp::Reverse;
 use std::time::Duration;
 
 use runtask_machine::id::{OrganizationId, TokenId};
-use runtask_machine::{Actor, Entry, Error, Result, Source, Time};
-use secrecy::{ExposeSecret, SecretString};
-use serde::{Deserialize, Serialize};
+use runtask_machine::{Actor, AuditOperation, Entry, Error, Result, Source};
+use runtask_wire::{Exchange, JobToken, TrustRule, UserKind};
+use secrecy::ExposeSecret;
 use serde_json::json;
-use utoipa::ToSchema;
 
+use super::TrustRules;
+use super::claims::{asked_claims, is_pinned_by, unmet_claims};
 use super::refusal::Refused;
-use super::rule::{TrustRule, select_rules};
+use super::rule::select_rules;
+use crate::audit::{audit_row, write_audit_rows};
 use crate::id::{new_id, random_text};
-use crate::identity::Identity;
 use crate::identity::issuer::{Claims, IdToken, Rejection};
-use crate::identity::job::{Admission, Job};
-use crate::identity::pace::Standing;
-use crate::identity::user::{CredentialKind, UserKind, find_user};
-use crate::store::{Json, audit_row, sha256, write_audit_rows};
+use crate::identity::job::{Admission, CiJob};
+use crate::identity::organization::organization_named;
+use crate::identity::pace::RefusalLevel;
+use crate::identity::user::{CredentialKind, find_user};
+use crate::store::{Json, sha256};
 
 /// An approval that takes a day, with the plan before it and the apply after it.
 const LIFETIME: Duration = Duration::from_secs(48 * 3600);
 /// So many of the rules that a token missed are explained.
 const EXPLAINED: usize = 3;
-
-#[derive(Debug, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Exchange {
-    #[schema(value_type = String, write_only)]
-    pub id_token: SecretString,
-    /// The name of the organization whose trust rules are tried. `default` unless given.
-    pub organization: Option<String>,
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct JobToken {
-    pub token: String,
-    pub expires_at: Time,
-}
 
 /// The same whatever the cause, so that nobody learns of organizations or rules by trying.
 fn not_accepted() -> Error {
@@ -48,7 +35,7 @@ fn not_accepted() -> Error {
 /// Why `rule` does not take a token that its issuer has signed.
 fn unmet(rule: &TrustRule, claims: &Claims) -> Vec<String> {
     let audience = claims.check_audience(&[&rule.audience]).err().map(|rejection| rejection.0);
-    audience.into_iter().chain(rule.claims.unmet(rule.provider, claims)).collect()
+    audience.into_iter().chain(unmet_claims(rule, claims)).collect()
 }
 
 /// A rule gives way to one that asks for all of its claims and more. Of those that are left, the cautious one counts.
@@ -66,31 +53,31 @@ fn choose<'a>(rules: &[&'a TrustRule], claims: &Claims) -> Result<&'a TrustRule,
     let mut tried: Vec<_> = rules.iter().map(|rule| (*rule, unmet(rule, claims))).collect();
     let met: Vec<_> = tried.iter().filter(|(_, unmet)| unmet.is_empty()).map(|(rule, _)| *rule).collect();
     decisive(&met).ok_or_else(|| {
-        let is_ours = |rule: &TrustRule| rule.claims.pin(rule.provider, claims);
+        let is_ours = |rule: &TrustRule| is_pinned_by(rule, claims);
         tried.sort_by_key(|(rule, unmet)| (!is_ours(rule), unmet.len()));
         let nearest = tried.first().map(|(rule, _)| *rule);
         let each =
             tried.iter().take(EXPLAINED).map(|(rule, unmet)| format!("for `{}`, {}", rule.name, unmet.join(" and ")));
         Refused {
-            standing: if nearest.is_some_and(is_ours) { Standing::Ours } else { Standing::Signed },
+            level: if nearest.is_some_and(is_ours) { RefusalLevel::Ours } else { RefusalLevel::Signed },
             rule: nearest.map(|rule| rule.id.clone()),
             reason: each.collect::<Vec<_>>().join("; "),
         }
     })
 }
 
-impl Identity {
+impl TrustRules {
     /// The same ID token may come again, since a job gets only one and may run several commands.
     pub async fn exchange(&self, Exchange { id_token, organization }: Exchange, source: Source) -> Result<JobToken> {
         let name = organization.as_deref().unwrap_or("default");
-        let Some((organization_id, rules)) = self.triage.in_turn(self.rules_of(name)).await? else {
+        let Some((organization_id, rules)) = self.identity.triage.in_turn(self.rules_of(name)).await? else {
             self.log_refusal_without_rules(name);
             return Err(not_accepted());
         };
         let refused = match self.admit(&rules, id_token.expose_secret()).await {
             Ok((rule, job)) => match self.issue_job_token(&organization_id, rule, job, source).await? {
                 Ok(token) => return Ok(token),
-                Err(reason) => Refused { standing: Standing::Ours, rule: Some(rule.id.clone()), reason },
+                Err(reason) => Refused { level: RefusalLevel::Ours, rule: Some(rule.id.clone()), reason },
             },
             Err(refused) => refused,
         };
@@ -101,23 +88,21 @@ impl Identity {
     /// None if there is no such organization, or it has no rules.
     async fn rules_of(&self, name: &str) -> Result<Option<(OrganizationId, Vec<TrustRule>)>> {
         let mut connection = self.store.read();
-        let found = connection.optional(sql!("SELECT id FROM organizations WHERE name = ?", name)).await?;
-        let Some(id) = found.map(|row| row.get("id")).transpose()? else { return Ok(None) };
+        let Some(id) = organization_named(&mut connection, name).await? else { return Ok(None) };
         let rules = self.all_trust_rules(&mut connection, &id).await?;
         Ok((!rules.is_empty()).then_some((id, rules)))
     }
 
-    async fn admit<'a>(&self, rules: &'a [TrustRule], id_token: &str) -> Result<(&'a TrustRule, Job), Refused> {
+    async fn admit<'a>(&self, rules: &'a [TrustRule], id_token: &str) -> Result<(&'a TrustRule, CiJob), Refused> {
         let unproven = |rule: Option<&TrustRule>, Rejection(reason)| Refused {
-            standing: Standing::Unproven,
+            level: RefusalLevel::Unproven,
             rule: rule.map(|rule| rule.id.clone()),
             reason,
         };
         let token = IdToken::read(id_token).map_err(|rejection| unproven(None, rejection))?;
         let said = token.unverified();
         let rules: Vec<_> = rules.iter().filter(|rule| said.get("iss") == rule.issuer.as_str()).collect();
-        let Some(nearest) = rules.iter().copied().min_by_key(|rule| rule.claims.unmet(rule.provider, said).len())
-        else {
+        let Some(nearest) = rules.iter().copied().min_by_key(|rule| unmet_claims(rule, said).len()) else {
             return Err(unproven(None, Rejection(format!("iss is {}, which no trust rule has", said.quoted("iss")))));
         };
         let mut audiences: Vec<_> = rules.iter().map(|rule| rule.audience.as_str()).collect();
@@ -130,9 +115,9 @@ impl Identity {
             provider: rule.provider,
             rule: &rule.name,
             speculative_only: rule.speculative_only,
-            claims: rule.claims.values_in(rule.provider, &claims),
+            claims: asked_claims(rule, &claims),
         };
-        Ok((rule, Job::read(&claims, token.fingerprint(), admission)))
+        Ok((rule, CiJob::read(&claims, token.fingerprint(), admission)))
     }
 
     /// It is no `Change`, which would outdate every node's copy of the configuration at each job.
@@ -140,12 +125,13 @@ impl Identity {
         &self,
         organization_id: &OrganizationId,
         rule: &TrustRule,
-        job: Job,
+        job: CiJob,
         source: Source,
     ) -> Result<Result<JobToken, String>> {
         let (mut tx, now) = (self.store.begin().await?, self.store.clock.now());
-        let locked = select_rules(organization_id).and(sql!("id = ?", rule.id)).locking();
-        if tx.list(locked, |row| Ok(self.read_rule(row)?.settings())).await? != [rule.settings()] {
+        let locked = select_rules(organization_id).and(sql!("id = ?", rule.id));
+        let stored = tx.lock(locked).await?.first().map(|row| self.read_rule(row)).transpose()?;
+        if stored.map(|stored| stored.settings()) != Some(rule.settings()) {
             return Err(Error::unavailable("the trust rules have just changed; try again"));
         }
         let user = find_user(&mut tx, organization_id, &rule.user_id).await?;
@@ -166,7 +152,7 @@ impl Identity {
              VALUES (?, ?, ?, '', ?, ?, ?, ?, ?)",
             id,
             user.id,
-            CredentialKind::Job,
+            CredentialKind::CiJob,
             sha256(token.as_bytes()),
             now,
             expires_at,
@@ -175,7 +161,7 @@ impl Identity {
         );
         tx.execute(insert).await?;
         let actor = Actor { user_id: Some(user.id), name: user.name, source };
-        let entry = Entry::new(&actor, "trust_rule", "exchange", &rule.id).details(details);
+        let entry = Entry::new(&actor, AuditOperation::TrustRuleExchange, &rule.id).details(details);
         write_audit_rows(&mut tx, vec![audit_row(entry, organization_id, now)]).await?;
         tx.commit().await?;
         Ok(Ok(JobToken { token, expires_at }))

@@ -1,25 +1,26 @@
 //! Telling admins why an ID token was refused.
 
 use runtask_machine::id::{OrganizationId, TrustRuleId};
-use runtask_machine::{Actor, Entry, Source, shorten};
+use runtask_machine::{Actor, AuditOperation, Entry, Source, shorten};
+use runtask_wire::Refusal;
+use runtask_wire::field::MAX_MESSAGE;
 use serde_json::json;
 
-use super::rule::Refusal;
-use crate::field::MAX_MESSAGE;
-use crate::identity::Identity;
-use crate::identity::pace::Standing;
-use crate::store::{Json, audit_row, write_audit_rows};
+use super::TrustRules;
+use crate::audit::{audit_row, write_audit_rows};
+use crate::identity::pace::RefusalLevel;
+use crate::store::Json;
 
 pub(super) struct Refused {
-    pub(super) standing: Standing,
+    pub(super) level: RefusalLevel,
     /// The one that it came nearest to.
     pub(super) rule: Option<TrustRuleId>,
     pub(super) reason: String,
 }
 
-impl Identity {
+impl TrustRules {
     pub(super) fn log_refusal_without_rules(&self, organization: &str) {
-        if self.refusals.take(None, Standing::Unproven, self.store.clock.now()).is_some() {
+        if self.refusals.take(None, RefusalLevel::Unproven, self.store.clock.now()).is_some() {
             let organization = shorten(organization, 200);
             tracing::warn!(?organization, "an ID token was refused: no organization of that name has trust rules");
         }
@@ -27,15 +28,15 @@ impl Identity {
 
     /// The caller's answer is the same whether or not this can be written.
     pub(super) async fn record_refusal(&self, organization_id: &OrganizationId, refused: Refused, source: Source) {
-        let (Refused { standing, rule, reason }, now) = (refused, self.store.clock.now());
+        let (Refused { level, rule, reason }, now) = (refused, self.store.clock.now());
         let reason = shorten(&reason, MAX_MESSAGE);
-        let Some(left_out) = self.refusals.take(Some(organization_id), standing, now) else {
+        let Some(left_out) = self.refusals.take(Some(organization_id), level, now) else {
             return tracing::debug!(organization = %organization_id, "an ID token was refused: {reason}");
         };
         tracing::warn!(organization = %organization_id, "an ID token was refused: {reason}");
         let details = json!({ "reason": reason, "refusals_left_out": (left_out > 0).then_some(left_out) });
         let record_id = rule.as_ref().map_or("none", TrustRuleId::as_str);
-        let entry = Entry::new(&Actor::system(source), "trust_rule", "refuse", record_id).details(details);
+        let entry = Entry::new(&Actor::system(source), AuditOperation::TrustRuleRefuse, record_id).details(details);
         let write = async {
             let (mut tx, refusal) = (self.store.begin().await?, Json(Refusal { at: now, reason }));
             tx.execute(sql!("UPDATE trust_rules SET last_refusal = ? WHERE id = ?", refusal, rule)).await?;

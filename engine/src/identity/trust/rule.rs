@@ -1,65 +1,20 @@
 //! Trust rules as records.
 
 use runtask_machine::id::{OrganizationId, TrustRuleId, UserId};
-use runtask_machine::{Error, Provider, Result, Time, audited_fields};
-use serde::{Deserialize, Serialize};
+use runtask_machine::{AuditOperation, Error, Provider, Result, Time, audited_fields};
+use runtask_wire::{Page, PageRequest, RequiredClaims, Role, TrustRule, TrustRuleFields, UserKind};
 use serde_json::{Value, json};
-use utoipa::ToSchema;
 
-use super::claims::RequiredClaims;
+use super::TrustRules;
 use crate::field;
 use crate::id::new_id;
-use crate::identity::Identity;
 use crate::identity::change::Change;
 use crate::identity::issuer::check_issuer;
 use crate::identity::names::added_and_removed;
-use crate::identity::user::{Admin, Role, UserKind, find_user};
-use crate::store::{Connection, Json, Order, Page, PageRequest, Row, Sql};
+use crate::identity::user::{Admin, find_user};
+use crate::store::{Connection, Json, Order, Row, Sql};
 
 word_columns!(Provider);
-
-/// Which CI jobs may act as a service user.
-#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
-pub struct TrustRule {
-    pub id: TrustRuleId,
-    pub name: String,
-    pub provider: Provider,
-    pub issuer: String,
-    pub audience: String,
-    pub claims: RequiredClaims,
-    pub user_id: UserId,
-    pub speculative_only: bool,
-    pub created_at: Time,
-    /// When a job last signed in under it.
-    pub last_used_at: Option<Time>,
-    /// Of the last ID token that came nearest to this rule, and met none.
-    pub last_refusal: Option<Refusal>,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-#[schema(as = TrustRuleRefusal)]
-pub struct Refusal {
-    pub at: Time,
-    pub reason: String,
-}
-
-/// A create needs `name`, `provider`, `claims` and `user_id`. An update changes the fields given.
-#[derive(Debug, Default, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct TrustRuleFields {
-    pub name: Option<String>,
-    pub provider: Option<Provider>,
-    /// An https URL, or an http one on loopback. That of github.com or gitlab.com, if it is empty or never given.
-    pub issuer: Option<String>,
-    /// The server's public URL, if it is empty or never given.
-    pub audience: Option<String>,
-    /// Replaces them all. One must be the id of a repository, a project or an owner.
-    pub claims: Option<RequiredClaims>,
-    /// A service user who is no admin.
-    pub user_id: Option<UserId>,
-    /// Its jobs can start only runs that end at `post_plan`.
-    pub speculative_only: Option<bool>,
-}
 
 /// The issuer of a provider's own service.
 pub(crate) fn default_issuer(provider: Provider) -> Option<&'static str> {
@@ -80,26 +35,11 @@ fn provider_of(issuer: &str) -> Option<Provider> {
     Provider::ALL.iter().copied().find(|provider| is_at(*provider)).or(is_enterprise_server.then_some(Provider::Github))
 }
 
-impl TrustRule {
-    /// Whether every job that `earlier` has let in would get the same from this.
-    fn upholds(&self, earlier: &Self) -> bool {
-        (self.provider, &self.issuer, &self.audience, &self.user_id)
-            == (earlier.provider, &earlier.issuer, &earlier.audience, &earlier.user_id)
-            && self.speculative_only <= earlier.speculative_only
-            && self.claims.follow_from(&earlier.claims)
-    }
-
-    /// Without what its use has left on it.
-    pub(super) fn settings(&self) -> Self {
-        Self { last_used_at: None, last_refusal: None, ..self.clone() }
-    }
-}
-
 pub(super) fn select_rules(organization_id: &OrganizationId) -> Sql {
     sql!("SELECT * FROM trust_rules WHERE organization_id = ?", organization_id)
 }
 
-impl Identity {
+impl TrustRules {
     pub async fn trust_rules(&self, admin: &Admin, page: &PageRequest) -> Result<Page<TrustRule>> {
         self.store.page(select_rules(&admin.organization.id), Order::BY_NAME, page, |row| self.read_rule(row)).await
     }
@@ -109,7 +49,7 @@ impl Identity {
     }
 
     pub async fn create_trust_rule(&self, admin: &Admin, fields: TrustRuleFields) -> Result<TrustRule> {
-        self.change(admin, async |change| self.save_trust_rule(change, None, fields).await).await
+        self.identity.change(admin, async |change| self.save_trust_rule(change, None, fields).await).await
     }
 
     /// Where it narrows the rule, the tokens that were given under it stop working.
@@ -119,11 +59,12 @@ impl Identity {
         id: &TrustRuleId,
         fields: TrustRuleFields,
     ) -> Result<TrustRule> {
-        self.change(admin, async |change| {
-            let stored = self.find_rule(change.tx, &change.organization_id, id).await?;
-            self.save_trust_rule(change, Some(&stored), fields).await
-        })
-        .await
+        self.identity
+            .change(admin, async |change| {
+                let stored = self.find_rule(change.tx, &change.organization_id, id).await?;
+                self.save_trust_rule(change, Some(&stored), fields).await
+            })
+            .await
     }
 
     pub(super) fn read_rule(&self, row: &Row) -> Result<TrustRule> {
@@ -142,13 +83,17 @@ impl Identity {
         })
     }
 
-    async fn find_rule(&self, tx: &mut Connection, of: &OrganizationId, id: &TrustRuleId) -> Result<TrustRule> {
-        let row = tx.optional(select_rules(of).and(sql!("id = ?", id))).await?;
+    async fn find_rule(&self, connection: &mut Connection, of: &OrganizationId, id: &TrustRuleId) -> Result<TrustRule> {
+        let row = connection.optional(select_rules(of).and(sql!("id = ?", id))).await?;
         self.read_rule(&row.ok_or_else(|| Error::no_such("trust rule"))?)
     }
 
-    pub(crate) async fn all_trust_rules(&self, tx: &mut Connection, of: &OrganizationId) -> Result<Vec<TrustRule>> {
-        tx.list(select_rules(of).then(sql!("ORDER BY name")), |row| self.read_rule(row)).await
+    pub(crate) async fn all_trust_rules(
+        &self,
+        connection: &mut Connection,
+        of: &OrganizationId,
+    ) -> Result<Vec<TrustRule>> {
+        connection.list(select_rules(of).then(sql!("ORDER BY name")), |row| self.read_rule(row)).await
     }
 
     /// None where it is the default.
@@ -206,7 +151,9 @@ impl Identity {
                 user.name
             )));
         }
-        change.check_name_is_free("a trust rule", sql!("trust_rules WHERE id <> ?", rule.id), &rule.name).await?;
+        change
+            .check_name_is_free("a trust rule", sql!("SELECT id FROM trust_rules WHERE id <> ?", rule.id), &rule.name)
+            .await?;
         let write = sql!(
             "INSERT INTO trust_rules (id, organization_id, name, provider, issuer, audience, claims, user_id,
                  speculative_only, created_at) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
@@ -230,7 +177,12 @@ impl Identity {
         }
         let before = stored.map_or(Value::Null, |stored| audited_fields(&stored.settings()));
         let claims_before = stored.map(|stored| stored.claims.lines()).unwrap_or_default();
-        let entry = change.saved("trust_rule", &rule.id, &before, &audited_fields(&rule.settings()));
+        let entry = change.saved(
+            [AuditOperation::TrustRuleCreate, AuditOperation::TrustRuleUpdate],
+            &rule.id,
+            &before,
+            &audited_fields(&rule.settings()),
+        );
         let entry = entry.details(json!({ "name": rule.name, "service_user": user.name }));
         change.audit(entry.details(added_and_removed("claims", &claims_before, &rule.claims.lines()))).await?;
         Ok(rule)
@@ -254,5 +206,5 @@ pub(crate) async fn delete_trust_rule(change: &mut Change<'_>, id: &TrustRuleId)
         "user_id": row.get::<UserId>("user_id")?,
     });
     let claims = added_and_removed("claims", &row.json::<RequiredClaims>("claims")?.lines(), &[]);
-    change.audit(change.entry("trust_rule", "delete", id).details(details).details(claims)).await
+    change.audit(change.entry(AuditOperation::TrustRuleDelete, id).details(details).details(claims)).await
 }

@@ -1,48 +1,32 @@
 //! The key that a user stores for run tasks to work on their behalf with.
 
-use runtask_machine::Result;
 use runtask_machine::id::UserId;
-use secrecy::{ExposeSecret, SecretString};
-use serde::{Deserialize, Serialize};
+use runtask_machine::{AuditOperation, Result};
+use runtask_wire::{ApiKey, NewApiKey, User};
+use secrecy::ExposeSecret;
 use serde_json::json;
-use utoipa::ToSchema;
 
 use super::caller::Caller;
-use super::{User, find_user};
+use super::find_user;
 use crate::field;
 use crate::identity::Identity;
-
-#[derive(Debug, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct NewApiKey {
-    /// Whose key it is, for the run task that uses it.
-    pub provider: String,
-    #[schema(value_type = String, write_only)]
-    pub key: SecretString,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct ApiKey {
-    pub provider: String,
-    pub key: String,
-}
 
 impl Identity {
     pub async fn store_api_key(&self, caller: &Caller, NewApiKey { provider, key }: NewApiKey) -> Result<User> {
         field::name("provider", &provider)?;
         field::filled("key", key.expose_secret(), field::MAX_MESSAGE)?;
         let sealed = self.store.keys.seal(caller.user.id.as_str(), key.expose_secret().trim().as_bytes())?;
-        self.set_api_key(caller, "api_key_update", Some(provider), Some(sealed)).await
+        self.set_api_key(caller, AuditOperation::UserApiKeyUpdate, Some(provider), Some(sealed)).await
     }
 
     pub async fn delete_api_key(&self, caller: &Caller) -> Result<()> {
-        self.set_api_key(caller, "api_key_delete", None, None).await.map(drop)
+        self.set_api_key(caller, AuditOperation::UserApiKeyDelete, None, None).await.map(drop)
     }
 
     async fn set_api_key(
         &self,
         caller: &Caller,
-        verb: &str,
+        operation: AuditOperation,
         provider: Option<String>,
         sealed: Option<Vec<u8>>,
     ) -> Result<User> {
@@ -57,7 +41,7 @@ impl Identity {
                     id
                 ))
                 .await?;
-            let entry = change.entry("user", verb, id).changed(json!({ "provider": provider, "api_key": "***" }));
+            let entry = change.entry(operation, id).changed(json!({ "provider": provider, "api_key": "***" }));
             change.audit(entry.details(json!({ "name": caller.user.name }))).await?;
             find_user(change.tx, &change.organization_id, id).await
         })

@@ -6,13 +6,12 @@ use std::sync::Arc;
 
 use runtask_machine::id::UserId;
 use runtask_machine::{Actor, Error, Result, Source, Time, words};
+use runtask_wire::{Organization, Role, User, UserKind};
 
-use super::{Role, User, UserKind};
 use crate::identity::Identity;
 use crate::identity::change::Change;
-use crate::identity::job::Job;
-use crate::identity::organization::Organization;
-use crate::store::{Sql, sha256};
+use crate::identity::job::CiJob;
+use crate::store::{FromRow, Sql, sha256};
 
 /// A user whose credentials were good.
 #[derive(Debug, Clone)]
@@ -29,7 +28,7 @@ words! {
     pub(crate) enum CredentialKind {
         ApiToken = "api_token",
         /// What a CI job got for its ID token.
-        Job = "ci_job",
+        CiJob = "ci_job",
         Password = "password",
         Github = "github",
         Oidc = "oidc",
@@ -39,7 +38,7 @@ words! {
 word_columns!(CredentialKind);
 
 /// The kinds that are sent as a bearer. Every other is a session of the console.
-const TOKENS: [CredentialKind; 2] = [CredentialKind::ApiToken, CredentialKind::Job];
+const TOKENS: [CredentialKind; 2] = [CredentialKind::ApiToken, CredentialKind::CiJob];
 
 /// A condition on `credentials`.
 pub(crate) fn is_session() -> Sql {
@@ -55,7 +54,7 @@ pub(crate) struct Credential {
     pub(crate) issued_by: Option<UserId>,
     pub(super) expires_at: Option<Time>,
     last_used_at: Option<Time>,
-    job: Option<Arc<Job>>,
+    job: Option<Arc<CiJob>>,
     digest: Vec<u8>,
 }
 
@@ -137,9 +136,9 @@ impl Identity {
         if let Some(expired_at) = expires_at.filter(|expires_at| *expires_at <= self.store.clock.now()) {
             return Err(Error::unauthenticated(format!("the token expired at {expired_at}")));
         }
-        let (mut user, job) = (User::from_row(&row)?, row.optional_json::<Job>("job")?);
+        let (mut user, job) = (User::from_row(&row)?, row.optional_json::<CiJob>("job")?);
         // Whatever its user has become since the trust rule was made, a job is no person and no admin.
-        if kind == CredentialKind::Job {
+        if kind == CredentialKind::CiJob {
             if user.kind != UserKind::Service || job.is_none() {
                 return Err(unknown());
             }
@@ -201,7 +200,7 @@ impl Caller {
     }
 
     /// The CI job that is calling, if it signed in with its ID token.
-    pub(crate) fn job(&self) -> Option<&Job> {
+    pub(crate) fn job(&self) -> Option<&CiJob> {
         self.credential.job.as_deref()
     }
 

@@ -3,11 +3,12 @@
 
 use std::time::Duration;
 
-use runtask_machine::Result;
 use runtask_machine::id::OrganizationId;
+use runtask_machine::{AuditOperation, Result};
+use runtask_wire::{User, UserKind};
 use serde_json::json;
 
-use super::{CredentialKind, User, UserKind, is_session};
+use super::{CredentialKind, is_session};
 use crate::identity::change::Change;
 use crate::identity::organization::find_organization;
 use crate::store::Connection;
@@ -33,7 +34,7 @@ pub(crate) async fn close_other_ways_in(change: &mut Change<'_>, user: &User) ->
                   WHERE id = ? AND password_hash IS NOT NULL RETURNING id";
     if change.tx.optional(sql!(remove, user.id)).await?.is_some() {
         let details = json!({ "name": user.name, "reason": "they use single sign-on" });
-        change.audit(change.entry("user", "password_delete", &user.id).details(details)).await?;
+        change.audit(change.entry(AuditOperation::UserPasswordDelete, &user.id).details(details)).await?;
     }
     Ok(())
 }

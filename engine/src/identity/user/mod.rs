@@ -4,143 +4,37 @@ mod api_key;
 mod caller;
 mod last_use;
 mod linked;
+mod look_up;
 mod session;
 mod subject;
 mod token;
 
 use runtask_machine::id::{OrganizationId, UserId};
-use runtask_machine::{Error, GithubIdentity, Result, Time, audited_fields, words};
-use serde::{Deserialize, Serialize};
+use runtask_machine::{Account, AccountId, AuditOperation, Error, Result, audited_fields};
+use runtask_wire::{Page, PageRequest, Role, User, UserFields, UserKind};
 use serde_json::{Value, json};
-use utoipa::ToSchema;
 
-pub use api_key::{ApiKey, NewApiKey};
 pub use caller::{Admin, Caller, Member};
 pub(crate) use caller::{CredentialKind, is_session};
 pub(super) use last_use::LastUses;
 pub use linked::OIDC_TOKEN_DAYS;
 pub(crate) use linked::{close_other_ways_in, shorten_sessions};
-pub use session::{OpenLink, SESSION_LIFETIME, SignInLink};
+pub(crate) use look_up::{
+    current_users, load_people, namesakes_of_actor, user_named, users_with_accounts, users_with_ids, was_name_used,
+};
+pub use session::{OpenLink, SESSION_LIFETIME};
 pub(crate) use session::{issue_link, signing_in, start_session, start_session_with};
 pub(crate) use subject::{check_subject, holder_of_subject};
 pub(crate) use token::issue_token;
-pub use token::{IssuedToken, NewToken, Token};
 
 use super::Identity;
 use super::account::{check_account, save_account};
 use super::change::Change;
 use crate::field;
 use crate::id::new_id;
-use crate::store::{Connection, Order, Page, PageRequest, Row, Sql};
-
-words! {
-    /// Admins configure. Members read the configuration and start runs. `none` sees only their own runs.
-    #[schema(as = UserRole)]
-    pub enum Role {
-        None = "none",
-        Member = "member",
-        Admin = "admin",
-    }
-}
-
-words! {
-    pub enum UserKind {
-        Person = "person",
-        Service = "service",
-    }
-}
+use crate::store::{Connection, FromRow, Order, Row, Sql};
 
 word_columns!(Role, UserKind);
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct User {
-    pub id: UserId,
-    pub name: String,
-    pub first_name: Option<String>,
-    pub last_name: Option<String>,
-    pub email: Option<String>,
-    pub role: Role,
-    pub kind: UserKind,
-    #[serde(default, deserialize_with = "runtask_machine::answer::known_fields")]
-    pub github: Option<GithubIdentity>,
-    /// With `oidc_subject`, the account that they use for single sign-on.
-    pub oidc_issuer: Option<String>,
-    pub oidc_subject: Option<String>,
-    /// Whose API key the user has stored, if any.
-    pub api_key_provider: Option<String>,
-    pub created_at: Time,
-}
-
-/// A create needs `name`. An update changes the fields given.
-#[derive(Debug, Default, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct UserFields {
-    pub name: Option<String>,
-    #[serde(default, deserialize_with = "field::nullable")]
-    pub first_name: Option<Option<String>>,
-    #[serde(default, deserialize_with = "field::nullable")]
-    pub last_name: Option<Option<String>>,
-    #[serde(default, deserialize_with = "field::nullable")]
-    pub email: Option<Option<String>>,
-    /// `member` unless given.
-    pub role: Option<Role>,
-    /// `person` unless given.
-    pub kind: Option<UserKind>,
-    /// Links a person to a GitHub account, whose runs become theirs.
-    #[serde(default, deserialize_with = "field::nullable")]
-    pub github: Option<Option<GithubIdentity>>,
-    /// Links a person to the account with this `sub` at the organization's `oidc.issuer`, also if a deleted user had it.
-    #[serde(default, deserialize_with = "field::nullable")]
-    pub oidc_subject: Option<Option<String>>,
-}
-
-impl User {
-    pub(crate) fn from_row(row: &Row) -> Result<Self> {
-        Ok(Self {
-            id: row.get("id")?,
-            name: row.get("name")?,
-            first_name: row.optional("first_name")?,
-            last_name: row.optional("last_name")?,
-            email: row.optional("email")?,
-            role: row.get("role")?,
-            kind: row.get("kind")?,
-            github: row
-                .optional("github_id")?
-                .zip(row.optional("github_login")?)
-                .map(|(id, login)| GithubIdentity { id, login }),
-            oidc_issuer: row.optional("oidc_issuer")?,
-            oidc_subject: row.optional("oidc_subject")?,
-            api_key_provider: row.optional("api_key_provider")?,
-            created_at: row.get("created_at")?,
-        })
-    }
-
-    fn with(mut self, fields: UserFields) -> Result<Self> {
-        let text = |given: Option<Option<String>>| given.map(|text| text.filter(|text| !text.trim().is_empty()));
-        field::set(&mut self.name, fields.name);
-        field::set(&mut self.first_name, text(fields.first_name));
-        field::set(&mut self.last_name, text(fields.last_name));
-        field::set(&mut self.email, text(fields.email));
-        field::set(&mut self.role, fields.role);
-        field::set(&mut self.kind, fields.kind);
-        field::set(&mut self.github, fields.github);
-        field::name("name", &self.name)?;
-        if let Some(github) = &self.github {
-            check_account(github, "github")?;
-            if self.kind == UserKind::Service || github.is_app() {
-                return Err(Error::invalid("github links a person to a person's account, not a service or a bot"));
-            }
-        }
-        for (name, value) in [("first_name", &self.first_name), ("last_name", &self.last_name), ("email", &self.email)]
-        {
-            value.as_deref().map(|value| field::name(name, value)).transpose()?;
-        }
-        if self.email.as_ref().is_some_and(|email| !email.contains('@')) {
-            return Err(Error::invalid("email must be an address with an `@`"));
-        }
-        Ok(self)
-    }
-}
 
 impl Identity {
     pub async fn users(&self, member: &Member, page: &PageRequest) -> Result<Page<User>> {
@@ -157,35 +51,6 @@ impl Identity {
     pub async fn create_user(&self, admin: &Admin, fields: UserFields) -> Result<User> {
         self.change(admin, async |change| create_user(change, fields).await).await
     }
-
-    pub(crate) async fn update_user(&self, admin: &Admin, id: &UserId, fields: UserFields) -> Result<User> {
-        self.change(admin, async |change| update_user(change, id, fields).await).await
-    }
-
-    /// Revokes the user's tokens and trust rules, and frees their name. Their runs and audit rows still name them.
-    pub(crate) async fn delete_user(&self, admin: &Admin, id: &UserId) -> Result<()> {
-        self.change(admin, async |change| {
-            let user = find_user(change.tx, &change.organization_id, id).await?;
-            change.tx.execute(sql!("DELETE FROM credentials WHERE user_id = ?", id)).await?;
-            change.tx.execute(sql!("DELETE FROM repository_owners WHERE user_id = ?", id)).await?;
-            change.tx.execute(sql!("DELETE FROM team_members WHERE user_id = ?", id)).await?;
-            for rule in change.tx.all(sql!("DELETE FROM trust_rules WHERE user_id = ? RETURNING id, name", id)).await? {
-                let details = json!({ "name": rule.get::<String>("name")?, "reason": "its user was deleted" });
-                change.audit(change.entry("trust_rule", "delete", rule.get::<String>("id")?).details(details)).await?;
-            }
-            change
-                .tx
-                .execute(sql!(
-                    "UPDATE users SET deleted_at = ?, github_id = NULL, password_hash = NULL, api_key_provider = NULL, sealed_api_key = NULL WHERE id = ?",
-                    change.now,
-                    id
-                ))
-                .await?;
-            keep_an_admin(change).await?;
-            change.audit(change.entry("user", "delete", id).details(audited_fields(&user))).await
-        })
-        .await
-    }
 }
 
 /// The organization's users, deleted ones too.
@@ -198,10 +63,10 @@ pub(crate) fn select_users(organization_id: &OrganizationId) -> Sql {
     )
 }
 
-pub(crate) async fn find_user_by_github_id(
+pub(crate) async fn find_user_by_account(
     connection: &mut Connection,
     organization_id: &OrganizationId,
-    id: i64,
+    id: AccountId,
 ) -> Result<Option<User>> {
     Ok(connection
         .list(select_users(organization_id).and(sql!("github_id = ? AND deleted_at IS NULL", id)), User::from_row)
@@ -234,7 +99,7 @@ pub(crate) async fn create_user(change: &mut Change<'_>, mut fields: UserFields)
         created_at: change.now,
     };
     let given = fields.oidc_subject.take();
-    let user = subject::with_subject(change, defaults.with(fields)?, given).await?;
+    let user = subject::with_subject(change, edited(defaults, fields)?, given).await?;
     save(change, &Value::Null, &user).await?;
     if user.oidc_subject.is_some() {
         subject::write(change, &user).await?;
@@ -245,7 +110,7 @@ pub(crate) async fn create_user(change: &mut Change<'_>, mut fields: UserFields)
 pub(crate) async fn update_user(change: &mut Change<'_>, id: &UserId, mut fields: UserFields) -> Result<User> {
     let before = find_user(change.tx, &change.organization_id, id).await?;
     let given = fields.oidc_subject.take();
-    let user = subject::with_subject(change, before.clone().with(fields)?, given).await?;
+    let user = subject::with_subject(change, edited(before.clone(), fields)?, given).await?;
     save(change, &audited_fields(&before), &user).await?;
     if (&user.oidc_issuer, &user.oidc_subject) != (&before.oidc_issuer, &before.oidc_subject) {
         subject::write(change, &user).await?;
@@ -255,7 +120,7 @@ pub(crate) async fn update_user(change: &mut Change<'_>, id: &UserId, mut fields
         change.tx.execute(sql!("DELETE FROM credentials WHERE user_id = ?", id).and(is_session())).await?;
     }
     // Whoever signed in as the old GitHub account is not this user any more.
-    if before.github.map(|github| github.id) != user.github.as_ref().map(|github| github.id) {
+    if before.github.map(|account| account.id) != user.github.as_ref().map(|account| account.id) {
         change
             .tx
             .execute(sql!("DELETE FROM credentials WHERE user_id = ? AND kind = ?", id, CredentialKind::Github))
@@ -266,16 +131,20 @@ pub(crate) async fn update_user(change: &mut Change<'_>, id: &UserId, mut fields
 
 async fn save(change: &mut Change<'_>, before: &Value, user: &User) -> Result<()> {
     change
-        .check_name_is_free("a user", sql!("users WHERE id <> ? AND deleted_at IS NULL", user.id), &user.name)
+        .check_name_is_free(
+            "a user",
+            sql!("SELECT id FROM users WHERE id <> ? AND deleted_at IS NULL", user.id),
+            &user.name,
+        )
         .await?;
-    if let Some(github) = &user.github {
-        if let Some(other) = find_user_by_github_id(change.tx, &change.organization_id, github.id)
+    if let Some(account) = &user.github {
+        if let Some(other) = find_user_by_account(change.tx, &change.organization_id, account.id)
             .await?
             .filter(|other| other.id != user.id)
         {
             return Err(Error::conflict(format!("github: that account is linked to the user `{}`", other.name)));
         }
-        save_account(change.tx, &change.organization_id, github).await?;
+        save_account(change.tx, &change.organization_id, account).await?;
     }
     let write = sql!(
         "INSERT INTO users (id, organization_id, name, first_name, last_name, email, role, kind, github_id, created_at)
@@ -291,15 +160,20 @@ async fn save(change: &mut Change<'_>, before: &Value, user: &User) -> Result<()
         user.email,
         user.role,
         user.kind,
-        user.github.as_ref().map(|github| github.id),
+        user.github.as_ref().map(|account| account.id),
         user.created_at,
     );
     change.tx.execute(write).await?;
     change
         .audit(
             change
-                .saved("user", &user.id, before, &audited_fields(user))
-                .details(json!({ "name": user.name, "github_id": user.github.as_ref().map(|github| github.id) })),
+                .saved(
+                    [AuditOperation::UserCreate, AuditOperation::UserUpdate],
+                    &user.id,
+                    before,
+                    &audited_fields(user),
+                )
+                .details(json!({ "name": user.name, "github_id": user.github.as_ref().map(|account| account.id) })),
         )
         .await
 }
@@ -322,4 +196,73 @@ fn check_is_no_job(member: &Member) -> Result<()> {
         Some(_) => Err(Error::forbidden("a job that signed in with its ID token does not read users")),
         None => Ok(()),
     }
+}
+
+impl FromRow for User {
+    fn from_row(row: &Row) -> Result<Self> {
+        Ok(Self {
+            id: row.get("id")?,
+            name: row.get("name")?,
+            first_name: row.optional("first_name")?,
+            last_name: row.optional("last_name")?,
+            email: row.optional("email")?,
+            role: row.get("role")?,
+            kind: row.get("kind")?,
+            github: row
+                .optional("github_id")?
+                .zip(row.optional("github_login")?)
+                .map(|(id, login)| Account { id, login }),
+            oidc_issuer: row.optional("oidc_issuer")?,
+            oidc_subject: row.optional("oidc_subject")?,
+            api_key_provider: row.optional("api_key_provider")?,
+            created_at: row.get("created_at")?,
+        })
+    }
+}
+
+fn edited(mut user: User, fields: UserFields) -> Result<User> {
+    let text = |given: Option<Option<String>>| given.map(|text| text.filter(|text| !text.trim().is_empty()));
+    field::set(&mut user.name, fields.name);
+    field::set(&mut user.first_name, text(fields.first_name));
+    field::set(&mut user.last_name, text(fields.last_name));
+    field::set(&mut user.email, text(fields.email));
+    field::set(&mut user.role, fields.role);
+    field::set(&mut user.kind, fields.kind);
+    field::set(&mut user.github, fields.github);
+    field::name("name", &user.name)?;
+    if let Some(account) = &user.github {
+        check_account(account, "github")?;
+        if user.kind == UserKind::Service || account.is_app() {
+            return Err(Error::invalid("github links a person to a person's account, not a service or a bot"));
+        }
+    }
+    for (name, value) in [("first_name", &user.first_name), ("last_name", &user.last_name), ("email", &user.email)] {
+        value.as_deref().map(|value| field::name(name, value)).transpose()?;
+    }
+    if user.email.as_ref().is_some_and(|email| !email.contains('@')) {
+        return Err(Error::invalid("email must be an address with an `@`"));
+    }
+    Ok(user)
+}
+
+/// Revokes the user's tokens and trust rules, and frees their name. Their runs and audit rows still name them.
+pub(crate) async fn delete_user(change: &mut Change<'_>, id: &UserId) -> Result<()> {
+    let user = find_user(change.tx, &change.organization_id, id).await?;
+    change.tx.execute(sql!("DELETE FROM credentials WHERE user_id = ?", id)).await?;
+    change.tx.execute(sql!("DELETE FROM repository_owners WHERE user_id = ?", id)).await?;
+    change.tx.execute(sql!("DELETE FROM team_members WHERE user_id = ?", id)).await?;
+    for rule in change.tx.all(sql!("DELETE FROM trust_rules WHERE user_id = ? RETURNING id, name", id)).await? {
+        let details = json!({ "name": rule.get::<String>("name")?, "reason": "its user was deleted" });
+        change.audit(change.entry(AuditOperation::TrustRuleDelete, rule.get::<String>("id")?).details(details)).await?;
+    }
+    change
+                .tx
+                .execute(sql!(
+                    "UPDATE users SET deleted_at = ?, github_id = NULL, password_hash = NULL, api_key_provider = NULL, sealed_api_key = NULL WHERE id = ?",
+                    change.now,
+                    id
+                ))
+                .await?;
+    keep_an_admin(change).await?;
+    change.audit(change.entry(AuditOperation::UserDelete, id).details(audited_fields(&user))).await
 }

@@ -8,15 +8,14 @@ use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use runtask_machine::id::{OrganizationId, SessionId, UserId};
-use runtask_machine::{Actor, Error, Result, Source, Time};
+use runtask_machine::{Actor, AuditOperation, Error, Result, Source, Time};
+use runtask_wire::{SignInLink, User, UserKind};
 use secrecy::{ExposeSecret, SecretString};
-use serde::Serialize;
 use serde_json::{Map, Value, json};
-use utoipa::ToSchema;
 
 use super::caller::{Admin, Caller, CredentialKind, is_session};
-use super::linked::{self, is_linked};
-use super::{User, UserKind, find_user};
+use super::linked::is_linked;
+use super::{find_user, linked};
 use crate::id::{new_id, random_text};
 use crate::identity::Identity;
 use crate::identity::change::Change;
@@ -32,13 +31,6 @@ const MIN_PASSWORD: usize = 12;
 /// Attempts at one name, whether or not it exists, before it must wait out the window.
 const MAX_ATTEMPTS: u32 = 10;
 const ATTEMPT_WINDOW: Duration = Duration::from_secs(15 * 60);
-
-#[derive(Serialize, ToSchema)]
-pub struct SignInLink {
-    /// Works once, and is shown here and never again.
-    pub url: String,
-    pub expires_at: Time,
-}
 
 /// What a link that is still good would do.
 pub struct OpenLink {
@@ -94,7 +86,7 @@ pub(crate) async fn issue_link(
     change
         .audit(
             change
-                .entry("user", "sign_in_link_issue", &user.id)
+                .entry(AuditOperation::UserSignInLinkIssue, &user.id)
                 .details(json!({ "name": user.name, "expires_at": expires_at })),
         )
         .await?;
@@ -138,7 +130,7 @@ pub(crate) async fn start_session_with(
         ))
         .await?;
     details.extend([("name".to_owned(), json!(user.name)), ("credential".to_owned(), json!(kind))]);
-    change.audit(change.entry("session", "create", id).details(details.into())).await?;
+    change.audit(change.entry(AuditOperation::SessionCreate, id).details(details.into())).await?;
     Ok(secret.into())
 }
 
@@ -231,7 +223,7 @@ impl Identity {
                 ))
                 .await?;
             change
-                .audit(change.entry("user", "password_update", &user.id).details(json!({ "name": user.name })))
+                .audit(change.entry(AuditOperation::UserPasswordUpdate, &user.id).details(json!({ "name": user.name })))
                 .await?;
         }
         let session = start_session(&mut change, &user, CredentialKind::Password, link.issued_by.clone()).await?;

@@ -2,22 +2,16 @@
 
 use runtask_machine::id::OrganizationId;
 use runtask_machine::{Error, Result};
+use runtask_wire::{Oidc, User, UserKind};
 
-use super::{CredentialKind, User, UserKind, close_other_ways_in, select_users};
+use super::{CredentialKind, close_other_ways_in, select_users};
 use crate::field;
 use crate::identity::change::Change;
-use crate::identity::organization::{Oidc, Organization, find_organization};
-use crate::store::Connection;
+use crate::identity::organization::find_organization;
+use crate::store::{Connection, FromRow};
 
 /// OpenID Connect's own limit.
 const MAX_SUBJECT: usize = 255;
-
-impl User {
-    /// A link to an issuer that the organization has left counts for nothing.
-    pub fn uses_oidc_of(&self, organization: &Organization) -> bool {
-        organization.oidc.as_ref().is_some_and(|oidc| self.oidc_issuer.as_ref() == Some(&oidc.issuer))
-    }
-}
 
 pub(crate) fn check_subject(name: &str, subject: &str) -> Result<()> {
     field::filled(name, subject, MAX_SUBJECT)?;

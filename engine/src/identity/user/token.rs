@@ -1,63 +1,19 @@
 //! API tokens. Only a digest is stored, so a token is shown once.
 
 use runtask_machine::id::{TokenId, UserId};
-use runtask_machine::{Error, ErrorKind, Result, Source, Time};
+use runtask_machine::{AuditOperation, Error, ErrorKind, Result, Source};
+use runtask_wire::{IssuedToken, NewToken, Page, PageRequest, Token, User};
 use secrecy::{ExposeSecret, SecretString};
-use serde::{Deserialize, Serialize};
 use serde_json::json;
-use utoipa::ToSchema;
 
 use super::caller::{Caller, CredentialKind};
-use super::linked::{self, OIDC_TOKEN_DAYS, is_linked};
-use super::{User, find_user};
+use super::linked::{OIDC_TOKEN_DAYS, is_linked};
+use super::{find_user, linked};
 use crate::field;
 use crate::id::{new_id, random_text};
 use crate::identity::Identity;
 use crate::identity::change::Change;
-use crate::store::{Key, Order, Page, PageRequest, sha256};
-
-#[derive(Debug, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct NewToken {
-    /// What the token is for.
-    #[serde(default = "unnamed")]
-    pub name: String,
-    /// Never, unless given. One's own token expires no later than the token that asks for it, and within 30
-    /// days if it is made in the console by someone who uses single sign-on.
-    pub expires_at: Option<Time>,
-}
-
-impl NewToken {
-    pub(crate) fn lasting(name: &str) -> Self {
-        Self { name: name.to_owned(), expires_at: None }
-    }
-}
-
-fn unnamed() -> String {
-    "API token".to_owned()
-}
-
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
-pub struct Token {
-    pub id: TokenId,
-    pub name: String,
-    /// Null for a token made at the first start or by an operator.
-    pub issued_by: Option<UserId>,
-    pub created_at: Time,
-    /// One that has expired is listed until it is revoked.
-    pub expires_at: Option<Time>,
-    /// It may be five minutes behind.
-    pub last_used_at: Option<Time>,
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct IssuedToken {
-    pub id: TokenId,
-    pub name: String,
-    /// Shown here and never again.
-    pub token: String,
-    pub expires_at: Option<Time>,
-}
+use crate::store::{Key, Order, sha256};
 
 /// Users manage their own tokens, and admins everyone's.
 fn check_may_manage(caller: &Caller, user_id: &UserId) -> Result<()> {
@@ -121,7 +77,7 @@ impl Identity {
     }
 
     /// Warns where `RUNTASK_ADMIN_TOKEN` does not do what an operator would take it to.
-    pub(crate) async fn remark_on_admin_token(&self, token: &str) {
+    pub(crate) async fn warn_of_admin_token(&self, token: &str) {
         match self.authenticate(token, Source::System).await {
             Ok(_) if token.len() < 20 => {
                 tracing::warn!("RUNTASK_ADMIN_TOKEN is short enough to guess; replace that token")
@@ -142,7 +98,7 @@ impl Identity {
             let delete = sql!("DELETE FROM credentials WHERE id = ? AND user_id = ? RETURNING name", id, user.id);
             let name: String = change.tx.optional(delete).await?.ok_or_else(|| Error::no_such("token"))?.get("name")?;
             let details = json!({ "name": name, "user_id": user.id, "user_name": user.name });
-            change.audit(change.entry("api_token", "revoke", id).details(details)).await
+            change.audit(change.entry(AuditOperation::ApiTokenRevoke, id).details(details)).await
         })
         .await
     }
@@ -177,7 +133,7 @@ pub(crate) async fn issue_token(
         expires_at,
     );
     change.tx.execute(write).await?;
-    let entry = change.entry("api_token", "create", &id).changed(json!({ "name": name }));
+    let entry = change.entry(AuditOperation::ApiTokenCreate, &id).changed(json!({ "name": name }));
     change
         .audit(entry.details(json!({ "user_id": user.id, "user_name": user.name, "expires_at": expires_at })))
         .await?;

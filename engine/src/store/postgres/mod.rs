@@ -12,11 +12,13 @@ use secrecy::{ExposeSecret, SecretString};
 use sqlx::pool::PoolConnectionMetadata;
 use sqlx::postgres::PgPoolOptions;
 use sqlx::{Connection as _, PgPool};
+use tokio_util::sync::CancellationToken;
 
-use super::error::database_error;
-use super::migrate::{self, Migrating};
-use address::Address;
 pub(crate) use session::END_WHEN_CUT_OFF;
+
+use super::error::{database_error, outdated};
+use super::migrate::{Migrating, Schema};
+use address::Address;
 
 const CONNECTIONS: u32 = 12;
 /// How long a request waits for a connection before it is told to try again.
@@ -27,18 +29,26 @@ const STATEMENT_TIMEOUT: Duration = Duration::from_secs(15);
 const TRUSTED_IDLE: Duration = Duration::from_secs(1);
 const PING_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// The code with which `begin_writing` refuses a storage version.
+const MAY_NOT_WRITE: &str = "RT001";
+/// Its code for a session from before a migration; "cached plan must not change result type"; and a deadlock.
+const AFTER_MIGRATION: [&str; 3] = ["RT002", "0A000", "40P01"];
+const MAX_REPEATS: u32 = 5;
+
 #[derive(Clone)]
 pub(super) struct Postgres {
     pub(super) pool: PgPool,
-    pub(super) trouble: Trouble,
+    pub(super) health: PoolHealth,
 }
 
-/// When a connection last failed. Those from before may be dead too, or lead to a primary that was demoted.
+/// When a connection of the pool last failed. Those from before may be dead too, or lead to a primary that was demoted.
 #[derive(Clone, Default)]
-pub(super) struct Trouble {
+pub(super) struct PoolHealth {
     failed_at: Arc<Mutex<Option<Instant>>>,
     /// When a caller last gave up on a statement. Its connection goes back to the pool with the answer outstanding.
     abandoned_at: Arc<Mutex<Option<Instant>>>,
+    /// Set when the database has refused this release a transaction.
+    pub(super) outdated: CancellationToken,
 }
 
 /// Notes the time if it is dropped while it still has where to note it.
@@ -52,7 +62,7 @@ impl Drop for Outstanding<'_> {
     }
 }
 
-impl Trouble {
+impl PoolHealth {
     fn has_touched(&self, connection: &PoolConnectionMetadata) -> bool {
         self.failed_at.lock().is_some_and(|at| connection.age > at.elapsed())
     }
@@ -65,6 +75,10 @@ impl Trouble {
         let error = match answer {
             Ok(Ok(answer)) => return Ok(answer),
             Ok(Err(error @ sqlx::Error::PoolTimedOut)) => return Err(database_error(error)),
+            Ok(Err(error)) if has_code(&error, &[MAY_NOT_WRITE]) => {
+                self.outdated.cancel();
+                return Err(outdated());
+            }
             Ok(Err(error)) => database_error(error),
             Err(_) => Error::unavailable("the database is not available: it does not answer"),
         };
@@ -73,21 +87,42 @@ impl Trouble {
         }
         Err(error)
     }
+
+    /// The same for a statement that changes nothing. If another node's migration makes it fail, it is run again on a new
+    /// connection, whose statements are prepared for the new schema.
+    pub(super) async fn watch_repeatable<T, F: Future<Output = sqlx::Result<T>>>(
+        &self,
+        statement: impl Fn() -> F,
+    ) -> Result<T> {
+        let repeated = async {
+            let mut repeats = 0;
+            loop {
+                match statement().await {
+                    Err(error) if repeats < MAX_REPEATS && has_code(&error, &AFTER_MIGRATION) => {
+                        *self.failed_at.lock() = Some(Instant::now())
+                    }
+                    answer => return answer,
+                }
+                repeats += 1;
+            }
+        };
+        self.watch(repeated).await
+    }
 }
 
-/// An error from a pool's hook closes the connection without a word, where a goodbye could wait for ever.
+/// An error from a pool's hook drops the connection at once. Closing it properly could wait for ever.
 fn suspect() -> sqlx::Error {
     sqlx::Error::Io(std::io::ErrorKind::TimedOut.into())
 }
 
-pub(super) async fn open(url: &SecretString, migrating: Migrating) -> Result<Postgres> {
+pub(super) async fn open(url: &SecretString, schema: &Schema, migrating: Migrating) -> Result<Postgres> {
     let address = Address::read(url.expose_secret())?;
     let mut first = session::first(&address).await?;
-    migrate::postgres(&mut first, migrating).await?;
+    schema.migrate_postgres(&mut first, migrating).await?;
     first.close().await.map_err(database_error)?;
 
-    let trouble = Trouble::default();
-    let (at_acquire, at_release) = (trouble.clone(), trouble.clone());
+    let health = PoolHealth::default();
+    let (at_acquire, at_release) = (health.clone(), health.clone());
     let pool = PgPoolOptions::new()
         .max_connections(CONNECTIONS)
         .acquire_timeout(ACQUIRE_TIMEOUT)
@@ -119,5 +154,17 @@ pub(super) async fn open(url: &SecretString, migrating: Migrating) -> Result<Pos
                 Ok(true)
             })
         });
-    Ok(Postgres { pool: pool.connect_lazy_with(address.options), trouble })
+    Ok(Postgres { pool: pool.connect_lazy_with(address.options), health })
+}
+
+impl Postgres {
+    /// The check of `version` goes in the same round trip.
+    pub(super) async fn begin(&self, version: i64) -> Result<sqlx::Transaction<'static, sqlx::Postgres>> {
+        let begin = || self.pool.begin_with(sqlx::AssertSqlSafe(format!("BEGIN; SELECT begin_writing({version})")));
+        self.health.watch_repeatable(begin).await
+    }
+}
+
+fn has_code(error: &sqlx::Error, codes: &[&str]) -> bool {
+    error.as_database_error().and_then(|error| error.code()).is_some_and(|code| codes.contains(&&*code))
 }

@@ -22,12 +22,15 @@ const FOR_REQUESTS: &str = "SET enable_seqscan = off; SET jit = off; SET idle_in
 pub(crate) const END_WHEN_CUT_OFF: &str = "SET tcp_keepalives_idle = 4; SET tcp_keepalives_interval = 2; \
     SET tcp_keepalives_count = 3; SET tcp_user_timeout = '10s'";
 
+/// For `begin_writing`.
+const NOTE_SCHEMA: &str = "SELECT set_config('runtask.schema', MAX(version)::text, false) FROM _sqlx_migrations";
 /// A migration takes as long as it takes, and other nodes wait for it.
 const FOR_MIGRATING: &str = "SET statement_timeout = 0; SET lock_timeout = 0";
 
 pub(super) async fn prepare_for_requests(connection: &mut PgConnection) -> sqlx::Result<()> {
     connection.execute(END_WHEN_CUT_OFF).await?;
     connection.execute(NEEDED).await?;
+    connection.execute(NOTE_SCHEMA).await?;
     connection.execute(FOR_REQUESTS).await.map(drop)
 }
 

@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 
 use super::rotate::RootSecret;
 use super::source::{ENCRYPTION_KEY, JWT_SECRET, RootSecrets};
-use crate::store::connection::Connection;
+use crate::store::connection::{Connection, Transaction};
 use crate::store::sql::Sql;
 
 const WRAPPED: &str = "data key";
@@ -35,7 +35,7 @@ impl Keyring {
     }
 
     /// Records the keys of a new installation. False if there is one already.
-    pub(crate) async fn set_up(tx: &mut Connection, secrets: &RootSecrets) -> Result<bool> {
+    pub(crate) async fn set_up(tx: &mut Transaction, secrets: &RootSecrets) -> Result<bool> {
         let claim = sql!(
             "INSERT INTO installation (id, jwt_secret_fingerprint) VALUES (1, ?) ON CONFLICT DO NOTHING RETURNING id",
             fingerprint(&secrets.jwt_secret),
@@ -132,12 +132,12 @@ pub(super) async fn is_in_force(connection: &mut Connection, which: RootSecret, 
     }
 }
 
-pub(super) async fn replace_fingerprint(tx: &mut Connection, jwt_secret: &SecretString) -> Result<()> {
+pub(super) async fn replace_fingerprint(tx: &mut Transaction, jwt_secret: &SecretString) -> Result<()> {
     tx.execute(sql!("UPDATE installation SET jwt_secret_fingerprint = ?", fingerprint(jwt_secret))).await
 }
 
 /// Wraps every data key with the new encryption key, and adds one that the old never wrapped.
-pub(super) async fn rewrap(tx: &mut Connection, old: &SecretString, new: &SecretString) -> Result<()> {
+pub(super) async fn rewrap(tx: &mut Transaction, old: &SecretString, new: &SecretString) -> Result<()> {
     let keys = unwrap_data_keys(tx, old).await?;
     for (number, key) in &keys {
         let wrapped = Cipher::wrapping(new)?.seal(&[], WRAPPED, key)?;
@@ -146,7 +146,7 @@ pub(super) async fn rewrap(tx: &mut Connection, old: &SecretString, new: &Secret
     add_data_key(tx, new, keys.last().map_or(1, |(number, _)| number + 1)).await
 }
 
-async fn add_data_key(tx: &mut Connection, encryption_key: &SecretString, number: u32) -> Result<()> {
+async fn add_data_key(tx: &mut Transaction, encryption_key: &SecretString, number: u32) -> Result<()> {
     let wrapped = Cipher::wrapping(encryption_key)?.seal(&[], WRAPPED, &rand::random::<[u8; 32]>())?;
     tx.execute(sql!("INSERT INTO data_keys (id, wrapped_key) VALUES (?, ?)", number, wrapped)).await
 }

@@ -8,7 +8,7 @@ mod source;
 pub(crate) use echo::Echoes;
 pub(crate) use keyring::Keyring;
 pub use rotate::{RootSecret, Rotated};
-pub(crate) use rotate::{finish_rotations, replace_secret};
+pub(crate) use rotate::{SealedColumn, finish_rotations, replace_secret};
 pub(crate) use source::{GivenSecrets, RootSecrets};
 
 pub(crate) fn sha256(bytes: &[u8]) -> Vec<u8> {

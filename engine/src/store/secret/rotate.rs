@@ -9,30 +9,8 @@ use super::keyring;
 use super::keyring::Keyring;
 use super::source::{ENCRYPTION_KEY, GivenSecrets, JWT_SECRET, RootSecrets, SecretSource};
 use crate::id::random_text;
-use crate::store::connection::Connection;
+use crate::store::connection::{Connection, Transaction};
 use crate::store::data_dir::DataDir;
-
-/// For each kind of credential: its rows with the name that each is sealed under, and how to write one.
-const CREDENTIALS: [(&str, &str); 6] = [
-    (
-        "SELECT id AS owner, sealed_notification_url AS sealed FROM run_tasks",
-        "UPDATE run_tasks SET sealed_notification_url = ? WHERE id = ?",
-    ),
-    (
-        "SELECT id AS owner, sealed_hmac_key AS sealed FROM run_tasks",
-        "UPDATE run_tasks SET sealed_hmac_key = ? WHERE id = ?",
-    ),
-    ("SELECT id AS owner, sealed_value AS sealed FROM variables", "UPDATE variables SET sealed_value = ? WHERE id = ?"),
-    ("SELECT id AS owner, sealed_api_key AS sealed FROM users", "UPDATE users SET sealed_api_key = ? WHERE id = ?"),
-    (
-        "SELECT 'application ' || id AS owner, sealed_secret AS sealed FROM applications",
-        "UPDATE applications SET sealed_secret = ? WHERE 'application ' || id = ?",
-    ),
-    (
-        "SELECT id AS owner, sealed_oidc_secret AS sealed FROM organizations",
-        "UPDATE organizations SET sealed_oidc_secret = ? WHERE id = ?",
-    ),
-];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RootSecret {
@@ -72,11 +50,12 @@ impl RootSecret {
 
 /// Changes the database, and writes `NAME.next`. After the commit, [`finish_rotations`] puts that in place.
 pub(crate) async fn replace_secret(
-    tx: &mut Connection,
+    tx: &mut Transaction,
     data_dir: Option<&DataDir>,
     settings: &GivenSecrets,
     which: RootSecret,
     new: Option<SecretString>,
+    columns: &[SealedColumn],
 ) -> Result<Rotated> {
     // A variable with any other secret is a stray, and the installation's own is in its file.
     let is_in_variable =
@@ -106,7 +85,7 @@ pub(crate) async fn replace_secret(
     if which == RootSecret::EncryptionKey {
         keyring::rewrap(tx, &old.encryption_key, &new).await?;
         let new_keys = Keyring::load(tx, &RootSecrets { encryption_key: new, ..old }).await?;
-        reseal_credentials(tx, &old_keys, &new_keys).await?;
+        reseal_credentials(tx, &old_keys, &new_keys, columns).await?;
     }
     Ok(if file_in.is_some() { Rotated::InFile } else { Rotated::InVariable })
 }
@@ -126,8 +105,13 @@ pub(crate) async fn finish_rotations(connection: &mut Connection, data_dir: Opti
     Ok(())
 }
 
-async fn reseal_credentials(tx: &mut Connection, old: &Keyring, new: &Keyring) -> Result<()> {
-    for (select, update) in CREDENTIALS {
+async fn reseal_credentials(
+    tx: &mut Transaction,
+    old: &Keyring,
+    new: &Keyring,
+    columns: &[SealedColumn],
+) -> Result<()> {
+    for SealedColumn { select, update } in columns {
         for row in tx.all(sql!(select)).await? {
             let owner: String = row.get("owner")?;
             // One that is damaged stays so, and must not keep the rest under the old key.
@@ -137,4 +121,13 @@ async fn reseal_credentials(tx: &mut Connection, old: &Keyring, new: &Keyring) -
         }
     }
     Ok(())
+}
+
+/// A column of credentials, which a new encryption key seals again.
+#[derive(Clone, Copy)]
+pub(crate) struct SealedColumn {
+    /// Gives `sealed`, and `owner`: the name that it is sealed under.
+    pub(crate) select: &'static str,
+    /// Takes the same two.
+    pub(crate) update: &'static str,
 }

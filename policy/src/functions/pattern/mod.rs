@@ -28,7 +28,7 @@ fn bad(why: &str) -> Halt {
 
 impl Pattern {
     pub(crate) fn of_literal(source: &str) -> Result<Self, String> {
-        let mut meter = Meter { steps: LITERAL_STEPS, ..Meter::new(Effort::Glance, 0, 0) };
+        let mut meter = Meter { steps: LITERAL_STEPS, ..Meter::new(Effort::Small, 0, 0) };
         Self::new(source, &mut meter).map_err(|halt| match halt {
             Halt::Fault(fault) => fault.what,
             _ => format!("bad pattern: {TOO_LARGE}"),

@@ -1,0 +1,135 @@
+//! GitHub's rate limits, kept in the database so that they hold across nodes and restarts.
+//!
+//! GitHub asks for writes one at a time and a second apart, which also keeps them under its 80 a minute. It allows 500
+//! comments an hour.
+
+use std::time::Duration;
+
+use runtask_machine::{Error, Result, Time};
+
+use super::Github;
+use crate::store::Setback;
+
+/// Longer than a write can take.
+const TURN: Duration = Duration::from_secs(15);
+/// From the end of one write to the start of the next.
+const GAP: Duration = Duration::from_secs(1);
+/// How often a job looks for its turn before it lets other jobs go first.
+const TRIES: u32 = 4;
+/// Each comment or edit moves a clock this far on, which makes 400 an hour.
+const PER_COMMENT: Duration = Duration::from_secs(9);
+/// How many comments that clock may run ahead by, which is the rest of the hour's 500.
+const COMMENT_BURST: u32 = 100;
+
+#[derive(Clone, Copy)]
+pub(super) enum Write {
+    Status,
+    Comment,
+    /// A comment on runs that are under way. It leaves half of the burst to comments that give a verdict.
+    Progress,
+}
+
+/// GitHub limits writes long before it limits reads, so a limit on a write holds back no read.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    Read,
+    Write,
+}
+
+enum Turn {
+    TakenUntil(Time),
+    BusyUntil(Time),
+}
+
+impl Write {
+    /// How far ahead the comment clock may be. None if this does not move it.
+    fn lead(self) -> Option<Duration> {
+        match self {
+            Self::Status => None,
+            Self::Comment => Some(PER_COMMENT * (COMMENT_BURST - 1)),
+            Self::Progress => Some(PER_COMMENT * (COMMENT_BURST / 2 - 1)),
+        }
+    }
+}
+
+fn reads_of(pace_id: i64) -> String {
+    format!("github reads {pace_id}")
+}
+
+impl Github {
+    pub(super) async fn check_reads_not_paused(&self, pace_id: i64) -> Result<(), Setback> {
+        self.store.paused_until(&reads_of(pace_id)).await?.map_or(Ok(()), |until| Err(Setback::NotBefore(until)))
+    }
+
+    /// A limit on a read pauses writes too. Answers with the end of the pause.
+    pub(super) async fn pause_github(&self, pace_id: i64, limited: Purpose, wait: Duration) -> Result<Time> {
+        if let Purpose::Read = limited {
+            self.store.pause(&reads_of(pace_id), wait).await?;
+        }
+        let until = self.store.clock.now() + wait;
+        let pause = "INSERT INTO github_pace (installation_id, paused_until) VALUES (?, ?)
+                     ON CONFLICT (installation_id) DO UPDATE SET paused_until = excluded.paused_until
+                     WHERE github_pace.paused_until < excluded.paused_until";
+        self.store.write(sql!(pause, pace_id, until)).await?;
+        Ok(until)
+    }
+
+    /// Runs `write`, which sends one request at most, while no other node writes with this credential.
+    pub(super) async fn in_turn<T>(
+        &self,
+        pace_id: i64,
+        kind: Write,
+        write: impl Future<Output = Result<T, Setback>>,
+    ) -> Result<T, Setback> {
+        let clock = &self.store.clock;
+        for _ in 0..TRIES {
+            match self.take_turn(pace_id, kind).await? {
+                // A turn that is in use usually ends long before its time.
+                Turn::BusyUntil(until) => clock.sleep_until(until.min(clock.now() + GAP)).await,
+                Turn::TakenUntil(until) => {
+                    let written = write.await;
+                    self.end_turn(pace_id, until).await;
+                    return written;
+                }
+            }
+        }
+        Err(Setback::NotBefore(clock.now()))
+    }
+
+    async fn take_turn(&self, pace_id: i64, kind: Write) -> Result<Turn, Setback> {
+        let mut tx = self.store.begin().await?;
+        tx.execute(sql!("INSERT INTO github_pace (installation_id) VALUES (?) ON CONFLICT DO NOTHING", pace_id))
+            .await?;
+        let row = tx.lock(sql!("SELECT * FROM github_pace WHERE installation_id = ?", pace_id)).await?.pop();
+        let row = row.ok_or_else(|| Error::internal("a row that must exist is missing"))?;
+        let (now, paused_until) = (self.store.clock.now(), row.get::<Time>("paused_until")?);
+        if paused_until > now {
+            return Err(Setback::NotBefore(paused_until));
+        }
+        let mut comment_clock = row.get::<Time>("comment_clock")?.max(now);
+        if let Some(lead) = kind.lead() {
+            let wait = comment_clock.since(now + lead);
+            if !wait.is_zero() {
+                // No longer than a comment would wait, since progress may have become a verdict by then.
+                return Err(Setback::NotBefore(now + wait.min(PER_COMMENT)));
+            }
+            comment_clock = comment_clock + PER_COMMENT;
+        }
+        let writing_until = row.get::<Time>("writing_until")?;
+        if writing_until > now {
+            return Ok(Turn::BusyUntil(writing_until));
+        }
+        let take = "UPDATE github_pace SET writing_until = ?, comment_clock = ? WHERE installation_id = ?";
+        tx.execute(sql!(take, (now + TURN), comment_clock, pace_id)).await?;
+        tx.commit().await?;
+        Ok(Turn::TakenUntil(now + TURN))
+    }
+
+    /// A failure is only logged: the turn runs out by itself, and the write must not be repeated for it.
+    async fn end_turn(&self, pace_id: i64, taken_until: Time) {
+        let end = "UPDATE github_pace SET writing_until = ? WHERE installation_id = ? AND writing_until = ?";
+        if let Err(error) = self.store.write(sql!(end, (self.store.clock.now() + GAP), pace_id, taken_until)).await {
+            tracing::warn!(%error, "cannot end a turn to write to GitHub");
+        }
+    }
+}

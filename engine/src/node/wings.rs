@@ -1,0 +1,117 @@
+//! Builds each wing from those below it.
+
+use std::sync::Arc;
+
+use super::Engine;
+use parking_lot::Mutex;
+use runtask_machine::Result;
+
+use super::settings::Settings;
+use crate::admin::Administration;
+use crate::catalog::Catalog;
+use crate::checks::{Checks, WebhookClient};
+use crate::forge::{Forges, GithubClient};
+use crate::identity::{Identity, Issuers, SingleSignOn, TrustRules};
+use crate::ledger::{Ledger, Lifetime, RunSettings};
+use crate::review::{Poster, Review, Trails};
+use crate::runs::{Runs, Views};
+use crate::store::{DataDir, Store};
+use crate::triggers::Triggers;
+
+/// For outgoing requests. They are made before the database is opened, so that a wrong setting changes nothing.
+pub(super) struct Clients {
+    pub(super) webhooks: WebhookClient,
+    pub(super) issuers: Issuers,
+    pub(super) github: GithubClient,
+}
+
+impl Engine {
+    /// Starts committing too. `url` is the public one, without a trailing slash.
+    pub(super) fn build(
+        store: Arc<Store>,
+        clients: Clients,
+        url: String,
+        data_dir: Option<DataDir>,
+        settings: &Settings,
+    ) -> Result<Arc<Self>> {
+        let (issuers, lifetime) = (Arc::new(clients.issuers), Lifetime::default());
+        let identity = Arc::new(Identity::new(store.clone(), url.clone()));
+        let single_sign_on = Arc::new(SingleSignOn::new(store.clone(), url.clone(), issuers.clone()));
+        let trust_rules = Arc::new(TrustRules::new(identity.clone(), issuers));
+        let catalog = Arc::new(Catalog::new(store.clone(), identity.clone(), trust_rules.clone()));
+        let forges = Arc::new(Forges::new(store.clone(), clients.github, url.clone()));
+        let for_runs = RunSettings {
+            public_url: url.clone(),
+            waiting_timeout: settings.waiting_timeout,
+            can_post: forges.can_post(),
+        };
+        let (ledger, lanes) = Ledger::new(store.clone(), catalog.clone(), for_runs, lifetime.clone())?;
+        let checks = Arc::new(Checks::new(
+            store.clone(),
+            identity.clone(),
+            catalog.clone(),
+            ledger.clone(),
+            clients.webhooks,
+            url.clone(),
+        ));
+        let views = Arc::new(Views { store: store.clone(), ledger: ledger.clone(), public_url: url.clone() });
+        let runs = Arc::new(Runs {
+            store: store.clone(),
+            identity: identity.clone(),
+            catalog: catalog.clone(),
+            forges: forges.clone(),
+            ledger: ledger.clone(),
+            checks: checks.clone(),
+            views: views.clone(),
+        });
+        let worker = checks.clone();
+        ledger.start(lanes, settings.retention, move |committed| worker.start_work(committed));
+        Ok(Arc::new(Self {
+            review: Review {
+                public_url: url.clone(),
+                store: store.clone(),
+                forges: forges.clone(),
+                ledger: ledger.clone(),
+                views: views.clone(),
+            },
+            trails: Trails::new(store.clone(), ledger.clone()),
+            poster: Poster {
+                store: store.clone(),
+                forges: forges.clone(),
+                ledger: ledger.clone(),
+                views,
+                public_url: url.clone(),
+                renamings: Default::default(),
+            },
+            admin: Administration {
+                store: store.clone(),
+                identity: identity.clone(),
+                single_sign_on: single_sign_on.clone(),
+                catalog: catalog.clone(),
+                forges: forges.clone(),
+                ledger: ledger.clone(),
+                evaluator: checks.evaluator.clone(),
+            },
+            triggers: Triggers {
+                store: store.clone(),
+                forges: forges.clone(),
+                ledger: ledger.clone(),
+                runs: runs.clone(),
+                public_url: url.clone(),
+            },
+            identity,
+            single_sign_on,
+            trust_rules,
+            catalog,
+            forges,
+            ledger,
+            checks,
+            runs,
+            store,
+            public_url: url,
+            lifetime,
+            last_probe: Default::default(),
+            data_dir: Mutex::new(data_dir),
+        }))
+    }
+}

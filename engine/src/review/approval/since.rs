@@ -1,0 +1,87 @@
+//! What differs from the plan that an approver has approved before.
+
+use runtask_machine::id::{ResultId, UserId};
+use runtask_machine::{Document, ErrorKind, Result, Run, TaskResult, Time};
+use runtask_plan::PlanDifference;
+use runtask_wire::SinceApproved;
+
+use crate::ledger::recently_approved;
+use crate::review::Review;
+use crate::store::Part;
+
+impl Review {
+    /// None unless the gate carries over, and `approver` has approved another plan of what may be the same change.
+    pub(super) async fn since_approved(
+        &self,
+        run: &Run,
+        gate: &TaskResult,
+        approver: &UserId,
+    ) -> Result<Option<SinceApproved>> {
+        let plan = run.progress.plan.as_ref().filter(|_| gate.carries_over() && run.progress.purged_at.is_none());
+        let Some(plan) = plan else { return Ok(None) };
+        let Some((earlier, result_id, approved_at)) = self.approved_before(run, gate, approver).await? else {
+            return Ok(None);
+        };
+        let Some(approved) = &earlier.progress.plan else { return Ok(None) };
+        let is_same = run.fingerprint().is_some() && run.fingerprint() == earlier.fingerprint();
+        let mut difference = match is_same {
+            true => PlanDifference::default(),
+            false => match self.difference(approved, plan).await {
+                // The retention has taken it meanwhile.
+                Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+                difference => difference?,
+            },
+        };
+        let remark = match (&approved.source_digest, &plan.source_digest) {
+            _ if is_same => None,
+            (Some(old), Some(new)) => (old != new).then_some("The configuration's source differs."),
+            _ => Some("A plan came with no digest of its source, so the source was not compared."),
+        };
+        difference.remarks.extend(remark.map(str::to_owned));
+        let summaries = approved.change_summary.as_ref().zip(plan.change_summary.as_ref()).filter(|_| !is_same);
+        difference.remarks.extend(summaries.into_iter().flat_map(|(old, new)| new.remarks_since(old)));
+        Ok(Some(SinceApproved { run_id: earlier.id, result_id, approved_at, is_same, difference }))
+    }
+
+    /// The latest with the same fingerprint, else of the same pull request or branch. A run after a merge has neither,
+    /// and gets the latest of all.
+    async fn approved_before(
+        &self,
+        run: &Run,
+        gate: &TaskResult,
+        approver: &UserId,
+    ) -> Result<Option<(Run, ResultId, Time)>> {
+        let (mut connection, until) = (self.store.read(), gate.progress.completed_at.unwrap_or(Time::NEVER));
+        let ids = recently_approved(&mut connection, run, gate, until).await?;
+        let results = self.ledger.results_with_ids(&ids).await?;
+        if results.is_empty() {
+            return Ok(None);
+        }
+        let runs = self.ledger.runs_with_ids(&run.organization_id, results.keys().collect()).await?;
+        let candidates =
+            runs.into_iter().filter(|earlier| earlier.progress.purged_at.is_none()).filter_map(|earlier| {
+                let (result, own) = results.get(&earlier.id)?.iter().find_map(|result| {
+                    Some((result, result.report.decisions.iter().find(|one| one.counts() && one.user_id == *approver)?))
+                })?;
+                let is_same = run.fingerprint().is_some() && run.fingerprint() == earlier.fingerprint();
+                let is_own_line = earlier.is_in_line_with(run);
+                (is_same || is_own_line || !run.is_of_pull_request())
+                    .then(|| ((is_same, is_own_line, own.at, result.id.clone()), earlier))
+            });
+        Ok(candidates.max_by(|a, b| a.0.cmp(&b.0)).map(|((.., at, result), earlier)| (earlier, result, at)))
+    }
+
+    async fn difference(&self, approved: &Document, new: &Document) -> Result<PlanDifference> {
+        let parts = [approved, new].into_iter().flat_map(|plan| {
+            [(&plan.id, Part::File)].into_iter().chain(plan.is_redacted.then_some((&plan.id, Part::Redacted)))
+        });
+        let (parts, new_starts_at): (Vec<_>, _) = (parts.collect(), 1 + usize::from(approved.is_redacted));
+        let compare = move |texts: Vec<String>| {
+            let (old, new) = texts.split_at(new_starts_at);
+            // A plan with no secrets is its own redacted view.
+            let [old, new] = [old, new].map(|texts| [&*texts[0], &*texts[texts.len() - 1]]);
+            PlanDifference::between(old, new)
+        };
+        self.store.derive_from((approved.size + new.size) as usize, &parts, compare).await
+    }
+}

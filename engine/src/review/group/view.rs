@@ -1,0 +1,40 @@
+//! A group as the API shows it.
+
+use runtask_machine::id::RunId;
+use runtask_machine::{ChangeSummary, Error, Result};
+use runtask_wire::{Group, GroupStatus};
+
+use crate::identity::Caller;
+use crate::ledger::Members;
+use crate::review::Review;
+
+impl Review {
+    /// The group of the run `id`, for whoever may see any of its runs: one link has to serve all of them.
+    pub async fn group(&self, caller: &Caller, id: &RunId) -> Result<Group> {
+        let named = self.ledger.runs_with_ids(&caller.organization.id, [id].into()).await?.pop();
+        let absent = || Error::no_such("run in a group");
+        let (named, name) =
+            named.and_then(|run| run.request.group.clone().map(|group| (run, group.name))).ok_or_else(absent)?;
+        let members = Members::beside(&named)?;
+        let mut runs = self.ledger.runs_of(&members).await?;
+        let visible = self.ledger.visible_in_group(caller, &members).await?;
+        if visible.is_empty() {
+            return Err(absent());
+        }
+        let size = runs.len();
+        runs.retain(|run| visible.contains(&run.id));
+        let has_hidden_runs = runs.len() < size;
+        let mut runs = self.views.views(&self.ledger.all_with_results(runs).await?, Some(caller)).await?;
+        runs.sort_by_key(GroupStatus::of);
+        let statuses = runs.iter().map(GroupStatus::of).chain(has_hidden_runs.then_some(GroupStatus::Unknown));
+        Ok(Group {
+            name,
+            url: format!("{}/group", named.app_url(&self.public_url)),
+            status: statuses.min().unwrap_or(GroupStatus::Unknown),
+            has_hidden_runs,
+            change_summary: ChangeSummary::total(runs.iter().filter_map(|run| run.change_summary)),
+            replaced_runs: (visible.len() - runs.len()) as u32,
+            runs,
+        })
+    }
+}

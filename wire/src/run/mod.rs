@@ -1,0 +1,177 @@
+//! A run as the API shows it.
+
+mod log;
+mod request;
+mod result;
+
+use runtask_machine::id::{RunId, UserId, WorkspaceId};
+use runtask_machine::{
+    Account, ChangeSummary, Document, Enforcement, ForgeActor, Repository, RunStatus, Stage, StageStatus, Time,
+    TriggerType, Vcs, VerifiedJob, WebhookEvent, WorkflowRef,
+};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+pub use log::{EventView, NewEvent, RunWithLog};
+pub use request::{Advance, NewRun, PlanSource, PlanUpload, Reason, Resume, Retry, RunFilter, RunScope, Wait};
+pub use result::{PriorResults, ResultDetail, ResultView};
+
+use crate::user::UserKind;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+#[schema(as = Run)]
+pub struct RunView {
+    pub id: RunId,
+    /// Random, and below 2^53. Webhooks carry it as `task_id`.
+    pub number: i64,
+    pub status: RunStatus,
+    /// Why it failed or was canceled.
+    pub reason: Option<String>,
+    /// The results that it waits for, or failed on.
+    pub blocked_by: Vec<ResultView>,
+    pub url: String,
+    pub workspace_id: WorkspaceId,
+    /// As it was when the latest stage started.
+    pub workspace_name: String,
+    pub workflow: Option<WorkflowRef>,
+    /// The run that this one replays.
+    pub replay_of: Option<RunId>,
+    /// The newer run that it was canceled for.
+    pub superseded_by: Option<RunId>,
+    pub message: String,
+    pub is_speculative: bool,
+    pub through: Option<Stage>,
+    pub last_stage: Stage,
+    pub trigger_type: TriggerType,
+    /// Null for a bot, or someone on GitHub who has no account yet.
+    pub initiator: Option<Initiator>,
+    /// Who asked on GitHub, or whom a service user acts for.
+    pub actor: Option<ForgeActor>,
+    /// The CI job that started it, if that signed in with its ID token.
+    pub verified: Option<VerifiedJob>,
+    pub installation_id: Option<i64>,
+    pub webhook_event: Option<WebhookEvent>,
+    #[serde(default, deserialize_with = "runtask_machine::answer::known_fields")]
+    pub repository: Option<Repository>,
+    #[serde(deserialize_with = "runtask_machine::answer::known_fields")]
+    pub vcs: Vcs,
+    pub issue_number: Option<i64>,
+    pub pr_number: Option<i64>,
+    /// The name of its group.
+    pub group: Option<String>,
+    pub post_to_github: bool,
+    pub plan: Option<FileView>,
+    /// What applying the plan would do. Null without a plan.
+    pub change_summary: Option<ChangeSummary>,
+    /// Equal for two runs of a workspace whose plans would do the same. Null where that cannot be told, and for all but admins.
+    pub change_fingerprint: Option<String>,
+    /// Of the configuration that the plan was made from, as its uploader gave it.
+    pub source_digest: Option<String>,
+    pub configuration: Option<FileView>,
+    pub created_at: Time,
+    pub completed_at: Option<Time>,
+    /// While it is waiting: when it is canceled unless it is advanced.
+    pub expires_at: Option<Time>,
+    /// When the retention setting took its plan, configuration and log.
+    pub purged_at: Option<Time>,
+    /// The id of its latest event.
+    pub last_event_id: u32,
+    /// Up to `last_stage`.
+    pub stages: Vec<StageView>,
+    /// The history: results that a retry or a resume has replaced, oldest first.
+    pub superseded_results: Vec<ResultView>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+#[schema(as = RunStage)]
+pub struct StageView {
+    pub stage: Stage,
+    pub status: StageStatus,
+    pub started_at: Option<Time>,
+    pub completed_at: Option<Time>,
+    /// Empty until the stage starts.
+    pub batches: Vec<BatchView>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+#[schema(as = Batch)]
+pub struct BatchView {
+    pub index: u32,
+    pub priority: u32,
+    pub status: StageStatus,
+    pub results: Vec<ResultView>,
+}
+
+impl RunView {
+    /// Who started it, in a few words.
+    pub fn started_by(&self) -> String {
+        match (&self.initiator, &self.actor) {
+            (Some(service), Some(actor)) if service.kind == UserKind::Service => {
+                format!("{} for @{}", service.name, actor.login)
+            }
+            (Some(initiator), _) => match self.verified.as_ref().and_then(|job| job.actor.as_ref()) {
+                Some(login) => format!("{} for @{login}", initiator.name),
+                None => initiator.name.clone(),
+            },
+            (None, Some(actor)) => format!("@{}", actor.login),
+            (None, None) => "an unknown user".to_owned(),
+        }
+    }
+
+    /// Nothing is running but approvals that have opened: no webhook, policy or condition.
+    pub fn awaits_only_people(&self) -> bool {
+        let awaits_people = |result: &ResultView| {
+            result.started_at.is_some() && result.approval.as_ref().is_some_and(|approval| !approval.awaited.is_empty())
+        };
+        self.status == RunStatus::Running && !self.blocked_by.is_empty() && self.blocked_by.iter().all(awaits_people)
+    }
+
+    pub fn results(&self) -> impl Iterator<Item = &ResultView> {
+        self.stages.iter().flat_map(|stage| &stage.batches).flat_map(|batch| &batch.results)
+    }
+
+    /// The mandatory results that have failed, also while the rest of their batch goes on; then those that it waits for.
+    pub fn obstacles(&self) -> impl Iterator<Item = &ResultView> {
+        let is_running = self.status == RunStatus::Running;
+        let has_failed = move |result: &&ResultView| {
+            let counts = result.enforcement_level == Enforcement::Mandatory && !result.overridden;
+            is_running && counts && result.status.is_failure()
+        };
+        self.results().filter(has_failed).chain(&self.blocked_by)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Initiator {
+    pub id: UserId,
+    pub name: String,
+    pub kind: UserKind,
+    #[serde(default, deserialize_with = "runtask_machine::answer::known_fields")]
+    pub github: Option<Account>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+#[schema(as = File)]
+pub struct FileView {
+    /// `sha256:` and hex. A plan's is keyed, and is the same within an organization however the plan was saved.
+    pub digest: String,
+    pub size: u64,
+}
+
+impl FileView {
+    pub fn of(document: &Document) -> Self {
+        Self { digest: document.digest.clone(), size: document.size }
+    }
+}
+
+/// What `runtask terraform` adds to a run's log before it starts the apply.
+pub const APPLY_STARTED: &str = "terraform.apply_started";
+
+#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct Clearance {
+    pub may_apply: bool,
+    /// Why not.
+    pub reason: Option<String>,
+    /// The reason is that a mandatory rule or condition about `now` objects.
+    pub is_blocked: bool,
+}
