@@ -292,6 +292,11 @@ async fn a_comment_starts_its_run_on_the_pull_requests_commit_or_not_at_all() {
     assert_eq!(world.triggered().await.len(), 2);
     world.server.pass_seconds(3000);
     assert_has(github.posted("/comments", 1).await[0].text("body"), "could not be checked");
+
+    // The person has been told to ask again, and a late run could replace theirs.
+    let failed = world.admin.get("failed-jobs").await.ok()["items"][0].take();
+    assert_eq!(json!([failed["queue"], failed["can_retry"]]), json!(["triggers", false]));
+    world.admin.post(&format!("failed-jobs/{}/retry", failed.text("id")), json!({})).await.is(409);
 }
 
 #[tokio::test]

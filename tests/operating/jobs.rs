@@ -108,6 +108,11 @@ async fn a_node_leaves_a_kind_of_job_that_it_does_not_know_and_keeps_one_that_it
         database.texts(&insert).await;
     }
     world.server.pass_seconds(10);
+    // A node of a later release may be able to read it.
+    let put_back = "SELECT lane FROM outbox WHERE queue = 'posts' AND failures = 1";
+    eventually("the job to be put back", async || database.texts(put_back).await.pop()).await;
+    database.texts("UPDATE outbox SET failures = 100 WHERE queue = 'posts'").await;
+    world.server.pass_seconds(70);
     let job = eventually("the damaged job", async || failed_jobs(&world.admin).await.pop()).await;
     assert_has(job.text("error"), "cannot read the job");
     assert_eq!(database.texts("SELECT queue FROM outbox WHERE due_at = 0").await, ["of_a_later_release"]);
@@ -164,4 +169,17 @@ async fn a_recount_that_is_cut_short_is_done_after_a_restart() {
     assert_eq!(world.run(&run).await["status"], "running");
     restart_unfrozen(&mut world).await;
     assert_eq!(world.admin.settled(&run).await["status"], "failed");
+}
+
+#[tokio::test]
+async fn an_approval_that_cannot_be_read_does_not_keep_the_others_from_being_counted() {
+    let mut world = World::new().await;
+    let (approver, _) = world.admin.user(json!({ "name": "approver" })).await;
+    world.approval(0, json!({ "approvers": [approver] })).await;
+    let (damaged, whole) = (world.start().await, world.start().await);
+    world.server.stop().await;
+    world.server.database.texts(&format!("UPDATE results SET run_task = '[]' WHERE run_id = '{damaged}'")).await;
+    world.server.resume().await;
+    world.admin.delete(&format!("users/{approver}")).await.is(204);
+    assert_eq!(world.admin.settled(&whole).await["status"], "failed");
 }

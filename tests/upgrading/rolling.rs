@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use runtask_engine::organization::Operator;
 use runtask_engine::{Engine, Settings};
+use sqlx::{Connection, Executor, PgConnection};
 use tokio::sync::RwLock;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
@@ -214,4 +215,42 @@ async fn what_needs_every_node_upgraded_is_refused_while_an_older_one_runs_and_t
     );
     later.api.post("workspaces", json!({ "name": "by-the-later-node" })).await.created();
     later.stop().await;
+}
+
+#[tokio::test]
+async fn a_migration_gives_way_to_a_backup_and_the_older_node_goes_on_writing() {
+    let Some(_) = postgres_url() else { return };
+    let world = World::new().await;
+    let database = &world.server.database;
+    let mut backup = PgConnection::connect(database.postgres_url().unwrap()).await.unwrap();
+    backup.execute("BEGIN; LOCK TABLE outbox IN ACCESS SHARE MODE").await.unwrap();
+    let meanwhile = async {
+        let waiting = "SELECT mode FROM pg_locks WHERE NOT granted AND relation = 'outbox'::regclass";
+        eventually("the migration to wait", async || database.texts(waiting).await.pop()).await;
+        world.admin.post("workspaces", json!({ "name": "during-the-backup" })).await.created();
+        backup.close().await.unwrap();
+    };
+    let settings = later_release(&world, true);
+    let (later, ()) = tokio::join!(Node::start(&world, &settings), meanwhile);
+    assert_eq!(database.texts("SELECT name FROM workspaces WHERE later IS NULL").await.len(), 2);
+    later.stop().await;
+}
+
+#[tokio::test]
+async fn an_upgrade_is_not_finished_under_an_older_nodes_open_transaction() {
+    let Some(_) = postgres_url() else { return };
+    let mut world = World::new().await;
+    world.server.stop().await;
+    let (settings, older) = (later_release(&world, true), world.server.settings.schema.version());
+    Node::start(&world, &settings).await.stop().await;
+    let operator = Operator::connect(settings).await.unwrap();
+
+    let mut unseen = PgConnection::connect(world.server.database.postgres_url().unwrap()).await.unwrap();
+    let begin = format!("SET runtask.schema = {}; BEGIN; SELECT begin_writing({older})", older + 1);
+    unseen.execute(sqlx::AssertSqlSafe(begin)).await.unwrap();
+    assert_has(&operator.finish_upgrade().await.unwrap_err().to_string(), "until every node has been upgraded");
+    unseen.execute("COMMIT").await.unwrap();
+    let (first, second) = tokio::join!(operator.finish_upgrade(), operator.finish_upgrade());
+    assert_ne!(first.unwrap(), second.unwrap());
+    operator.close().await;
 }

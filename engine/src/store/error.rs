@@ -33,3 +33,7 @@ fn is_passing(error: &dyn sqlx::error::DatabaseError) -> bool {
 pub(super) fn outdated() -> Error {
     Error::unavailable("the database has become newer than this runtask; upgrade the binary")
 }
+
+pub(super) fn has_code(error: &sqlx::Error, codes: &[&str]) -> bool {
+    error.as_database_error().and_then(|error| error.code()).is_some_and(|code| codes.contains(&&*code))
+}

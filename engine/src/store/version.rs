@@ -1,8 +1,5 @@
 //! Which storage versions may write. On PostgreSQL, nodes of two neighbouring releases can work side by side.
 
-/// Plus a storage version: the lock that each node of that version holds.
-const VERSION_LOCKS: i64 = 7_420_000;
-
 use runtask_machine::{Error, Result};
 
 use super::Store;
@@ -10,6 +7,10 @@ use super::connection::Transaction;
 use super::db::{Db, Pools};
 use super::error::outdated;
 use super::migrate::{OLDEST_WRITER, on_server_lock};
+
+/// Plus a storage version: the lock that each node and each transaction of that version holds. By itself: the lock that
+/// orders those who raise the oldest version.
+const VERSION_LOCKS: i64 = 7_420_000;
 
 impl Store {
     /// The statement that takes the locks which a node holds for as long as it runs.
@@ -51,7 +52,15 @@ impl Db {
     /// For the transaction that first stores what nodes before `version` would get wrong. It is refused while one of them
     /// runs, and afterwards none may write. `feature` names it in the refusal. False if that was so already.
     pub(crate) async fn require_version(&self, tx: &mut Transaction, version: i64, feature: &str) -> Result<bool> {
-        let oldest: i64 = tx.one(sql!(OLDEST_WRITER)).await?.get("oldest")?;
+        let mut oldest: i64 = tx.one(sql!(OLDEST_WRITER)).await?.get("oldest")?;
+        if oldest < version && self.shared().is_some() {
+            tx.execute(sql!(
+                "SELECT pg_advisory_xact_lock(CAST(? AS INTEGER), hashtext(current_schema()))",
+                VERSION_LOCKS
+            ))
+            .await?;
+            oldest = tx.one(sql!(OLDEST_WRITER)).await?.get("oldest")?;
+        }
         if oldest >= version {
             return Ok(false);
         }

@@ -50,11 +50,6 @@ impl Job for TriggerJob {
         let cause = if self.comment.is_some() { "comment" } else { "label" };
         format!("Start runs for a {cause} on {}#{}", self.repository.full_name, self.number)
     }
-
-    /// The event of a comment names no commit, and the pull request may by now have one that the commenter never saw.
-    fn can_retry(&self) -> bool {
-        self.head.is_some() || self.trigger_type == TriggerType::WebhookLabelIssue
-    }
 }
 
 impl TriggerJob {
@@ -86,7 +81,7 @@ impl Triggers {
     pub(crate) async fn act_on_trigger(&self, job: &TriggerJob, attempt: JobAttempt) -> Result<JobEnd, Setback> {
         let (mut refusals, mut error) = (Vec::new(), None);
         for (id, require_write) in &job.workflows {
-            let refusal = match self.trigger(job, id, *require_write, attempt).await {
+            let refusal = match self.trigger(job, id, *require_write).await {
                 Err(Setback::TryAgain(why)) if attempt.failures < PATIENCE => {
                     return Err(Setback::TryAgain(format!("cannot act on {} yet: {why}", job.lane())));
                 }
@@ -106,13 +101,7 @@ impl Triggers {
     }
 
     /// Answers with why it did not start, if the person should be told.
-    async fn trigger(
-        &self,
-        job: &TriggerJob,
-        id: &WorkflowId,
-        require_write: bool,
-        attempt: JobAttempt,
-    ) -> Result<Option<String>, Setback> {
+    async fn trigger(&self, job: &TriggerJob, id: &WorkflowId, require_write: bool) -> Result<Option<String>, Setback> {
         let mut connection = self.store.read();
         if self.ledger.has_run_of_event(&job.event.delivery_id, id).await? {
             return Ok(None);
@@ -163,10 +152,7 @@ impl Triggers {
             user: account,
             actor: job.actor.clone().map(|actor| (actor, job.is_bot)),
         };
-        if attempt.failed_at.is_some() && self.has_newer_commit(job).await? {
-            return Ok((!job.is_bot)
-                .then(|| "This did not start a run: the pull request has a newer commit by now.".to_owned()));
-        }
+
         let new = self.change_of(job, self.head_of(job).await?);
         let cause = Cause { event: &job.event, comment_id: job.comment_id, comment: job.comment.as_ref() };
         match self.runs.start_triggered(&starter, workspace, (version, definition), &new, cause).await {
@@ -211,14 +197,6 @@ impl Triggers {
     async fn may_write(&self, job: &TriggerJob) -> Result<bool, Setback> {
         let Some(actor) = &job.actor else { return Ok(false) };
         self.forges.may_write(job.target(), actor).await
-    }
-
-    /// Whether the pull request's head may be another commit than the event's. A run of the old one could supersede newer runs.
-    async fn has_newer_commit(&self, job: &TriggerJob) -> Result<bool, Setback> {
-        let Some(then) = &job.head else { return Ok(job.trigger_type != TriggerType::WebhookLabelIssue) };
-
-        let unknown = || Setback::GiveUp(format!("GitHub names no commit of the pull request {}", job.number));
-        Ok(self.forges.head(job.target(), job.number).await?.ok_or_else(unknown)?.sha != then.sha)
     }
 
     /// Of a pull request. The event of a comment does not have it.

@@ -26,16 +26,17 @@ impl Ledger {
         self.store.read().exists(sql!("SELECT result_id FROM awaited_approvals WHERE result_id = ?", id)).await
     }
 
-    /// The organization's approvals that wait for anyone, each with its run task as its stage began with it.
+    /// The organization's approvals that wait for anyone, each with its run task as its stage began with it, if that can
+    /// be read.
     pub(crate) async fn open_approvals(
         &self,
         organization_id: &OrganizationId,
-    ) -> Result<Vec<(RunId, ResultId, Snapshot)>> {
+    ) -> Result<Vec<(RunId, ResultId, Option<Snapshot>)>> {
         let open = sql!(
             "SELECT run_id, id, run_task FROM results WHERE id IN (SELECT result_id FROM awaited_approvals)
              AND (SELECT organization_id FROM runs WHERE runs.id = run_id) = ?",
             organization_id
         );
-        self.store.read().list(open, |row| Ok((row.get("run_id")?, row.get("id")?, row.json("run_task")?))).await
+        self.store.read().list(open, |row| Ok((row.get("run_id")?, row.get("id")?, row.json("run_task").ok()))).await
     }
 }

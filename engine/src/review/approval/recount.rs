@@ -55,7 +55,9 @@ impl Recount {
             !settings.teams.is_empty() || self.user_id.as_ref().is_some_and(|id| settings.approvers.contains(id))
         };
         let mut open = ledger.open_approvals(&self.organization_id).await?;
-        open.retain(|(.., run_task)| run_task.settings.approval().is_some_and(is_touched));
+        open.retain(|(.., run_task)| {
+            run_task.as_ref().is_none_or(|task| task.settings.approval().is_some_and(is_touched))
+        });
         let recounts: Vec<_> = open.iter().map(|(run, result, _)| recount(ledger, run, result)).collect();
         stream::iter(recounts).buffer_unordered(AT_ONCE).collect::<Vec<_>>().await.into_iter().collect()
     }

@@ -4,7 +4,7 @@ use runtask_machine::id::{FailedJobId, OrganizationId, RunId};
 use runtask_machine::{Error, Result, Time, shorten};
 use runtask_wire::{FailedJob, Page, PageRequest};
 
-use super::Job;
+use super::{Job, Queue};
 use crate::id::new_id;
 use crate::store::connection::Transaction;
 use crate::store::{Key, Keyring, Order, Param, Row, Store};
@@ -15,16 +15,15 @@ const MAX_ERROR_BYTES: usize = 1_000;
 pub(super) struct Summary {
     description: String,
     run_id: Option<RunId>,
-    can_retry: bool,
 }
 
 impl Summary {
     pub(super) fn of(job: &impl Job) -> Self {
-        Self { description: job.description(), run_id: job.run_id().cloned(), can_retry: job.can_retry() }
+        Self { description: job.description(), run_id: job.run_id().cloned() }
     }
 
     pub(super) fn unreadable() -> Self {
-        Self { description: "A job that could not be read".to_owned(), run_id: None, can_retry: true }
+        Self { description: "A job that could not be read".to_owned(), run_id: None }
     }
 }
 
@@ -37,7 +36,7 @@ pub(super) async fn keep_failed_job(
     error: &str,
     now: Time,
 ) -> Result<FailedJobId> {
-    let id: FailedJobId = new_id();
+    let (id, queue): (FailedJobId, Queue) = (new_id(), job.get("queue")?);
     let keep = sql!(
         "INSERT INTO failed_jobs (id, organization_id, position, queue, lane, subject, sealed_job, description, run_id,
              can_retry, attempts, sealed_error, failed_at)
@@ -45,13 +44,13 @@ pub(super) async fn keep_failed_job(
         id,
         job.get::<OrganizationId>("organization_id")?,
         job.get::<i64>("sequence")?,
-        job.get::<String>("queue")?,
+        queue,
         job.get::<String>("lane")?,
         job.optional::<String>("subject")?,
         job.get::<Vec<u8>>("sealed_job")?,
         summary.description,
         summary.run_id,
-        summary.can_retry,
+        queue.can_retry(),
         (job.get::<u32>("failures")? + 1),
         keys.seal(id.as_str(), shorten(error, MAX_ERROR_BYTES).as_bytes())?,
         now,

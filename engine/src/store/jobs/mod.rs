@@ -51,6 +51,15 @@ impl Queue {
     fn job_name(self) -> &'static str {
         self.as_str().strip_suffix('s').unwrap_or(self.as_str())
     }
+
+    /// Whether an admin may send a job again once it has failed for good. The person who set off a trigger has been told to
+    /// try again, and a late run could replace the one that they then got.
+    fn can_retry(self) -> bool {
+        match self {
+            Self::Triggers => false,
+            Self::Posts | Self::Notifications | Self::Supersessions | Self::Recounts => true,
+        }
+    }
 }
 
 /// Why a job is not done. Its organization's admins may be shown the words, so they must hold no secret.
@@ -112,11 +121,6 @@ pub(crate) trait Job: Serialize + DeserializeOwned {
 
     fn run_id(&self) -> Option<&RunId> {
         None
-    }
-
-    /// Whether an admin may send it again once it has failed for good.
-    fn can_retry(&self) -> bool {
-        true
     }
 
     /// What it brings up to date, if doing one job with this subject does them all.

@@ -87,9 +87,9 @@ impl Store {
         self.hold_lease(claimed, summary, work).await;
     }
 
-    /// What becomes of a job that this node cannot read.
+    /// A job that this node cannot read may be of a later release, whose nodes get time to take it.
     async fn pass_over(&self) -> Result<JobEnd, Setback> {
-        Err(Setback::GiveUp(UNREADABLE.to_owned()))
+        Err(Setback::TryLater(UNREADABLE.to_owned()))
     }
 
     async fn hold_lease(&self, job: &Claimed, summary: Summary, work: BoxFuture<'_, Result<JobEnd, Setback>>) {

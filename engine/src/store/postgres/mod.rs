@@ -16,7 +16,7 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use session::END_WHEN_CUT_OFF;
 
-use super::error::{database_error, outdated};
+use super::error::{database_error, has_code, outdated};
 use super::migrate::{Migrating, Schema};
 use address::Address;
 
@@ -163,8 +163,4 @@ impl Postgres {
         let begin = || self.pool.begin_with(sqlx::AssertSqlSafe(format!("BEGIN; SELECT begin_writing({version})")));
         self.health.watch_repeatable(begin).await
     }
-}
-
-fn has_code(error: &sqlx::Error, codes: &[&str]) -> bool {
-    error.as_database_error().and_then(|error| error.code()).is_some_and(|code| codes.contains(&&*code))
 }
