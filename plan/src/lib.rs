@@ -26,7 +26,7 @@ pub use change_set::{
     touched,
 };
 pub use changes::{ResourceChange, list_changes};
-pub use difference::{Difference, Kind, Secret, Shape, UNKNOWN, Word};
+pub use difference::{Difference, Kind, Move, Secret, Shape, UNKNOWN, Word};
 pub use fingerprint::{Essence, SourceNeed};
 pub use lines::{Line, Style, visible};
 pub use redact::{PLACEHOLDER, Redaction, Secrets, distinctive, hidden_values, shorten_between_words, without_keys};

@@ -230,6 +230,7 @@ impl Writer {
         while difference.children.len() == 1
             && difference.shape != Some(Shape::Text)
             && difference.secret.is_none()
+            && difference.moved.is_empty()
             && (in_whole || !is_whole(&difference))
         {
             difference = difference.children.remove(0);
@@ -251,6 +252,7 @@ impl Writer {
         ];
         let notes: Vec<_> = notes.into_iter().flatten().collect();
         let mut tail = Vec::from_iter(secret(&difference));
+        tail.extend((!difference.moved.is_empty()).then(|| (Style::Warning, "  the order changed".to_owned())));
         tail.extend(forces.then(|| (Style::Warning, "  forces replacement".to_owned())));
         tail.extend((!notes.is_empty()).then(|| (Style::Note, format!("  ({})", notes.join(", ")))));
 

@@ -194,6 +194,33 @@ async fn an_approver_is_first_shown_what_differs_from_the_plan_that_they_approve
     assert!(page.find("1 changed; 0 the same.").unwrap() < page.find("Asked by").unwrap());
 }
 
+#[tokio::test]
+async fn a_plan_is_compared_with_the_nearest_approved_one_and_with_none_if_none_is_near() {
+    let gate = Gate::new().await;
+    let plan_of = |sizes: &[(&str, u32)]| {
+        let change = |(name, size): &(&str, u32)| {
+            let mut change = plan(*size)["resource_changes"][0].take();
+            (change["address"], change["name"]) = (json!(format!("thing.{name}")), json!(name));
+            change
+        };
+        let mut plan = plan(0);
+        plan["resource_changes"] = sizes.iter().map(change).collect();
+        plan
+    };
+    let compared_with = async |sizes: &[(&str, u32)]| {
+        let path = format!("approvals/{}", gate.start(plan_of(sizes), false).await.text("id"));
+        gate.approvers[0].1.get(&path).await.ok()["since_approved"]["result_id"].clone()
+    };
+    let small = gate.approved(plan_of(&[("web", 1), ("db", 1)])).await;
+    let large = gate.approved(plan_of(&[("web", 9), ("db", 9)])).await;
+    let other = gate.approved(plan_of(&[("a", 1), ("b", 1), ("c", 1)])).await;
+
+    assert_eq!(compared_with(&[("web", 1), ("db", 2)]).await, small["id"]);
+    assert_eq!(compared_with(&[("web", 2), ("db", 2)]).await, large["id"]);
+    assert_eq!(compared_with(&[("a", 1), ("b", 2), ("web", 5)]).await, other["id"]);
+    assert_eq!(compared_with(&[("a", 1), ("cache", 1)]).await, Value::Null);
+}
+
 /// `gate --detach` wakes at an event, so without one it would idle until its request ran out.
 #[tokio::test]
 async fn the_log_tells_when_no_earlier_approval_was_found_and_people_are_asked() {

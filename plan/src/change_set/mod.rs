@@ -1,6 +1,7 @@
 //! All that applying a plan would do, as people are shown it: always redacted.
 
 mod alike;
+mod nearness;
 mod provisioners;
 mod read;
 mod reason;

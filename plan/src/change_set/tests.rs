@@ -33,6 +33,28 @@ fn update(mut change: Value) -> Vec<String> {
 }
 
 #[test]
+fn a_list_that_is_reordered_and_added_to_reads_as_one_addition() {
+    let policy = |principals: Value| json!({ "policy": json!({ "AWS": principals }).to_string() });
+    let from_four = |after| update(json!({ "before": policy(json!(["a", "b", "c", "d"])), "after": policy(after) }));
+    assert_eq!(
+        from_four(json!(["d", "new", "c", "a", "b"])),
+        ["~ policy.AWS  the order changed  (JSON, 4 others unchanged)", "  + [1] = \"new\""]
+    );
+    assert_eq!(from_four(json!(["d", "a", "b", "c"]))[1..], ["  + [0] = \"d\"", "  - [3] = \"d\""]);
+}
+
+#[test]
+fn a_secret_that_changes_in_a_reordered_list_is_not_taken_for_a_move() {
+    let key = |secret| json!({ "name": "key", "value": secret });
+    let marks = json!({ "list": [false, false, { "value": true }, false, false] });
+    let shown = update(json!({
+        "before": { "list": ["a", "b", key("old-secret"), "c", "d"] }, "before_sensitive": marks,
+        "after": { "list": ["c", "d", key("new-secret"), "a", "b", "e"] }, "after_sensitive": marks,
+    }));
+    assert!(shown.contains(&"    + value = (sensitive value)".to_owned()), "{shown:#?}");
+}
+
+#[test]
 fn null_absent_empty_and_unknown_each_look_different_and_numbers_keep_their_digits() {
     let before = json!({ "a": 1, "b": 1, "c": 1, "d": 1, "e": 1, "f": 1, "g": null });
     let after = json!({ "a": null, "c": "", "d": [], "f": "(known after apply)", "g": {}, "h": null });

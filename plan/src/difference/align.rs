@@ -1,10 +1,12 @@
 //! Lines up two sequences, so that one insertion is one difference.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::hash::Hash;
 use std::ops::{ControlFlow, Range};
 
 use similar::{Algorithm, DiffOp, capture_diff_slices};
+
+use super::Move;
 
 /// The product of two lengths past which the best alignment could take seconds, and a quick one is taken.
 const EXACT: usize = 16_000_000;
@@ -21,13 +23,48 @@ pub(super) type Step = (Option<usize>, Option<usize>);
 /// Every place of both, in order. Between those that are equal, an old one is paired with the new one to which it has
 /// the highest `likeness`, if that is above zero.
 pub(super) fn align<T: Eq + Hash>(old: &[T], new: &[T], likeness: impl Fn(usize, usize) -> usize) -> Vec<Step> {
+    steps_between(equal_places(old, new), [&vec![false; old.len()], &vec![false; new.len()]], likeness)
+}
+
+/// As [`align`], but an element that stands elsewhere in `new` is a move and has no step. `can_move` is asked of its old
+/// and its new place. Where only the order changes there are no moves, so that the steps show it.
+pub(super) fn align_moving<T: Eq + Hash>(
+    old: &[T],
+    new: &[T],
+    can_move: impl Fn(usize, usize) -> bool,
+    likeness: impl Fn(usize, usize) -> usize,
+) -> (Vec<Step>, Vec<Move>) {
+    let equal = equal_places(old, new);
+    let (mut old_stays, mut new_stays) = (vec![false; old.len()], vec![false; new.len()]);
+    equal.iter().for_each(|(from, to)| (old_stays[*from], new_stays[*to]) = (true, true));
+    let mut gone = HashMap::<&T, VecDeque<usize>>::new();
+    (0..old.len()).filter(|at| !old_stays[*at]).for_each(|at| gone.entry(&old[at]).or_default().push_back(at));
+    let moves = (0..new.len()).filter(|to| !new_stays[*to]).filter_map(|to| {
+        gone.get_mut(&new[to])?.pop_front().filter(|from| can_move(*from, to)).map(|from| Move { from, to })
+    });
+    let mut moves: Vec<_> = moves.collect();
+    if equal.len() + moves.len() == old.len().max(new.len()) {
+        moves.clear();
+    }
+    let (mut old_moves, mut new_moves) = (vec![false; old.len()], vec![false; new.len()]);
+    moves.iter().for_each(|one| (old_moves[one.from], new_moves[one.to]) = (true, true));
+    (steps_between(equal, [&old_moves, &new_moves], likeness), moves)
+}
+
+/// `moves` tells for each place of both sequences whether it is left out.
+fn steps_between(
+    equal: Vec<(usize, usize)>,
+    moves: [&[bool]; 2],
+    likeness: impl Fn(usize, usize) -> usize,
+) -> Vec<Step> {
     let (mut steps, mut done) = (Vec::new(), (0, 0));
-    for (at_old, at_new) in equal_places(old, new) {
-        pair(done.0..at_old, done.1..at_new, &likeness, &mut steps);
+    let rest = |side: usize, places: Range<usize>| places.filter(|at| !moves[side][*at]).collect::<Vec<_>>();
+    for (at_old, at_new) in equal {
+        pair(&rest(0, done.0..at_old), &rest(1, done.1..at_new), &likeness, &mut steps);
         steps.push((Some(at_old), Some(at_new)));
         done = (at_old + 1, at_new + 1);
     }
-    pair(done.0..old.len(), done.1..new.len(), &likeness, &mut steps);
+    pair(&rest(0, done.0..moves[0].len()), &rest(1, done.1..moves[1].len()), &likeness, &mut steps);
     steps
 }
 
@@ -67,17 +104,18 @@ pub(super) fn align_pieces<'a, I: Iterator<Item = &'a str> + Clone>(
     ControlFlow::Continue(())
 }
 
-fn pair(old: Range<usize>, mut new: Range<usize>, likeness: &impl Fn(usize, usize) -> usize, steps: &mut Vec<Step>) {
-    for at_old in old {
-        let scored = new.clone().take(WINDOW).map(|at_new| (likeness(at_old, at_new), std::cmp::Reverse(at_new)));
-        let best = scored.max().filter(|(score, _)| *score > 0).map(|(_, at_new)| at_new.0);
-        if let Some(at_new) = best {
-            steps.extend((new.start..at_new).map(|added| (None, Some(added))));
-            new.start = at_new + 1;
+fn pair(old: &[usize], mut new: &[usize], likeness: &impl Fn(usize, usize) -> usize, steps: &mut Vec<Step>) {
+    for &at_old in old {
+        let ahead = new.iter().take(WINDOW).enumerate();
+        let scored = ahead.map(|(skipped, at_new)| (likeness(at_old, *at_new), std::cmp::Reverse(skipped)));
+        let mut best = None;
+        if let Some((_, std::cmp::Reverse(skipped))) = scored.max().filter(|(score, _)| *score > 0) {
+            steps.extend(new[..skipped].iter().map(|added| (None, Some(*added))));
+            (best, new) = (Some(new[skipped]), &new[skipped + 1..]);
         }
         steps.push((Some(at_old), best));
     }
-    steps.extend(new.map(|added| (None, Some(added))));
+    steps.extend(new.iter().map(|added| (None, Some(*added))));
 }
 
 fn equal_places<T: Eq + Hash>(old: &[T], new: &[T]) -> Vec<(usize, usize)> {

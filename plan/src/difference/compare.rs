@@ -6,9 +6,9 @@ use std::cell::OnceCell;
 use std::cmp::Ordering;
 use std::collections::HashMap;
 
-use super::align::{Step, align};
+use super::align::{Step, align_moving};
 use super::side::Side;
-use super::{Difference, Kind, Secret, Shape, UNKNOWN, text, words};
+use super::{Difference, Kind, Move, Secret, Shape, UNKNOWN, text, words};
 use crate::json::{self, Lines};
 
 /// Below this, a value is shown as one piece of JSON.
@@ -235,8 +235,9 @@ fn object<'a>(kind: Kind, old: Option<Side<'a>>, new: Option<Side<'a>>, place: P
 fn list(kind: Kind, old: Option<Side<'_>>, new: Option<Side<'_>>, place: Place) -> Difference {
     let (old, new) = (old.map(Side::items).unwrap_or_default(), new.map(Side::items).unwrap_or_default());
     let is_alone = old.len() == 1 && new.len() == 1;
-    let mut parent = Difference { shape: Some(Shape::List), ..Difference::of(kind) };
-    for (at_old, at_new) in if is_alone { vec![(Some(0), Some(0))] } else { align_items(&old, &new) } {
+    let (steps, moved) = if is_alone { (vec![(Some(0), Some(0))], Vec::new()) } else { align_items(&old, &new) };
+    let mut parent = Difference { shape: Some(Shape::List), unchanged: moved.len(), moved, ..Difference::of(kind) };
+    for (at_old, at_new) in steps {
         let found = either(at_old.map(|at| old[at]), at_new.map(|at| new[at]), place.inner(!is_alone));
         parent.unchanged += usize::from(found.is_empty());
         let index = |child: &Difference| if child.kind == Kind::Removed { at_old } else { at_new };
@@ -245,12 +246,14 @@ fn list(kind: Kind, old: Option<Side<'_>>, new: Option<Side<'_>>, place: Place) 
     parent
 }
 
-fn align_items(old: &[Side<'_>], new: &[Side<'_>]) -> Vec<Step> {
+fn align_items(old: &[Side<'_>], new: &[Side<'_>]) -> (Vec<Step>, Vec<Move>) {
     let [old_looks, new_looks] = [old, new].map(|items| items.iter().map(|item| item.looks()).collect::<Vec<_>>());
     // A new element may be held against any number of old ones, so a large one is read only once.
     let large = new.iter().enumerate().filter(|(_, item)| item.shown.len() + item.unknown.len() > LARGE_ELEMENT);
     let read: HashMap<_, _> = large.map(|(at, _)| (at, OnceCell::new())).collect();
-    align(&old_looks, &new_looks, |a, b| match (old[a].container(), new[b].container()) {
+    // Two items that look the same may still differ in what is hidden or unknown.
+    let can_move = |a: usize, b: usize| [old[a], new[b]].iter().all(|item| !item.hides_any() && !item.has_unknown());
+    align_moving(&old_looks, &new_looks, can_move, |a, b| match (old[a].container(), new[b].container()) {
         (Some(Shape::Object), Some(Shape::Object)) => match read.get(&b) {
             Some(members) => likeness(&old[a].members(), members.get_or_init(|| new[b].members())),
             None => likeness(&old[a].members(), &new[b].members()),

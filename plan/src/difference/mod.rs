@@ -91,9 +91,21 @@ pub struct Difference {
     /// How many more children there are, which have not changed.
     #[serde(default, skip_serializing_if = "is_default")]
     pub unchanged: usize,
+    /// Of a list: its unchanged items that stand elsewhere among the others, by their new place. Where nothing but the
+    /// order changes, they are removed and added children instead.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub moved: Vec<Move>,
     /// Of an object that is added or removed: its attributes that are null.
     #[serde(default, skip_serializing_if = "is_default")]
     pub nulls: Vec<String>,
+}
+
+/// The old and the new place of a list's item, from 0.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+#[schema(as = DifferenceMove)]
+pub struct Move {
+    pub from: usize,
+    pub to: usize,
 }
 
 /// A stretch of a line that is `added`, `removed` or `unchanged`.
@@ -165,6 +177,7 @@ impl Difference {
             shape: None,
             children: Vec::new(),
             unchanged: 0,
+            moved: Vec::new(),
             nulls: Vec::new(),
         }
     }

@@ -33,13 +33,19 @@ fn applied(old: &Value, difference: &Difference) -> Value {
     }
     let (removed, kept): (Vec<_>, Vec<_>) = difference.children.iter().partition(|child| child.kind == Kind::Removed);
     let sequence = |mut items: Vec<Value>, next: &dyn Fn(&Value, &Difference) -> Value| {
-        removed.iter().rev().for_each(|child| drop(items.remove(child.index.unwrap())));
+        let mut moved: Vec<_> = difference.moved.iter().map(|one| (one.to, items[one.from].clone())).rev().collect();
+        let gone = removed.iter().map(|child| child.index.unwrap()).chain(difference.moved.iter().map(|one| one.from));
+        gone.collect::<std::collections::BTreeSet<_>>().into_iter().rev().for_each(|at| drop(items.remove(at)));
         for (child, at) in kept.iter().map(|child| (child, child.index.unwrap())) {
+            while let Some((to, item)) = moved.pop_if(|(to, _)| *to < at) {
+                items.insert(to, item);
+            }
             match child.kind {
                 Kind::Added => items.insert(at, next(&Value::Null, child)),
                 _ => items[at] = next(&items[at], child),
             }
         }
+        moved.into_iter().rev().for_each(|(to, item)| items.insert(to, item));
         assert_eq!(items.len(), kept.len() + difference.unchanged);
         items
     };
@@ -91,6 +97,15 @@ proptest! {
         longer.insert(at.index(items.len() + 1), 9);
         let found = differences(&json!(items), &json!(longer));
         prop_assert_eq!((found[0].children.len(), found[0].unchanged), (1, items.len()));
+    }
+
+    #[test]
+    fn one_addition_to_a_list_in_any_order_is_one_difference(mut items in Just(vec![0, 1, 2, 3, 4, 5, 9]).prop_shuffle()) {
+        let found = differences(&json!([0, 1, 2, 3, 4, 5]), &json!(items));
+        prop_assert_eq!((found[0].children.len(), found[0].unchanged), (1, 6));
+        prop_assert_eq!(found[0].children[0].after.as_deref(), Some("9"));
+        items.retain(|item| *item != 9);
+        prop_assert_eq!(found[0].moved.is_empty(), items.is_sorted());
     }
 
     #[test]

@@ -9,6 +9,9 @@ use crate::ledger::recently_approved;
 use crate::review::Review;
 use crate::store::Part;
 
+/// So many of the latest approvals are looked at for the nearest one.
+const COMPARED: usize = 20;
+
 impl Review {
     /// None unless the gate carries over, and `approver` has approved another plan of what may be the same change.
     pub(super) async fn since_approved(
@@ -44,7 +47,7 @@ impl Review {
     }
 
     /// The latest with the same fingerprint, else of the same pull request or branch. A run after a merge has neither,
-    /// and gets the latest of all.
+    /// and gets the one whose changes are nearest to its own, if any is near.
     async fn approved_before(
         &self,
         run: &Run,
@@ -68,7 +71,30 @@ impl Review {
                 (is_same || is_own_line || !run.is_of_pull_request())
                     .then(|| ((is_same, is_own_line, own.at, result.id.clone()), earlier))
             });
-        Ok(candidates.max_by(|a, b| a.0.cmp(&b.0)).map(|((.., at, result), earlier)| (earlier, result, at)))
+        let mut candidates: Vec<_> = candidates.collect();
+        candidates.sort_by(|a, b| b.0.cmp(&a.0));
+        let is_related = candidates.first().is_some_and(|((is_same, is_own_line, ..), _)| *is_same || *is_own_line);
+        let mut candidates = candidates.into_iter().map(|((.., at, result), earlier)| (earlier, result, at));
+        if is_related {
+            return Ok(candidates.next());
+        }
+        let (mut nearest, mut highest) = (None, None);
+        for candidate in candidates.take(COMPARED) {
+            let nearness = self.nearness(run, &candidate.0).await?;
+            if nearness > highest {
+                (nearest, highest) = (Some(candidate), nearness);
+            }
+        }
+        Ok(nearest)
+    }
+
+    async fn nearness(&self, run: &Run, earlier: &Run) -> Result<Option<usize>> {
+        let earlier = match self.ledger.change_sets.of(earlier).await {
+            // The retention has taken it meanwhile.
+            Err(error) if error.kind() == ErrorKind::NotFound => None,
+            set => set?,
+        };
+        Ok(self.ledger.change_sets.of(run).await?.zip(earlier).and_then(|(own, earlier)| own.nearness(&earlier)))
     }
 
     async fn difference(&self, approved: &Document, new: &Document) -> Result<PlanDifference> {
