@@ -116,7 +116,11 @@ impl PlanFile {
 
     pub(crate) fn into_planned(self) -> Planned {
         let source_digest = self.binary.as_ref().and_then(|(binary, directory)| binary.source_digest(directory));
-        Planned { binary_plan: self.binary_plan(), source_digest, plan: self.plan }
+        let binary_plan = self.binary.as_ref().zip(self.binary_plan()).map(|((binary, directory), facts)| BinaryPlan {
+            files: binary.read_files(&self.plan, facts.is_targeted, directory),
+            ..facts
+        });
+        Planned { binary_plan, source_digest, plan: self.plan }
     }
 }
 

@@ -11,6 +11,7 @@ mod read_config;
 #[path = "../../cli/src/checker/report/mod.rs"]
 mod report;
 mod rule;
+mod source;
 
 use std::sync::LazyLock;
 
@@ -27,6 +28,7 @@ static PARSER: LazyLock<fn(&[u8])> = LazyLock::new(|| match std::env::var("RUNTA
     Ok("config") => config,
     Ok("rule") => rule::fuzz,
     Ok("id-token") => id_token::fuzz,
+    Ok("source") => source::fuzz,
     other => panic!("RUNTASK_FUZZ names no parser: {other:?}"),
 });
 

@@ -20,7 +20,7 @@ mod tests;
 pub mod text;
 mod view;
 
-pub use binary::{BinaryPlan, Provisioner, Removal, Removals};
+pub use binary::{BinaryPlan, Provisioner, ReadFiles, Removal, Removals};
 pub use change_set::{
     Action, Alike, Change, ChangeFilter, ChangeSet, PlanDifference, Touched, fold_alike, summarize, summarize_with,
     touched,

@@ -29,7 +29,7 @@ const FLOORS: [(&str, &str); 15] = [
     ("triggers", "webhook_events"),
     ("node", ""),
 ];
-const PURE_CRATES: [&str; 4] = ["machine", "plan", "policy", "wire"];
+const PURE_CRATES: [&str; 5] = ["machine", "plan", "policy", "source", "wire"];
 const IMPURE: [&str; 8] = ["axum", "http", "hyper", "mio", "reqwest", "sqlx", "tokio", "ureq"];
 const MAX_METHODS: usize = 60;
 const MAX_ENTRIES: usize = 18;

@@ -118,3 +118,98 @@ async fn a_template_and_terraforms_own_workspace_are_part_of_the_source() {
     write("main.tf", &filling(r#"lower("CIDR.tftpl")"#));
     assert_eq!(fingerprint().await, None);
 }
+
+/// A root whose only change takes in `cidr.txt` and the names in `rules`, beside a value that is not known.
+fn reading_files(folder: &std::path::Path) -> impl Fn(&str, &str) {
+    let write = move |name: &str, text: &str| std::fs::write(folder.join(name), text).unwrap();
+    let reading =
+        r#"jsonencode([terraform_data.first.id, file("${path.module}/${local.name}"), fileset("rules", "*")])"#;
+    let configuration = CONFIGURATION.replace(r#""${terraform_data.first.id}/32""#, reading);
+    std::fs::create_dir(folder.join("rules")).unwrap();
+    write("main.tf", &format!("{configuration}locals {{ name = \"cidr.txt\" }}\n"));
+    write("cidr.txt", "10.0.0.0/8");
+    write
+}
+
+#[tokio::test]
+async fn a_file_that_is_read_beside_an_unknown_value_is_part_of_the_fingerprint() {
+    let Some(terraform) = tool("terraform") else { return };
+    let (world, folder) = (World::new().await, tempfile::tempdir().unwrap());
+    let write = reading_files(folder.path());
+    let fingerprint = async || {
+        Finished::run(program(&terraform, &["plan", "-out=tfplan"]).current_dir(folder.path())).await.exited(0);
+        let mut gate = world.admin.command(&["gate", "post_plan", "-w", "app", "--plan", "tfplan", "--json"]);
+        let report = Finished::run(gate.current_dir(folder.path())).await.json(0);
+        world.run(report.text("run_id")).await["change_fingerprint"].as_str().map(str::to_owned)
+    };
+    let first = fingerprint().await.unwrap();
+    write("unread.txt", "anything");
+    assert_eq!(fingerprint().await.unwrap(), first);
+    write("cidr.txt", "0.0.0.0/0");
+    let wider = fingerprint().await.unwrap();
+    write("rules/new", "");
+    assert!(wider != first && fingerprint().await.unwrap() != wider);
+
+    let connecting = "connection {\n host = file(\"host\")\n private_key = file(\"key\")\n }";
+    write("more.tf", &format!("resource \"terraform_data\" \"third\" {{\n {connecting}\n }}"));
+    let mut connected = Vec::new();
+    for (host, key) in [("a", "one"), ("a", "rotated"), ("b", "rotated")] {
+        write("host", host);
+        write("key", key);
+        connected.push(fingerprint().await.unwrap());
+    }
+    assert!(connected[0] == connected[1] && connected[1] != connected[2]);
+    write("more.tf", r#"resource "terraform_data" "third" { input = file(terraform_data.first.id) }"#);
+    assert_eq!(fingerprint().await, None);
+}
+
+#[tokio::test]
+async fn a_file_that_changes_after_the_plan_is_refused_by_name() {
+    let Some(terraform) = tool("terraform") else { return };
+    let (world, folder) = (World::new().await, tempfile::tempdir().unwrap());
+    let write = reading_files(folder.path());
+    let cli = async |args: &[&str]| Finished::run(world.admin.command(args).current_dir(folder.path())).await;
+    Finished::run(program(&terraform, &["plan", "-out=tfplan"]).current_dir(folder.path())).await.exited(0);
+    let first = ["gate", "post_plan", "-w", "app", "--plan", "tfplan", "--last-stage", "post_apply", "--json"];
+    let report = cli(&first).await.json(0);
+    let later = ["gate", "pre_apply", "--run", report.text("run_id"), "--plan", "tfplan"];
+    write("cidr.txt", "0.0.0.0/0");
+    cli(&later).await.refused("cidr.txt has changed since the plan was judged");
+    // As in a checkout of a later commit.
+    write("main.tf", &(std::fs::read_to_string(folder.path().join("main.tf")).unwrap() + "# later\n"));
+    cli(&later).await.refused("cidr.txt has changed since the plan was judged");
+    write("cidr.txt", "10.0.0.0/8");
+    cli(&later).await.exited(0);
+
+    world.mandatory("scan", 0).await;
+    let mut applying = world.admin.command(&["terraform", "apply", "-w", "app", "--auto-approve"]);
+    let applying = applying.current_dir(folder.path()).spawn().unwrap();
+    let hook = world.receiver.next("scan").await;
+    write("cidr.txt", "0.0.0.0/0");
+    write("rules/new", "");
+    hook.report("passed").await.ok();
+    Finished::wait(applying).await.refused(r#"./cidr.txt, fileset["rules","*"] changed after the plan was made"#);
+    assert!(!folder.path().join("terraform.tfstate").exists());
+}
+
+#[tokio::test]
+async fn a_file_that_a_removed_blocks_provisioner_reads_is_part_of_the_fingerprint() {
+    let Some(terraform) = tool("terraform") else { return };
+    let (world, folder) = (World::new().await, tempfile::tempdir().unwrap());
+    let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
+    let run_terraform = async |args: &[&str]| {
+        Finished::run(program(&terraform, args).current_dir(folder.path())).await.exited(0);
+    };
+    write("main.tf", r#"resource "terraform_data" "old" {}"#);
+    run_terraform(&["apply", "-auto-approve"]).await;
+    let provisioner = "provisioner \"local-exec\" {\n when = destroy\n command = file(\"cleanup\")\n }";
+    write("main.tf", &format!("removed {{\n from = terraform_data.old\n {provisioner}\n }}"));
+    let fingerprint = async |command| {
+        write("cleanup", command);
+        run_terraform(&["plan", "-out=tfplan"]).await;
+        let mut gate = world.admin.command(&["gate", "post_plan", "-w", "app", "--plan", "tfplan", "--json"]);
+        let report = Finished::run(gate.current_dir(folder.path())).await.json(0);
+        world.run(report.text("run_id")).await.text("change_fingerprint").to_owned()
+    };
+    assert_ne!(fingerprint("echo one").await, fingerprint("echo other").await);
+}

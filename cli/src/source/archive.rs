@@ -19,6 +19,8 @@ pub(super) mod field {
     pub(in crate::source) const BACKEND: u64 = 13;
     pub(in crate::source) const VERSION: u64 = 14;
     pub(in crate::source) const TIMESTAMP: u64 = 21;
+    /// Of the message `Backend`.
+    pub(in crate::source) const WORKSPACE_OF_BACKEND: u64 = 3;
     /// These three are Terraform's alone.
     pub(in crate::source) const COMPLETE: u64 = 26;
     pub(in crate::source) const APPLY_TIME_VARIABLES: u64 = 28;

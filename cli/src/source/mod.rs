@@ -2,6 +2,7 @@
 
 mod archive;
 mod compare;
+mod files;
 mod protobuf;
 mod removed;
 mod templates;
@@ -12,10 +13,11 @@ use std::path::Path;
 
 use anyhow::{Context as _, Result, ensure};
 use aws_lc_rs::digest::{Context, SHA256};
-use runtask_plan::{BinaryPlan, Plan};
+use runtask_plan::{BinaryPlan, Plan, ReadFiles};
 
 use crate::terminal::{Out, inert};
 use archive::{Archive, field};
+pub(crate) use files::check_unchanged;
 
 /// A file that `terraform plan -out` wrote.
 pub(crate) struct Binary {
@@ -81,6 +83,11 @@ impl Binary {
             }
         };
         digest.inspect_err(|why| warn(&format!("an approval may not carry over: {why}"))).ok()
+    }
+
+    /// `directory` is the root module's.
+    pub(crate) fn read_files(&self, plan: &Plan, is_targeted: bool, directory: &Path) -> Option<ReadFiles> {
+        files::find(self.archive.as_ref().ok()?, plan, is_targeted, directory)
     }
 
     /// Terraform keeps no ephemeral variable in a plan, and `apply` must be given those again.

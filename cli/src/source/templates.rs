@@ -5,28 +5,16 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use serde::Deserialize;
 
 use super::archive::Archive;
 use crate::plan_file::read_input;
 
 const FUNCTION: &str = "templatefile";
 
-/// An entry of `tfconfig/modules.json`.
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct Module {
-    key: String,
-    dir: String,
-}
-
 /// By their paths from `directory`, which is the root module's.
 pub(super) fn read(archive: &Archive, directory: &Path) -> Result<BTreeMap<String, Vec<u8>>> {
-    let list = archive.sources.get("tfconfig/modules.json").context("the plan file has no list of modules")?;
     let mut templates = BTreeMap::new();
-    for Module { key, dir } in
-        serde_json::from_slice::<Vec<_>>(list).context("the plan file's modules cannot be read")?
-    {
+    for (key, dir) in runtask_source::directories(&archive.sources).context("the plan file has no list of modules")? {
         let folder = format!("tfconfig/m-{key}/");
         for (name, source) in archive.sources.iter().filter(|(name, _)| name.starts_with(&folder)) {
             for arguments in calls(&String::from_utf8_lossy(source)) {

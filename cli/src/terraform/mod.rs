@@ -21,7 +21,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::client::Connection;
 use crate::gate::{Files, Report, Session, Verdict, ci, summary};
-use crate::source::Binary;
+use crate::source::{self, Binary};
 use crate::terminal::Out;
 use crate::{plan_file, signal};
 use arguments::Arguments;
@@ -161,6 +161,7 @@ impl Drive<'_> {
             Err(_) if self.session.interrupted.is_cancelled() => bail!(self.session.why_interrupted()),
             Err(error) => return Err(self.fail(&report.run, "the plan could not be read", error).await),
         };
+        let read_files = plan.binary_plan.as_ref().and_then(|binary| binary.files.clone()).unwrap_or_default();
         let files = Files { plan: Some(plan), configuration: None };
         let report = self.advance(report.run, Stage::PostPlan, files).await?;
         let (Goal::Apply { asks }, Verdict::Passed) = (goal, report.verdict) else { return Ok(report) };
@@ -175,6 +176,7 @@ impl Drive<'_> {
         let run = self.session.read(report.run.id.as_str()).await?;
         ensure!(run.status == RunStatus::Waiting, "the run is {} now, so nothing was applied", run.status);
         ensure!(checksum(&file)? == checked, "the plan file has changed since it was checked, so nothing was applied");
+        source::check_unchanged(&read_files, &self.program.directory()).context("nothing was applied")?;
         // Without this, a job that is run again with `gate --run` could not tell that the plan has been used.
         let (client, event) = (self.session.client, json!({ "type": APPLY_STARTED, "payload": {} }));
         let noted = client.request(reqwest::Method::POST, &["runs", run.id.as_str(), "events"]).json(&event);

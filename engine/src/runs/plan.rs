@@ -25,8 +25,15 @@ fn fingerprint(plan: &Plan, keys: &Keyring, owner: &Owner) -> Option<Box<str>> {
         SourceNeed::Helps => owner.source_digest.as_deref().unwrap_or_default(),
         SourceNeed::Required => owner.source_digest.as_deref()?,
     };
+    // What is worked out at apply may take in a file, which the source's digest does not cover.
+    let is_needed = |binary: &&BinaryPlan| essence.source == SourceNeed::Required || !binary.removed.is_empty();
+    let evaluated = match owner.binary_plan.as_ref().filter(is_needed).and_then(|binary| binary.files.as_ref()) {
+        Some(files) => Some(sha256(files.evaluated_digest.as_ref()?.as_bytes())),
+        None => None,
+    };
     let hash = sha256_of_pieces(|sink| {
         sink(&sha256(source.as_bytes()));
+        evaluated.iter().for_each(|digest| sink(digest));
         essence.write(sink);
         owner.binary_plan.iter().for_each(|binary| binary.write_essence(plan.as_json(), !source.is_empty(), sink));
     });
@@ -86,6 +93,13 @@ impl Runs {
         let announced = run.request.source_digest.as_deref();
         if source_digest.zip(announced).is_some_and(|(given, announced)| given != announced) {
             return Err(Error::conflict("source_digest: the run was started with another one; start a new run"));
+        }
+        if let Some((judged, files)) =
+            run.progress.plan.as_ref().zip(binary_plan.as_ref().and_then(|binary| binary.files.as_ref()))
+        {
+            let judged =
+                self.ledger.change_sets.binary_plan(judged).await?.and_then(|binary| binary.files).unwrap_or_default();
+            judged.check_same(files)?;
         }
         let (store, known) = (self.store.clone(), self.catalog.sensitive_values(&run.workspace_id).await?);
         let source_digest = source_digest.or(announced).map(Into::into);

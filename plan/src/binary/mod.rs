@@ -32,6 +32,19 @@ pub struct BinaryPlan {
     #[serde(default)]
     #[schema(value_type = BTreeMap<String, Vec<Provisioner>>)]
     pub removed: BTreeMap<String, Arc<[Provisioner]>>,
+    /// Left out if its configuration calls no function that reads a file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub files: Option<ReadFiles>,
+}
+
+/// The files that a configuration reads. A plan file does not hold them, and Terraform reads them again at apply.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ReadFiles {
+    /// By path, of the files and folders that feed a change.
+    pub digests: BTreeMap<String, String>,
+    /// Of the changes' configuration, evaluated with those files. Null if it may read others.
+    pub evaluated_digest: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -42,6 +55,20 @@ pub struct Provisioner {
     pub kind: String,
     /// As the source has them, not evaluated. Those of a nested block are named like `connection.host`.
     pub arguments: BTreeMap<String, String>,
+}
+
+impl ReadFiles {
+    /// Fails if a later job has read one of these files, and found something else.
+    pub fn check_same(&self, later: &Self) -> Result<()> {
+        let differs = |(path, digest): &(&String, &String)| later.digests.get(*path).is_some_and(|now| now != *digest);
+        match self.digests.iter().find(differs) {
+            Some((path, _)) => Err(Error::conflict(format!(
+                "{} has changed since the plan was judged, and Terraform reads it again at apply; start a new run",
+                crate::visible(path)
+            ))),
+            None => Ok(()),
+        }
+    }
 }
 
 impl BinaryPlan {
@@ -60,7 +87,7 @@ impl BinaryPlan {
     /// As people are shown it: without `secrets`, and without what is named like one.
     pub fn redacted(&self, secrets: &[String]) -> Self {
         if self.removed.is_empty() {
-            return self.clone();
+            return Self { files: None, ..self.clone() };
         }
         let secrets = Secrets::new(secrets);
         let redact = |provisioner: &Provisioner| {
@@ -69,7 +96,7 @@ impl BinaryPlan {
             Provisioner { kind: provisioner.kind.clone(), arguments: arguments.collect() }
         };
         let removed = self.removed.iter().map(|(address, own)| (address.clone(), own.iter().map(redact).collect()));
-        Self { removed: removed.collect(), sha256: self.sha256.clone(), ..*self }
+        Self { removed: removed.collect(), sha256: self.sha256.clone(), files: None, ..*self }
     }
 
     /// Writes what this adds to the essence of `plan`, which for most plans is nothing. Without a digest of the source,

@@ -1,0 +1,229 @@
+//! Renders `aws_iam_policy_document` by meaning, as the AWS provider does.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use super::blocks::BLOCKS;
+use super::{Evaluator, Scope};
+use crate::syntax::Body;
+use crate::value::{Entries, Form, Kind, Outcome, Stop, Type, Value};
+
+const VERSION: &str = "2012-10-17";
+/// Each with its argument, and whether `&{` in it stands for `${`.
+const LISTS: [(&str, &str, bool); 4] = [
+    ("Action", "actions", false),
+    ("NotAction", "not_actions", false),
+    ("Resource", "resources", true),
+    ("NotResource", "not_resources", true),
+];
+const PRINCIPALS: [(&str, &str); 2] = [("Principal", "principals"), ("NotPrincipal", "not_principals")];
+
+#[derive(Default)]
+struct Document {
+    id: Option<Value>,
+    statements: Vec<Value>,
+}
+
+impl Evaluator<'_> {
+    pub(super) fn policy_document(&self, body: &Body, scope: Scope<'_>) -> Value {
+        let settings = self.settings(body, scope);
+        let rendered = self.step(settings.marks().size, || self.rendered(settings.entries()?));
+        let form = rendered.map_or(Form::AnyString, |value| Form::Json { value, is_by_meaning: true });
+        Value::hole("policy document", &[settings], form)
+    }
+
+    fn rendered(&self, settings: &Entries) -> Outcome {
+        let known =
+            ["version", "policy_id", "source_policy_documents", "override_policy_documents", "#statement", "provider"];
+        let is_current =
+            given(settings, "version").is_none_or(|version| version.to_text().is_ok_and(|it| &*it == VERSION));
+        if !is_current || settings.keys().any(|key| !known.contains(&&**key)) {
+            return Err(Stop::CannotTell);
+        }
+        let documents = |name| {
+            let texts = given(settings, name).map_or(Ok(&[][..]), Value::items)?;
+            texts.iter().filter(|text| !matches!(text, Value::Null(_))).map(Document::read).collect::<Outcome<Vec<_>>>()
+        };
+        let statements =
+            blocks(settings, "statement")?.into_iter().map(|block| self.statement(block)).collect::<Outcome<_>>()?;
+        let own = Document { id: filled(given(settings, "policy_id"))?, statements };
+        let mut merged = Document::default();
+        for document in documents("source_policy_documents")?
+            .into_iter()
+            .chain([own])
+            .chain(documents("override_policy_documents")?)
+        {
+            merged.merge(document)?;
+        }
+        let statements = (!merged.statements.is_empty()).then(|| Value::tuple(merged.statements));
+        let parts = [("Version", Some(Value::string(VERSION))), ("Id", merged.id), ("Statement", statements)];
+        Ok(Value::object(parts.into_iter().filter_map(|(key, value)| Some((key, value?)))))
+    }
+
+    fn statement(&self, block: &Entries) -> Outcome {
+        let mut statement = Entries::new();
+        statement.extend(filled(given(block, "sid"))?.map(|sid| ("Sid".into(), sid)));
+        statement.insert("Effect".into(), filled(given(block, "effect"))?.unwrap_or(Value::string("Allow")));
+        for (key, name, has_variables) in LISTS {
+            statement.extend(
+                self.strings(&Vec::from_iter(given(block, name)), has_variables)?.map(|list| (key.into(), list)),
+            );
+        }
+        for (key, name) in PRINCIPALS {
+            let mut by_type = BTreeMap::<_, Vec<_>>::new();
+            for principal in blocks(block, name)? {
+                by_type
+                    .entry(required(principal, "type")?.to_text()?)
+                    .or_default()
+                    .push(required(principal, "identifiers")?);
+            }
+            let mut principals = self.by_key(by_type, true)?;
+            match principals.remove("*") {
+                None if principals.is_empty() => {}
+                None => drop(statement.insert(key.into(), Value::mapping(Kind::Mixed, principals))),
+                Some(Value::String(all)) if &*all == "*" && principals.is_empty() => {
+                    drop(statement.insert(key.into(), Value::String(all)))
+                }
+                Some(_) => return Err(Stop::CannotTell),
+            }
+        }
+        let mut by_test = BTreeMap::<_, BTreeMap<_, Vec<_>>>::new();
+        for condition in blocks(block, "condition")? {
+            let [test, variable] = ["test", "variable"].map(|name| required(condition, name)?.to_text());
+            by_test.entry(test?).or_default().entry(variable?).or_default().push(required(condition, "values")?);
+        }
+        let tests = by_test
+            .into_iter()
+            .map(|(test, variables)| Ok((test, Value::mapping(Kind::Mixed, self.by_key(variables, true)?))));
+        let tests = tests.collect::<Outcome<Entries>>()?;
+        statement.extend((!tests.is_empty()).then(|| ("Condition".into(), Value::mapping(Kind::Mixed, tests))));
+        Ok(Value::mapping(Kind::Mixed, statement))
+    }
+
+    fn by_key(&self, lists: BTreeMap<Rc<str>, Vec<&Value>>, has_variables: bool) -> Outcome<Entries> {
+        lists
+            .into_iter()
+            .map(|(key, lists)| Ok((key, self.strings(&lists, has_variables)?.ok_or(Stop::CannotTell)?)))
+            .collect()
+    }
+
+    /// The items of all of `lists`. None if there is none, which leaves the key out.
+    fn strings(&self, lists: &[&Value], has_variables: bool) -> Outcome<Option<Value>> {
+        let (mut known, mut has_others) = (Vec::new(), false);
+        for list in lists {
+            let (items, is_open) = list.members().unwrap_or((&[], true));
+            has_others |= is_open;
+            for item in items {
+                let item = item.convert(&Type::String, &self.doubts);
+                match item {
+                    Value::Null(_) => return Err(Stop::CannotTell),
+                    Value::String(ref text) if text.is_empty() => return Err(Stop::CannotTell),
+                    _ if !item.is_filled() => has_others = true,
+                    _ => known.push(if has_variables { with_variables(&item) } else { item }),
+                }
+            }
+        }
+        let inputs: Vec<_> = lists.iter().copied().cloned().collect();
+        Ok(match &known[..] {
+            [] if has_others => return Err(Stop::CannotTell),
+            [] => None,
+            _ if has_others => Some(Value::hole("strings", &inputs, Form::Members { known, has_others })),
+            [only] => Some(only.clone()),
+            _ => Some(Value::tuple(known)),
+        })
+    }
+}
+
+/// Turns `&{` into `${`. Only a resource's own name is certain to have no part of that.
+fn with_variables(text: &Value) -> Value {
+    match (text, text.form()) {
+        (Value::String(text), _) => Value::string(&text.replace("&{", "${")),
+        (_, Some(Form::Text(parts)))
+            if parts.iter().all(|part| matches!(part, Value::String(_)) || part.is_own_name()) =>
+        {
+            Value::text(&parts.iter().map(with_variables).collect::<Vec<_>>())
+        }
+        _ if text.is_own_name() => text.clone(),
+        _ => Value::hole("policy variables", std::slice::from_ref(text), Form::AnyString),
+    }
+}
+
+fn given<'a>(block: &'a Entries, name: &str) -> Option<&'a Value> {
+    block.get(name).filter(|value| !matches!(value, Value::Null(_)))
+}
+
+fn required<'a>(block: &'a Entries, name: &str) -> Outcome<&'a Value> {
+    given(block, name).ok_or(Stop::CannotTell)
+}
+
+fn filled(text: Option<&Value>) -> Outcome<Option<Value>> {
+    Ok(text.map(Value::to_text).transpose()?.filter(|text| !text.is_empty()).map(Value::String))
+}
+
+fn blocks<'a>(block: &'a Entries, kind: &str) -> Outcome<Vec<&'a Entries>> {
+    block.get(&*format!("{BLOCKS}{kind}")).map_or(Ok(&[][..]), Value::items)?.iter().map(Value::entries).collect()
+}
+
+impl Document {
+    /// The provider reads a document loosely, and drops what it does not expect. Only the plain form is understood here.
+    fn read(text: &Value) -> Outcome<Self> {
+        let tree = match (text, text.form()) {
+            (Value::String(text), _) => Value::parse_json(text)?,
+            (_, Some(Form::Json { value, .. })) => value.clone(),
+            _ => return Err(Stop::CannotTell),
+        };
+        let (entries, mut document) = (tree.entries()?, Self::default());
+        for (key, value) in entries {
+            match &**key {
+                "Version" if matches!(value, Value::String(version) if &**version <= VERSION) => {}
+                "Id" => document.id = filled(Some(value))?,
+                "Statement" => {
+                    document.statements = value.items()?.iter().map(read_statement).collect::<Outcome<_>>()?
+                }
+                _ => return Err(Stop::CannotTell),
+            }
+        }
+        Ok(document)
+    }
+
+    /// A statement takes the place of one with the same `Sid`.
+    fn merge(&mut self, other: Self) -> Outcome<()> {
+        let sid = |statement: &Value| statement.entries().ok()?.get("Sid")?.to_text().ok();
+        let mut places: BTreeMap<_, _> =
+            self.statements.iter().enumerate().filter_map(|(at, it)| Some((sid(it)?, at))).collect();
+        self.id = other.id.or(self.id.take());
+        for statement in other.statements {
+            let end = self.statements.len();
+            match sid(&statement).map(|sid| *places.entry(sid).or_insert(end)) {
+                Some(at) if at < end => self.statements[at] = statement,
+                _ => self.statements.push(statement),
+            }
+        }
+        Ok(())
+    }
+}
+
+fn read_statement(statement: &Value) -> Outcome {
+    let is_strings = |value: &Value| {
+        value.is_string()
+            || value.members().is_ok_and(|(items, _)| !items.is_empty() && items.iter().all(Value::is_string))
+    };
+    let all = |value: &Value, test: &dyn Fn(&Value) -> bool| {
+        value.entries().is_ok_and(|it| !it.is_empty() && !it.contains_key("*") && it.values().all(test))
+    };
+    let mut read = Entries::new();
+    for (key, value) in statement.entries()? {
+        let is_plain = match &**key {
+            "Sid" if matches!(value, Value::String(sid) if sid.is_empty()) => continue,
+            "Sid" | "Effect" => matches!(value, Value::String(text) if !text.is_empty()),
+            "Action" | "NotAction" | "Resource" | "NotResource" => is_strings(value),
+            "Principal" | "NotPrincipal" => {
+                matches!(value, Value::String(all) if &**all == "*") || all(value, &is_strings)
+            }
+            "Condition" => all(value, &|variables| all(variables, &is_strings)),
+            _ => false,
+        };
+        read.insert(key.clone(), is_plain.then(|| value.clone()).ok_or(Stop::CannotTell)?);
+    }
+    Ok(Value::mapping(Kind::Mixed, read))
+}

@@ -1,0 +1,47 @@
+//! Evaluates a plan's configuration as far as it can be known, and leaves named holes.
+//!
+//! What it gives as known is what Terraform will compute at apply. What it does not understand is a hole.
+
+mod configuration;
+mod evaluate;
+mod files;
+mod functions;
+mod outline;
+mod planned;
+mod syntax;
+mod value;
+
+use std::collections::BTreeMap;
+
+use runtask_plan::Plan;
+
+pub use configuration::directories;
+pub use files::{Files, changed_files, reads_files};
+pub use outline::{Hole, Outline, Part, Placed, Reference, Step};
+
+pub struct Input<'a> {
+    /// The plan file's entries under `tfconfig/`, by their whole names.
+    pub archive: &'a BTreeMap<String, Vec<u8>>,
+    pub plan: &'a Plan,
+    /// The value of `terraform.workspace`.
+    pub workspace: &'a str,
+    /// It was made with `-target` or `-exclude`, so it may lack instances.
+    pub is_targeted: bool,
+    pub files: &'a dyn Files,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Outlined {
+    /// Only where the plan's `after_unknown` is true.
+    pub outlines: Vec<Placed>,
+    /// Of the evaluated configuration of all that changes, secrets included. None if a part of it is not covered.
+    pub digest: Option<String>,
+    /// The digests of the files and folders that were read, by path.
+    pub files: BTreeMap<String, String>,
+    /// What was not understood, and which limit was met.
+    pub notes: Vec<String>,
+}
+
+pub fn outline(input: &Input<'_>) -> Outlined {
+    evaluate::outline(input)
+}

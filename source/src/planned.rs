@@ -1,0 +1,221 @@
+//! The instances of resources, as the JSON plan has them.
+
+use std::cell::OnceCell;
+use std::collections::{BTreeMap, HashMap};
+use std::rc::Rc;
+
+use runtask_plan::json::{self, entries, members};
+
+use crate::outline::{Reference, Step};
+use crate::value::{Form, Kind, Value, normalized};
+
+/// Providers of clouds, by the start of their types. Others may make an `id` of anything that they are given.
+const CLOUDS: [&str; 3] = ["aws_", "google_", "azurerm_"];
+const OWN_NAMES: [&str; 3] = ["arn", "id", "member"];
+
+/// Of an instance of a resource or a module.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Key {
+    None,
+    Index(u64),
+    Name(Rc<str>),
+}
+
+/// The calls that lead to an instance of a module.
+pub(crate) type ModulePath = Vec<(String, Key)>;
+
+pub(crate) struct Instance<'a> {
+    pub(crate) address: String,
+    pub(crate) resource_type: String,
+    /// As the plan has them. Empty for a data source that has been read.
+    pub(crate) actions: &'a str,
+    values: &'a str,
+    pub(crate) unknown: &'a str,
+    pub(crate) sensitive: &'a str,
+    is_managed: bool,
+    value: OnceCell<Value>,
+}
+
+/// A resource's instances.
+#[derive(Default)]
+pub(crate) struct Resource<'a> {
+    pub(crate) live: BTreeMap<Key, Instance<'a>>,
+    pub(crate) deleted: Vec<Key>,
+}
+
+pub(crate) struct Planned<'a> {
+    /// By module, and address in it.
+    pub(crate) resources: BTreeMap<(ModulePath, String), Resource<'a>>,
+    pub(crate) variables: HashMap<String, &'a str>,
+    /// The root module's outputs that change and are not known.
+    pub(crate) unknown_outputs: Vec<String>,
+    pub(crate) timestamp: &'a str,
+    /// It may lack some instances.
+    pub(crate) is_partial: bool,
+}
+
+fn text(literal: &str) -> String {
+    json::unquote(literal).unwrap_or_default().into_owned()
+}
+
+pub(crate) fn marks_any(mirror: &str) -> bool {
+    mirror == "true" || entries(mirror).any(|(_, inner)| marks_any(inner))
+}
+
+impl<'a> Planned<'a> {
+    /// None if an address is not understood.
+    pub(crate) fn read(plan: &'a str, is_targeted: bool) -> Option<Self> {
+        let names =
+            ["resource_changes", "prior_state", "variables", "output_changes", "timestamp", "complete", "errored"];
+        let [changes, prior, variables, outputs, timestamp, complete, errored] = members(plan, names);
+        let is_unknown = |(_, change): &(&str, &str)| marks_any(members(change, ["after_unknown"])[0]);
+        let mut planned = Self {
+            resources: BTreeMap::new(),
+            variables: entries(variables).map(|(name, it)| (text(name), members(it, ["value"])[0])).collect(),
+            unknown_outputs: entries(outputs).filter(is_unknown).map(|(name, _)| text(name)).collect(),
+            timestamp,
+            is_partial: is_targeted || complete == "false" || errored == "true",
+        };
+        let mut modules = vec![members(members(prior, ["values"])[0], ["root_module"])[0]];
+        while let Some(module) = modules.pop() {
+            let [address, resources, children] = members(module, ["address", "resources", "child_modules"]);
+            modules.extend(entries(children).map(|(_, child)| child));
+            for (_, resource) in entries(resources) {
+                if let ["\"data\"", values, sensitive] = members(resource, ["mode", "values", "sensitive_values"]) {
+                    planned.add(resource, address, ["", values, "null", sensitive])?;
+                }
+            }
+        }
+        for (_, resource) in entries(changes) {
+            if let [module, "null", change] = members(resource, ["module_address", "deposed", "change"]) {
+                planned.add(
+                    resource,
+                    module,
+                    members(change, ["actions", "after", "after_unknown", "after_sensitive"]),
+                )?;
+            }
+        }
+        Some(planned)
+    }
+
+    fn add(&mut self, resource: &str, module: &str, [actions, values, unknown, sensitive]: [&'a str; 4]) -> Option<()> {
+        let [address, mode, resource_type, name, index] =
+            members(resource, ["address", "mode", "type", "name", "index"]);
+        let (mode, resource_type, key) = (text(mode), text(resource_type), Key::read(index)?);
+        let is_managed = mode == "managed";
+        let name = format!("{}{resource_type}.{}", if is_managed { String::new() } else { mode + "." }, text(name));
+        let all = self.resources.entry((module_path(&text(module))?, name)).or_default();
+        if matches!(actions, r#"["delete"]"# | r#"["forget"]"#) {
+            all.live.remove(&key);
+            all.deleted.push(key);
+        } else {
+            let (address, value) = (text(address), OnceCell::new());
+            all.live.insert(
+                key,
+                Instance { address, resource_type, actions, values, unknown, sensitive, is_managed, value },
+            );
+        }
+        Some(())
+    }
+}
+
+impl Key {
+    fn read(literal: &str) -> Option<Self> {
+        match literal {
+            "null" => Some(Self::None),
+            _ if literal.starts_with('"') => Some(Self::Name(json::unquote(literal)?.into())),
+            _ => literal.parse().ok().map(Self::Index),
+        }
+    }
+
+    pub(crate) fn as_value(&self) -> Value {
+        match self {
+            Self::None => Value::NULL,
+            Self::Index(index) => Value::integer(*index),
+            Self::Name(name) => Value::String(name.clone()),
+        }
+    }
+}
+
+/// Of an address such as `module.a["x"].module.b`.
+fn module_path(mut address: &str) -> Option<ModulePath> {
+    let mut path = Vec::new();
+    while !address.is_empty() {
+        let rest = address.strip_prefix("module.")?;
+        let (name, mut rest) = rest.split_at(rest.find(['.', '[']).unwrap_or(rest.len()));
+        let mut key = Key::None;
+        if let Some(inside) = rest.strip_prefix('[') {
+            let end =
+                if inside.starts_with('"') { json::string_end(inside.as_bytes(), 0) } else { inside.find(']')? };
+            key = Key::read(&inside.get(..end)?.replace("$${", "${").replace("%%{", "%{"))?;
+            rest = inside.get(end..)?.strip_prefix(']')?;
+        }
+        path.push((name.to_owned(), key));
+        address = rest.strip_prefix('.').unwrap_or(rest);
+    }
+    Some(path)
+}
+
+impl Instance<'_> {
+    pub(crate) fn changes(&self) -> bool {
+        !matches!(self.actions, "" | r#"["no-op"]"#)
+    }
+
+    /// With a named hole for all that is not known, and no secret.
+    pub(crate) fn value(&self) -> Value {
+        let read = || self.part([self.values, self.unknown, self.sensitive], &mut Vec::new(), &self.values.into());
+        self.value.get_or_init(read).clone()
+    }
+
+    fn part(&self, [value, unknown, sensitive]: [&str; 3], path: &mut Vec<Step>, settings: &Rc<str>) -> Value {
+        if sensitive == "true" {
+            return self.part([value, unknown, "null"], path, settings).into_secret();
+        }
+        if unknown == "true" {
+            let is_own_name = matches!(&path[..], [Step::Key(name)] if self.is_own_name(name));
+            let (address, resource_type) = (self.address.clone(), self.resource_type.clone());
+            return named(Reference { address, resource_type, path: path.clone(), is_own_name }, settings.clone());
+        }
+        if !value.starts_with(['{', '[']) || !(path.is_empty() || marks_any(unknown) || marks_any(sensitive)) {
+            return Value::from_json(value, &Kind::Unknown);
+        }
+        let mut parts = BTreeMap::<_, [&str; 3]>::new();
+        for (side, container) in [value, unknown, sensitive].into_iter().enumerate() {
+            for (at, (key, inner)) in entries(container).enumerate() {
+                let place = if key.is_empty() { (at, String::new()) } else { (0, text(key)) };
+                parts.entry(place).or_insert(["null"; 3])[side] = inner;
+            }
+        }
+        let (is_list, kind) = (value.starts_with('['), if path.is_empty() { Kind::Mixed } else { Kind::Unknown });
+        let parts = parts.into_iter().map(|((at, key), sides)| {
+            path.push(if is_list { Step::Index(at) } else { Step::Key(key.clone()) });
+            let part = self.part(sides, path, settings);
+            path.pop();
+            (normalized(&key), part)
+        });
+        if !is_list {
+            return Value::mapping(kind, parts.collect());
+        }
+        let items: Vec<_> = parts.map(|(_, item)| item).collect();
+        // It may be a set, whose unknown items can still merge or change places.
+        match items.len() > 1 && marks_any(unknown) {
+            true => Value::unknown("planned list", &items),
+            false => Value::sequence(kind, items),
+        }
+    }
+
+    fn is_own_name(&self, attribute: &str) -> bool {
+        self.is_managed
+            && OWN_NAMES.contains(&attribute)
+            && CLOUDS.iter().any(|cloud| self.resource_type.starts_with(cloud))
+    }
+}
+
+pub(crate) fn named(reference: Reference, settings: Rc<str>) -> Value {
+    let steps = reference.path.iter().map(|step| match step {
+        Step::Key(key) => Value::string(key),
+        Step::Index(index) => Value::integer(*index as u64),
+    });
+    let name: Vec<_> = [Value::string(&reference.address)].into_iter().chain(steps).collect();
+    Value::hole("attribute", &name, Form::Named { reference, settings })
+}

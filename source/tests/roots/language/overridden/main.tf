@@ -1,0 +1,13 @@
+variable "id" {}
+
+locals {
+  text = "original-${var.id}"
+}
+
+resource "terraform_data" "this" {
+  input = local.text
+}
+
+output "text" {
+  value = local.text
+}
