@@ -189,6 +189,15 @@ async fn a_file_that_changes_after_the_plan_is_refused_by_name() {
     write("rules/new", "");
     hook.report("passed").await.ok();
     Finished::wait(applying).await.refused(r#"./cidr.txt, fileset["rules","*"] changed after the plan was made"#);
+
+    let filling = r#"templatefile("cidr.txt", terraform_data.first)"#;
+    write("main.tf", &CONFIGURATION.replace(r#""${terraform_data.first.id}/32""#, filling));
+    let mut applying = world.admin.command(&["terraform", "apply", "-w", "app", "--auto-approve"]);
+    let applying = applying.current_dir(folder.path()).spawn().unwrap();
+    let hook = world.receiver.next("scan").await;
+    write("cidr.txt", "${id}");
+    hook.report("passed").await.ok();
+    Finished::wait(applying).await.refused("cidr.txt changed after the plan was made");
     assert!(!folder.path().join("terraform.tfstate").exists());
 }
 

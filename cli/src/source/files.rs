@@ -1,25 +1,30 @@
 //! Finds which files a configuration reads, by evaluating it.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::{Result, ensure};
+use aws_lc_rs::digest::{SHA256, digest};
 use runtask_plan::{MAX_BYTES, Plan, ReadFiles};
 use runtask_source::{Files, Input};
 
 use super::archive::{Archive, field};
-use super::warn;
+use super::{templates, warn};
 
 /// Enough for the evaluator's limit of depth, in a build that is not optimised.
 const STACK_BYTES: usize = 64 << 20;
 /// `fileset` looks at no more files and folders than this, which also ends a loop of links.
 const MAX_LISTED: usize = 200_000;
 
-/// None if the configuration calls no function that reads a file. `directory` is the root module's.
+/// None if the source's digest covers all that the configuration reads. `directory` is the root module's.
 pub(super) fn find(archive: &Archive, plan: &Plan, is_targeted: bool, directory: &Path) -> Option<ReadFiles> {
-    if !archive.configuration().any(|(.., source)| may_read_files(&String::from_utf8_lossy(source))) {
+    let reads_more = |source: &[u8]| calls(&String::from_utf8_lossy(source)).any(|name| name != templates::FUNCTION);
+    let are_plain = |templates: BTreeMap<_, Vec<_>>| !templates.values().any(|template| reads_more(template));
+    if !archive.configuration().any(|(.., source)| reads_more(source))
+        && templates::read(archive, directory).is_ok_and(are_plain)
+    {
         return None;
     }
     let workspace = archive.plan().and_then(|plan| Ok(plan.message(field::BACKEND)?.text(field::WORKSPACE_OF_BACKEND)));
@@ -51,17 +56,23 @@ pub(super) fn find(archive: &Archive, plan: &Plan, is_targeted: bool, directory:
     Some(ReadFiles { digests: outlined.files, evaluated_digest })
 }
 
-/// Fails if one of `files` is not as it was.
-pub(crate) fn check_unchanged(files: &ReadFiles, directory: &Path) -> Result<()> {
-    let changed = runtask_source::changed_files(&files.digests, &Folder(directory)).join(", ");
+/// The digests of the templates that the source's digest covers.
+pub(super) fn of_templates(archive: &Archive, directory: &Path) -> BTreeMap<String, String> {
+    let templates = templates::read(archive, directory).into_iter().flatten();
+    templates.map(|(path, content)| (path, hex::encode(digest(&SHA256, &content)))).collect()
+}
+
+/// Fails if one of the files that have these `digests` is not as it was.
+pub(crate) fn check_unchanged(digests: &BTreeMap<String, String>, directory: &Path) -> Result<()> {
+    let changed = runtask_source::changed_files(digests, &Folder(directory)).join(", ");
     ensure!(changed.is_empty(), "{changed} changed after the plan was made, and would be read again at apply");
     Ok(())
 }
 
-/// True for some texts that call no such function, such as a comment that names one.
-fn may_read_files(source: &str) -> bool {
+/// The functions that read files which `source` may call. A comment that names one can count too.
+fn calls(source: &str) -> impl Iterator<Item = &str> {
     let names = source.split(|c: char| !c.is_ascii_alphanumeric() && !"_-".contains(c));
-    names.filter(|name| runtask_source::reads_files(name)).any(|name| {
+    names.filter(|name| runtask_source::reads_files(name)).filter(|name| {
         let rest = &source[name.as_ptr().addr() - source.as_ptr().addr() + name.len()..];
         ["(", "/*", "//", "#"].iter().any(|start| rest.trim_start().starts_with(start))
     })
@@ -126,8 +137,11 @@ mod tests {
             "a = core::fileset(x, y)",
             "a = templatefile (x, {})",
         ] {
-            assert!(may_read_files(source), "{source}");
+            assert_eq!(calls(source).count(), 1, "{source}");
         }
-        assert!(!may_read_files("filename = var.file\nprovisioner \"file\" {}\nb = profile(1)\nc = \"files/file/a\""));
+        assert_eq!(
+            calls("filename = var.file\nprovisioner \"file\" {}\nb = profile(1)\nc = \"files/file/a\"").next(),
+            None
+        );
     }
 }

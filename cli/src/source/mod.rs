@@ -90,6 +90,11 @@ impl Binary {
         files::find(self.archive.as_ref().ok()?, plan, is_targeted, directory)
     }
 
+    /// By path.
+    pub(crate) fn template_digests(&self, directory: &Path) -> BTreeMap<String, String> {
+        self.archive.iter().flat_map(|archive| files::of_templates(archive, directory)).collect()
+    }
+
     /// Terraform keeps no ephemeral variable in a plan, and `apply` must be given those again.
     pub(crate) fn needs_variables_at_apply(&self) -> bool {
         let plan = self.archive.as_ref().ok().and_then(|archive| archive.plan().ok());

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use super::archive::Archive;
 use crate::plan_file::read_input;
 
-const FUNCTION: &str = "templatefile";
+pub(super) const FUNCTION: &str = "templatefile";
 
 /// By their paths from `directory`, which is the root module's.
 pub(super) fn read(archive: &Archive, directory: &Path) -> Result<BTreeMap<String, Vec<u8>>> {
