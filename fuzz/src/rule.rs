@@ -33,7 +33,7 @@ pub(crate) fn fuzz(source: &[u8]) {
     let for_each = if deny.contains("change.") { ForEach::Change } else { ForEach::Run };
     let rules = [Rule { id: "rule".to_owned(), deny: deny.clone(), for_each, ..Rule::default() }];
     SCENE.with(|scene| {
-        let facts = Facts::new(scene, Effort::Glance);
+        let facts = Facts::new(scene, Effort::Small);
         if check_rules(&rules).is_ok() {
             facts.judge(&"policy".into(), &rules);
         } else {
